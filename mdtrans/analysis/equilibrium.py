@@ -1,4 +1,4 @@
-"""Green-Kubo results of a stage: conductivities, σ(ω) and viscosity."""
+"""Green-Kubo results of a stage: conductivities, σ(ω), viscosity and permittivity."""
 
 import numpy as np
 
@@ -6,56 +6,87 @@ from mdtrans.analysis.findings import Findings
 from mdtrans.analysis.integrals import add_conductivities, add_spectrum, add_viscosity
 from mdtrans.analysis.motion_of_atoms import Freezing
 from mdtrans.analysis.replicas import Replicas
-from mdtrans.estimators.means import block_sums
-from mdtrans.estimators.onsager import SI, onsager_matrix
-from mdtrans.units import AnyArray
+from mdtrans.estimators.onsager import SI, Onsager, onsager_matrix
+from mdtrans.estimators.slow_mean import slow_mean
+from mdtrans.units import BOLTZMANN, COULOMB, AnyArray
 
 _FLUXES = ("energy_flux", "charge_flux", "species_current")
+_SLOW = 2.0  # ps: long beside a molecule's librations, short beside the dipoles' relaxation
+_INSULATOR = (
+    "The liquid is an insulator: no charge current flows, so there is no conductivity and no "
+    "Green-Kubo Seebeck coefficient."
+)
 
 
 def _stacked(replicas: Replicas, energy: AnyArray, *currents: AnyArray) -> AnyArray:
     return np.concatenate([energy[:, None], replicas.currents(*currents)], axis=1)
 
 
-def _solid(replicas: Replicas, findings: Findings) -> None:
-    """Add λ of a solid, where no current flows and so there is nothing to project out.
+def _without_currents(replicas: Replicas, findings: Findings, rows_in_one: int) -> None:
+    """Add λ of a solid or a pure molecular liquid, where no current flows to be projected out.
 
-    The currents are then time derivatives, which add only oscillations to the energy flux.
-    Taking off its regression on them leaves the integral alone and removes most of that noise.
+    The currents are then time derivatives, which add nothing to the integral in the end. Until
+    then they add oscillations and, in a polar liquid, a tail as slow as the dipoles' relaxation.
+    Both go with the energy flux's regression on them, taken over means of `rows_in_one` samples.
     """
-
-    def products(*fluxes: AnyArray) -> AnyArray:
-        stacked = _stacked(replicas, *fluxes)
-        return np.asarray(np.einsum("nic,njc->nij", stacked, stacked))
-
-    covariance = block_sums(replicas.rows(*_FLUXES, combine=products), 1)[0][0]
-    weights = np.append(1.0, -np.linalg.pinv(covariance[1:, 1:], 1e-8) @ covariance[1:, 0])
+    covariance = 0.0
+    for rows in replicas.rows(*_FLUXES, combine=lambda *fluxes: _stacked(replicas, *fluxes)):
+        size = max(1, min(rows_in_one, len(rows) // 50))
+        for first in range(0, len(rows) - size + 1, 500 * size):
+            piece = rows[first : first + 500 * size]
+            piece = piece[: len(piece) // size * size].reshape(-1, size, *piece.shape[1:])
+            if size > 1:  # sharp ends would let the fast oscillations leak in
+                piece = piece * np.hanning(size + 2)[1:-1, None, None]
+            covariance += np.einsum("nic,njc->ij", *[piece.sum(axis=1)] * 2)
+    matrix = np.asarray(covariance)
+    weights = np.append(1.0, -np.linalg.pinv(matrix[1:, 1:], 1e-8) @ matrix[1:, 0])
 
     def quiet(*fluxes: AnyArray) -> AnyArray:
         return np.asarray(np.einsum("nic,i->nc", _stacked(replicas, *fluxes), weights)[:, None])
 
-    rows, interval = replicas.rows(*_FLUXES, combine=quiet), replicas.conditions.sample_interval
-    onsager = onsager_matrix(rows, interval, replicas.volume, replicas.temperature, False)
+    quieted, interval = replicas.rows(*_FLUXES, combine=quiet), replicas.conditions.sample_interval
+    onsager = onsager_matrix(quieted, interval, replicas.volume, replicas.temperature, False)
     add_conductivities(onsager, findings)
 
 
-def conductivities(replicas: Replicas, findings: Findings, frozen: Freezing) -> None:
-    """Add the Onsager coefficients and what follows from them."""
-    names = SI if replicas.charged else ("thermal_conductivity", "L_EE")
-    wanted = {name: SI[name][0] for name in names}
+def conductivities(replicas: Replicas, findings: Findings, frozen: Freezing) -> Onsager | None:
+    """Add the Onsager coefficients and what follows from them. Return a conductor's matrix."""
+    heat = {name: SI[name][0] for name in ("thermal_conductivity", "L_EE")}
+    wanted = {name: SI[name][0] for name in SI} if replicas.charged else heat
+    interval, molecular = replicas.conditions.sample_interval, bool(replicas.conditions.molecules)
     if frozen.spoils:
         findings.refuse(wanted, frozen.warning)
-        if frozen.share == 1:
-            with findings.attempt(wanted):
-                _solid(replicas, findings)
+    if molecular:
+        findings.refuse({n: unit for n, unit in wanted.items() if n not in heat}, _INSULATOR)
+    if frozen.share == 1 or (molecular and not frozen.spoils):
+        with findings.attempt(heat):
+            _without_currents(replicas, findings, round(_SLOW / interval) if molecular else 1)
+    elif not frozen.spoils:
+        with findings.attempt(wanted):
+            rows = replicas.rows(*_FLUXES, combine=lambda *fluxes: _stacked(replicas, *fluxes))
+            state = replicas.volume, replicas.temperature, replicas.charged
+            onsager = onsager_matrix(rows, interval, *state)
+            add_conductivities(onsager, findings)
+            if replicas.charged:
+                add_spectrum(onsager, findings)
+            return onsager
+    return None
+
+
+def dielectric_constant(replicas: Replicas, findings: Findings, frozen: Freezing) -> None:
+    """Add ε = 1 + ⟨M²⟩/3ε₀VkT, which holds for conducting boundaries. ⟨M⟩ is zero by symmetry."""
+    wanted = {"dielectric_constant": "1"}
+    if frozen.spoils:
+        findings.refuse(wanted, frozen.warning)
         return
     with findings.attempt(wanted):
-        rows = replicas.rows(*_FLUXES, combine=lambda *fluxes: _stacked(replicas, *fluxes))
-        interval, temperature = replicas.conditions.sample_interval, replicas.temperature
-        onsager = onsager_matrix(rows, interval, replicas.volume, temperature, replicas.charged)
-        add_conductivities(onsager, findings)
-        if replicas.charged:
-            add_spectrum(onsager, findings)
+        rows = replicas.rows("dipole", combine=np.square)
+        square = slow_mean(rows, replicas.conditions.sample_interval)
+        estimate = square.times(
+            4 * np.pi * COULOMB / (replicas.volume * BOLTZMANN * replicas.temperature)
+        )
+        estimate = estimate._replace(value=1 + estimate.value)
+        findings.add("dielectric_constant", estimate, "1", "fluctuation of the cell's dipole")
 
 
 def _shear(pressure: AnyArray) -> AnyArray:

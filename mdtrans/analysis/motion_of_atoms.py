@@ -11,12 +11,14 @@ from mdtrans.estimators.estimate import TooShort, leave_one_out, spread
 from mdtrans.estimators.green_kubo import integrate
 from mdtrans.estimators.structure import radial_distribution
 from mdtrans.storage.series import Rows
+from mdtrans.system.cell import half_box
 from mdtrans.units import AnyArray, FloatArray
 
 _STRETCH = 10.0  # ps over which a liquid's atoms must be seen to move
 _STILL = 0.15  # median squared displacement over (V/N)^⅔: more than vibration, less than one hop
 _MOST_TRACERS = 256  # of each species, for diffusion
 _MOST_FRAMES = 512  # for g(r)
+_LONGEST_DISTANCE = 15.0  # Å
 
 
 class Freezing(NamedTuple):
@@ -34,7 +36,7 @@ class Freezing(NamedTuple):
 def freezing(replicas: Replicas) -> Freezing:
     """Look at the displacements all through each replica. Stages under 4 ps tell nothing."""
     interval = replicas.interval("position")
-    limit = _STILL * (replicas.volume / replicas.atoms) ** (2 / 3)
+    limit = _STILL * (replicas.volume / replicas.particles) ** (2 / 3)
     still, first = [], None
     for number, rows in enumerate(replicas.rows("position"), start=1):
         lag = min(max(1, round(_STRETCH / interval)), len(rows) - 1)
@@ -99,18 +101,20 @@ def _slopes(rows: Rows, interval: float) -> Rows:
 
 def structure(replicas: Replicas, findings: Findings) -> None:
     """Add g(r) of each pair of species, from frames spread over the run."""
-    cell, kind = np.array(replicas.conditions.cell), replicas.series[0].tracer_species
+    kind = replicas.series[0].tracer_species
     all_rows = replicas.rows("position")
     ends = np.cumsum([len(rows) for rows in all_rows])
     count = int(min(ends[-1], _MOST_FRAMES, max(32, 2**18 // len(kind))))
     if count < 8:
         raise TooShort("The run is too short for g(r): it takes eight frames.")
     groups = min(count, 16)
+    cells = [np.array(series.conditions.cell) for series in replicas.series]
+    reach = min(_LONGEST_DISTANCE, *map(half_box, cells))
     sums: dict[int, FloatArray] = {}
     for n, frame in enumerate(np.arange(count) * ends[-1] // count):
         rows = all_rows[replica := int(np.searchsorted(ends, frame, side="right"))]
         first = frame - ends[replica] + len(rows)
-        r, g = radial_distribution(rows[first : first + 1][0], kind, cell)
+        r, g = radial_distribution(rows[first : first + 1][0], kind, cells[replica], reach=reach)
         sums[n * groups // count] = sums.get(n * groups // count, 0) + g
     sizes = np.bincount(np.arange(count) * groups // count).astype(float)
     samples = leave_one_out(np.array(list(sums.values())), sizes)

@@ -11,7 +11,7 @@ from mdtrans.dynamics.settings import Motion
 from mdtrans.estimators.means import block_sums
 from mdtrans.storage.series import Conditions, Rows, Series
 from mdtrans.system.cell import volume
-from mdtrans.units import BOLTZMANN, AnyArray
+from mdtrans.units import BOLTZMANN, AnyArray, FloatArray
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class Replicas:
     failures: list[str]  # of the replicas that blew up
     skipped: int = 0  # samples of transient in each
     ends: list[int] | None = None  # of each one's last whole period
+    enthalpies: str | dict[str, str] = "mean"  # as in the resolved deck
 
     @property
     def conditions(self) -> Conditions:
@@ -37,15 +38,26 @@ class Replicas:
         }
         return Motion(**(given | vectors))
 
-    @property
+    @cached_property
+    def volumes(self) -> FloatArray:
+        """Each replica's volume in Å³. After a barostat they differ a little."""
+        return np.array([volume(np.array(series.conditions.cell)) for series in self.series])
+
+    @cached_property
     def volume(self) -> float:
-        """The cell's volume in Å³."""
-        return volume(np.array(self.conditions.cell))
+        """The mean volume in Å³."""
+        varies = self.motion.pressure is not None
+        return float(self.average("volume") if varies else self.volumes.mean())
 
     @property
     def atoms(self) -> int:
         """The number of atoms."""
         return sum(self.conditions.counts)
+
+    @property
+    def particles(self) -> int:
+        """The number of molecules, or of atoms where there are none."""
+        return self.conditions.molecules or self.atoms
 
     @property
     def charged(self) -> bool:
@@ -82,10 +94,10 @@ class Replicas:
 
     @cached_property
     def enthalpy(self) -> float:
-        """The mean enthalpy (E + PV)/N of an atom, in eV."""
+        """The mean enthalpy (E + PV)/N of an atom, or of a molecule, in eV."""
         pressure = self.average("pressure_tensor")[:3].mean()
         energy = self.average("kinetic_energy") + self.average("potential_energy")
-        return float(energy + pressure * self.volume) / self.atoms
+        return float(energy + pressure * self.volume) / self.particles
 
     def heat_flux(self, dissipative_flux: AnyArray, species_current: AnyArray) -> AnyArray:
         """Return J_Q = J_E − h Σv, with h the mean enthalpy: the flux conjugate to the heat field.

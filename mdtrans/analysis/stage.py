@@ -1,6 +1,8 @@
 """The analysis of one stage."""
 
-from mdtrans.analysis import equilibrium, motion_of_atoms, thermodynamics
+from dataclasses import replace
+
+from mdtrans.analysis import equilibrium, motion_of_atoms, seebeck, thermodynamics
 from mdtrans.analysis.electric_field import electric_field
 from mdtrans.analysis.findings import Findings
 from mdtrans.analysis.heat_field import heat_field
@@ -13,8 +15,12 @@ _ORDER = (
     "electrical_conductivity",
     "conductivity_in_phase",
     "conductivity_out_of_phase",
+    "seebeck",
+    "seebeck_static",
+    "thermopolarization",
     "alpha_h",
     "shear_viscosity",
+    "dielectric_constant",
 )
 
 
@@ -22,7 +28,7 @@ def analyse_stage(legs: list[Replicas]) -> tuple[Findings, Replicas]:
     """Return the findings of a stage, at one field or several, and the series behind them."""
     replicas = legs[0]
     conditions, motion = replicas.conditions, replicas.motion
-    driven = any(motion.heat_field + motion.electric_field)
+    driven = motion.driven
     findings = Findings(
         conditions.stage, bool(conditions.measure or conditions.observables or driven)
     )
@@ -32,12 +38,18 @@ def analyse_stage(legs: list[Replicas]) -> tuple[Findings, Replicas]:
         steady = heat_field(legs, findings)
     elif driven:
         steady = electric_field(replicas, findings)
+    elif motion.pressure is not None:
+        steady = [replace(replicas, skipped=min(one.samples for one in replicas.series) // 2)]
     replicas = steady[0] if steady else replicas
 
     frozen = motion_of_atoms.freezing(replicas)
-    if "green-kubo" in conditions.measure:
-        equilibrium.conductivities(replicas, findings, frozen)
+    if {"green-kubo", "static-seebeck"} & set(conditions.measure):
+        onsager = equilibrium.conductivities(replicas, findings, frozen)
         equilibrium.viscosity(replicas, findings, frozen)
+        if conditions.molecules:
+            equilibrium.dielectric_constant(replicas, findings, frozen)
+        if replicas.charged:
+            seebeck.coefficients(replicas, onsager, findings, frozen)
     if "diffusion" in conditions.measure:
         motion_of_atoms.diffusion(replicas, findings, frozen)
     if driven and frozen.spoils:

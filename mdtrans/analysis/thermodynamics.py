@@ -8,6 +8,7 @@ from mdtrans.analysis.replicas import Replicas
 from mdtrans.dynamics.settings import CONFIGURATIONAL
 from mdtrans.estimators.estimate import Estimate, TooShort, jackknife
 from mdtrans.estimators.means import drift, mean_samples, pooled_mean, trace
+from mdtrans.estimators.slow_mean import slow_mean
 from mdtrans.storage.series import Rows
 from mdtrans.units import BOLTZMANN, AnyArray
 
@@ -26,6 +27,36 @@ def _side_by_side(*columns: AnyArray) -> AnyArray:
     return np.column_stack(columns)
 
 
+def _configurational_temperature(replicas: Replicas, findings: Findings) -> None:
+    with findings.attempt({"configurational_temperature": "K"}):
+        sums = mean_samples(replicas.rows("force_squared", "laplacian", combine=_side_by_side))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            estimate = jackknife(sums[:, 0] / sums[:, 1] / BOLTZMANN)
+        findings.add("configurational_temperature", estimate, "K", "<sum F^2> / k <Laplacian of U>")
+
+
+def _density(replicas: Replicas, findings: Findings) -> None:
+    mass = float(np.dot(replicas.conditions.masses, replicas.conditions.counts))
+    if replicas.motion.pressure is None:
+        volumes, method = replicas.volumes, "fixed"
+        error = volumes.std(ddof=1) / np.sqrt(len(volumes)) if np.ptp(volumes) else 0.0
+        size = Estimate(replicas.volume, float(error))
+    else:
+        size = slow_mean(replicas.rows("volume"), replicas.conditions.sample_interval)
+        method = "mass over the mean volume in the second half of the stage"
+    density = mass / size.value * units.DENSITY
+    error = density * size.error / size.value
+    findings.add("density", Estimate(density, error), "kg/m³", method)
+    if replicas.motion.pressure is not None:
+        miss = pooled_mean(_pressure(replicas))
+        if size.warnings or abs(miss.value - replicas.motion.pressure) > 4 * miss.error:
+            findings.doubt(
+                ["density"],
+                "The volume has not settled, or the stage is too short to tell. Later stages run "
+                "at its mean, so lengthen the stage.",
+            )
+
+
 def averages(replicas: Replicas, findings: Findings) -> None:
     """Add the means of the state's variables and of the user's observables."""
     about = " about each species' flow" * replicas.motion.peculiar
@@ -37,14 +68,10 @@ def averages(replicas: Replicas, findings: Findings) -> None:
     ):
         with findings.attempt({name: unit}):
             findings.add(name, pooled_mean(rows).times(factor), unit, method)
-    with findings.attempt({"configurational_temperature": "K"}):
-        sums = mean_samples(replicas.rows("force_squared", "laplacian", combine=_side_by_side))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            estimate = jackknife(sums[:, 0] / sums[:, 1] / BOLTZMANN)
-        findings.add("configurational_temperature", estimate, "K", "<sum F^2> / k <Laplacian of U>")
-    mass = float(np.dot(replicas.conditions.masses, replicas.conditions.counts))
-    density = mass / replicas.volume * units.DENSITY
-    findings.add("density", Estimate(density, 0.0), "kg/m³", "fixed")
+    if "laplacian" in replicas.series[0].every:
+        _configurational_temperature(replicas, findings)
+    with findings.attempt({"density": "kg/m³"}):
+        _density(replicas, findings)
     for name in replicas.conditions.observables:
         dataset = f"observable_{name}"
         if replicas.series[0].rows(dataset)[0:0].ndim == 1:
@@ -67,7 +94,7 @@ def checks(replicas: Replicas, findings: Findings) -> list[str]:
     sure = abs(rate.value) - 2 * rate.error
     nanoseconds = replicas.duration / len(replicas.series) / 1000
     # A field's work passes through the thermostat, and is counted only to the integrator's order.
-    driven = "work" in replicas.series[0].every
+    driven = motion.driven
     work = abs(drift(replicas.rows("work")).value / per_sample.value * rate.value) if driven else 0
     heats = motion.thermostat == "none" and sure * nanoseconds > 1.5 * _HEATING
     if heats or sure > _DRIFT + 0.01 * work:
@@ -93,9 +120,13 @@ def checks(replicas: Replicas, findings: Findings) -> list[str]:
 def traces(replicas: Replicas) -> list[Plot]:
     """Return the plots of the state's variables against time."""
     atoms, plots = replicas.atoms, []
+    size = (
+        [] if replicas.motion.pressure is None else [("Volume", "Å³", replicas.rows("volume"), 1.0)]
+    )
     for title, unit, all_rows, factor in (
         ("Temperature", "K", replicas.rows("temperature"), 1.0),
         ("Pressure", "MPa", _pressure(replicas), units.PRESSURE / 1e6),
+        *size,
         ("Potential energy", "eV/atom", replicas.rows("potential_energy"), 1 / atoms),
         (
             "Change of the conserved energy",

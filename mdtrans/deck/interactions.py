@@ -20,7 +20,7 @@ from mdtrans.forces.model import ForceField
 from mdtrans.forces.pair import TABLE_TOLERANCE, Pair, species_pairs
 from mdtrans.forces.table import Curve
 from mdtrans.forces.tosi_fumi import tosi_fumi
-from mdtrans.system import argon, salts
+from mdtrans.system import argon, salts, water
 from mdtrans.system.atoms import System
 from mdtrans.system.cell import half_box, volume, widths
 from mdtrans.units import FloatArray
@@ -30,6 +30,7 @@ MAX_IMAGES = 2000
 # V/Å. Above this, a molten salt's ions can outrun their friction and collide with tens of eV.
 RUNAWAY_FIELD = 0.5
 _CORE_WALL = 1000.0  # eV
+_ROOM = 0.9  # of the half box: a barostat can take off a quarter of the volume before images count
 
 Parameters = dict[str, Any]
 
@@ -45,6 +46,7 @@ _MODELS: dict[str, tuple[Function, dict[str, q.Kind]]] = {
         },
     ),
     "lennard-jones": (lennard_jones, {"epsilon": q.ENERGY, "sigma": q.LENGTH}),
+    "spce": (lennard_jones, {"epsilon": q.ENERGY, "sigma": q.LENGTH}),
 }
 
 
@@ -59,6 +61,8 @@ def _model(table: ForcesTable, system: System) -> str:
         raise InputError('forces.potential: is missing. Name a function, as in "morse.py:energy".')
     if table.model or table.potential:
         return table.model or "custom"
+    if len(system.molecules):
+        return "spce"
     keys = {key.lower() for entry in (table.pairs or {}).values() for key in entry}
     if "epsilon" in keys or system.species == ("Ar",):
         return "lennard-jones"
@@ -100,6 +104,8 @@ def _given(table: ForcesTable, system: System, model: str) -> dict[Pair, Paramet
 def _built_in(system: System, model: str, pair: Pair, done: dict[Pair, Parameters]) -> Parameters:
     a, b = pair
     first, second = system.species[a], system.species[b]
+    if model == "spce":
+        return water.PARAMETERS | ({} if first == second == "O" else {"epsilon": 0.0})
     if model == "lennard-jones" and a != b:  # Lorentz-Berthelot
         like = done[a, a], done[b, b]
         return {
@@ -158,16 +164,25 @@ def _users_curve(function: Function, parameters: Parameters, label: str) -> Curv
     )
 
 
-def _cutoff(table: ForcesTable, system: System, model: str, pairs: list[Parameters]) -> float:
+def _cutoff(
+    table: ForcesTable, system: System, model: str, pairs: list[Parameters], barostat: bool
+) -> float:
     half = half_box(system.cell) * (1 - 1e-12)  # stays inside when it is rounded
+    if barostat and isinstance(table.cutoff, str):
+        raise InputError(
+            'forces.cutoff: "half-box" is not defined when a pressure changes the box. Remove the '
+            f'key, or give a length such as "{_ROOM * half:.1f} angstrom".'
+        )
     if table.cutoff is not None:
         cutoff = half if isinstance(table.cutoff, str) else table.cutoff
     elif model == "lennard-jones" and not system.species_charge.any():
         cutoff = 2.5 * max(pair["sigma"] for pair in pairs)
     else:
-        cutoff = min(half, 12.0) if half >= 6 else 9.0
+        cutoff = min(half * (_ROOM if barostat else 1), 12.0) if half >= 6 else 9.0
     if not 1 <= cutoff <= 100:
         raise InputError(f"forces.cutoff: {cutoff:g} Å is outside the range of 1 to 100 Å.")
+    if len(system.molecules) and cutoff < 3:
+        raise InputError(f"forces.cutoff: {cutoff:g} Å does not reach the next molecule.")
     images = np.prod(2 * np.ceil(cutoff / widths(system.cell) - 0.5 - 1e-9) + 1)
     if images > MAX_IMAGES:
         raise InputError(
@@ -237,7 +252,7 @@ def _doubts(forces: ForceField, table: ForcesTable) -> list[str]:
 
 
 def resolve_forces(
-    table: ForcesTable, system: System, strongest_field: float, folder: Path
+    table: ForcesTable, system: System, strongest_field: float, barostat: bool, folder: Path
 ) -> tuple[ForceField, ForcesTable, list[str]]:
     """Return the force field, its table with every default filled in, and warnings.
 
@@ -258,7 +273,7 @@ def resolve_forces(
             _label(system, pair): {name: q.spell(values[name], kinds[name]) for name in kinds}
             for pair, values in parameters.items()
         }
-    filled.cutoff = cutoff = _cutoff(table, system, model, list(parameters.values()))
+    filled.cutoff = cutoff = _cutoff(table, system, model, list(parameters.values()), barostat)
     splitting = None
     if system.species_charge.any():
         filled.electrostatics = chosen = _electrostatics(table.electrostatics, system, cutoff)

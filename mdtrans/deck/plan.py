@@ -11,6 +11,7 @@ import tomli_w
 
 from mdtrans.deck.interactions import resolve_forces
 from mdtrans.deck.matter import resolve_matter
+from mdtrans.deck.pressure import roomy_volume
 from mdtrans.deck.quantities import tidy
 from mdtrans.deck.schema import Deck, validate
 from mdtrans.deck.source import Source
@@ -20,8 +21,10 @@ from mdtrans.deck.user_code import Function
 from mdtrans.errors import InputError
 from mdtrans.forces.model import ForceField
 from mdtrans.storage.structures import Structure
-from mdtrans.system.atoms import System, without_drift
+from mdtrans.system.atoms import System, allowed
 from mdtrans.units import BOLTZMANN, INERTIA
+
+_FIRST_GUESS = 40.0  # Å³ an atom, just to have a cell in which to look at the potentials
 
 
 @dataclass(frozen=True)
@@ -89,19 +92,27 @@ def _digest(function: Function) -> str:
 def _temperature(system: System, structure: Structure | None) -> float | None:
     if structure is None or structure.velocities is None or system.size < 2:
         return None
-    velocities = without_drift(system, structure.velocities)
+    velocities = allowed(system, structure.positions, structure.velocities)
     twice_kinetic = INERTIA * np.sum(system.mass[:, None] * velocities**2)
     temperature = float(f"{twice_kinetic / (system.degrees_of_freedom * BOLTZMANN):.6g}")
     return tidy(temperature) if temperature >= 1e-3 else None
 
 
-def _resolve(source: Source, swept: dict[str, Any], need_stages: bool) -> Plan:
+def _resolve(
+    source: Source, swept: dict[str, Any], need_stages: bool, guess: float | None = None
+) -> Plan:
     deck = validate(source.raw)
     temperature = deck.system.temperature or (deck.stage[0].temperature if deck.stage else None)
-    matter = resolve_matter(deck.system, temperature, source.folder)
+    start = (guess or _FIRST_GUESS) if deck.stage and deck.stage[0].pressure else None
+    matter = resolve_matter(deck, temperature, source.folder, start)
     system, structure = matter.system, matter.structure
     strongest = max(map(unchecked_field, deck.stage), default=0.0)
-    forces, forces_table, doubts = resolve_forces(deck.forces, system, strongest, source.folder)
+    barostat = any(stage.pressure for stage in deck.stage)
+    forces, forces_table, doubts = resolve_forces(
+        deck.forces, system, strongest, barostat, source.folder
+    )
+    if matter.guessed and guess is None:
+        return _resolve(source, swept, need_stages, roomy_volume(forces))
     if structure and (overlap := forces.overlap(structure.positions)):
         raise InputError(
             f"system.structure: {matter.table.structure}: {overlap}. Move them apart; an atom on "

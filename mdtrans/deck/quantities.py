@@ -20,6 +20,7 @@ class Kind(NamedTuple):
 TEMPERATURE = Kind("a temperature", "K", "K")
 TIME = Kind("a time", "ps", "ps")
 LENGTH = Kind("a length", "angstrom", "angstrom")
+VOLUME = Kind("a volume", "angstrom^3", "angstrom^3")
 DENSITY = Kind("a mass density", "g/cm^3", "g/cm^3")
 MASS = Kind("a mass", "u", "u")
 CHARGE = Kind("a charge", "e", "e")
@@ -30,6 +31,8 @@ INVERSE_LENGTH = Kind("an inverse length", "1/angstrom", "1/angstrom")
 ELECTRIC_FIELD = Kind("an electric field", "V/angstrom", "V/m")
 FREQUENCY = Kind("a frequency", "THz", "THz")
 FEEDBACK = Kind("a squared velocity", "angstrom^2/ps^2", "angstrom^2/ps^2")
+PRESSURE = Kind("a pressure", "bar", "bar")
+COMPRESSIBILITY = Kind("an inverse pressure", "1/bar", "1/bar")
 # The kinds that a unit alone tells apart, in the order to try them.
 KINDS = (
     TEMPERATURE,
@@ -41,6 +44,7 @@ KINDS = (
     FREQUENCY,
     MASS,
     ENERGY,
+    PRESSURE,
 )
 
 _NUMBER = re.compile(r"[+-]?(\d+(_\d+)*\.?\d*|\.\d+)([eEdD][+-]?\d+)?")
@@ -53,6 +57,7 @@ _SPELLINGS = {
     **{unit.lower(): unit for unit in ("eV", "THz", "GHz", "Hz", "V", "kJ", "J", "kcal", "mol")},
     **{unit: unit for unit in ("fs", "ps", "ns", "s", "pm", "nm", "cm", "m", "g", "kg", "u", "e")},
     **dict.fromkeys(("a", "å", "aa", "ang", "angstrom", "angstroms", "ångström"), "angstrom"),
+    **{unit.lower(): unit for unit in ("Pa", "kPa", "MPa", "GPa", "bar", "kbar", "atm")},
     **dict.fromkeys(("amu", "da", "dalton"), "u"),
     **dict.fromkeys(("cc", "ml"), "mL"),
 }
@@ -158,3 +163,5 @@ FieldStrength = Annotated[float, _quantity(INVERSE_LENGTH, 1e-8, 100, signed=Tru
 Amplitude = Annotated[float, _quantity(ELECTRIC_FIELD, 1e-9, 100, signed=True)]
 Frequency = Annotated[float, _quantity(FREQUENCY, 0, 1e4)]
 Feedback = Annotated[float, _quantity(FEEDBACK, 1e-6, 1e9)]
+Pressure = Annotated[float, _quantity(PRESSURE, -1e6, 1e8)]
+Compressibility = Annotated[float, _quantity(COMPRESSIBILITY, 1e-9, 1e3)]

@@ -151,7 +151,7 @@ class Electrostatics(Table):
 class ForcesTable(Table):
     """[forces]"""
 
-    model: Annotated[str, _choice("tosi-fumi", "lennard-jones", "custom")] | None = None
+    model: Annotated[str, _choice("tosi-fumi", "spce", "lennard-jones", "custom")] | None = None
     potential: Function | None = None
     cutoff: Annotated[
         float | str | None,
@@ -195,7 +195,30 @@ class ElectricField(Table):
     direction: Direction = (1.0, 0.0, 0.0)
 
 
-Measure = Annotated[str, _choice("green-kubo", "diffusion", "structure")]
+class Barostat(Table):
+    """stage.pressure"""
+
+    short_form = "target"
+    target: q.Pressure
+    time: q.Time | None = None
+    compressibility: q.Compressibility | None = None
+
+
+SHORT_FORMS = {
+    "thermostat": ThermostatTable.short_form,
+    "heat_field": HeatField.short_form,
+    "electric_field": ElectricField.short_form,
+    "pressure": Barostat.short_form,
+}
+
+
+def _enthalpies(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return match_choice(value, ("mean", "fluctuations"))
+    return {name: q.spell(q.parse(given, q.ENERGY), q.ENERGY) for name, given in value.items()}
+
+
+Measure = Annotated[str, _choice("green-kubo", "static-seebeck", "diffusion", "structure")]
 
 
 class Stage(Table):
@@ -210,6 +233,8 @@ class Stage(Table):
     integrator: Annotated[str, _choice("verlet", "gear")] = "verlet"
     measure: Annotated[list[Measure], BeforeValidator(_listed)] = Field(default_factory=list)
     thermostat: ThermostatTable | None = None
+    pressure: Barostat | None = None
+    enthalpies: Annotated[str | dict[str, str], BeforeValidator(_enthalpies)] | None = None
     heat_field: HeatField | None = None
     electric_field: ElectricField | None = None
     observables: dict[str, Function] | None = None

@@ -9,12 +9,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mdtrans.deck.schema import plain_key
+from mdtrans.deck.schema import SHORT_FORMS, plain_key
 from mdtrans.errors import InputError, suggest
 from mdtrans.storage.text import read_text
 
 MAX_MEGABYTES = 1
-_SHORT_FORMS = {"thermostat": "kind", "heat_field": "strength", "electric_field": "amplitude"}
 
 
 @dataclass(frozen=True)
@@ -71,12 +70,12 @@ def _set(table: dict[str, Any], parts: list[str], value: Any) -> None:
     for part in parts[:-1]:
         key = existing_key(table, part)
         if not isinstance(table.setdefault(key, {}), dict):
-            if plain_key(key) not in _SHORT_FORMS:
+            if plain_key(key) not in SHORT_FORMS:
                 raise ValueError(f"{part} is not a table.")
-            table[key] = {_SHORT_FORMS[plain_key(key)]: table[key]}
+            table[key] = {SHORT_FORMS[plain_key(key)]: table[key]}
         table = table[key]
     key = existing_key(table, parts[-1])
-    short = _SHORT_FORMS.get(plain_key(key))
+    short = SHORT_FORMS.get(plain_key(key))
     # A new strength keeps the field's other keys; a new thermostat has constants of its own.
     if short not in (None, "kind") and isinstance(table.get(key), dict) and type(value) is not dict:
         table, key = table[key], existing_key(table[key], str(short))

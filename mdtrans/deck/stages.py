@@ -9,17 +9,20 @@ from typing import Any
 
 import numpy as np
 
+from mdtrans.deck import pressure
 from mdtrans.deck.interactions import RUNAWAY_FIELD
 from mdtrans.deck.quantities import tidy
-from mdtrans.deck.schema import Stage, ThermostatTable, plain_key
+from mdtrans.deck.schema import Stage, ThermostatTable, match_choice, plain_key
 from mdtrans.deck.user_code import load_function
+from mdtrans.dynamics.barostat import USUAL_STEPS
 from mdtrans.dynamics.settings import CONFIGURATIONAL, PECULIAR, SPARING, Motion
 from mdtrans.errors import InputError
 from mdtrans.forces.model import ForceField
+from mdtrans.system.atoms import System
 from mdtrans.units import BOLTZMANN, INERTIA
 
 MAX_STEPS = 10**11
-SALT_TIMESTEP = 0.001
+SALT_TIMESTEP, WATER_TIMESTEP = 0.001, 0.002
 STEPS_PER_PERIOD, FEWEST_STEPS_PER_PERIOD, FEWEST_SAMPLES_PER_PERIOD = 100, 50, 8
 _TIMED = ("nose-hoover", "bussi", "braga-travis")
 
@@ -36,12 +39,6 @@ class StagePlan:
     trajectory_every: int  # steps, or 0 for no trajectory
     observables: dict[str, Callable[..., Any]]
 
-    @property
-    def measures(self) -> bool:
-        """Whether the stage is there for its results."""
-        table = self.table
-        return bool(table.measure or table.heat_field or table.electric_field or self.observables)
-
 
 def round_down(value: float) -> float:
     """Return the largest of 1, 2, 2.5 or 5 times a power of ten that is not above `value`."""
@@ -53,6 +50,8 @@ def natural_timestep(forces: ForceField, model: str | None, temperature: float) 
     """Return a step of 1/40 of the period of the stiffest collision, one of 10 kT; at most 5 fs."""
     if model == "tosi-fumi":
         return SALT_TIMESTEP
+    if model == "spce":
+        return WATER_TIMESTEP
     system, fastest = forces.system, 0.0
     lightest = [system.mass[system.kind == kind].min() for kind in range(len(system.species))]
     for a, b in forces.short_range:
@@ -74,6 +73,7 @@ def _thermostat(stage: Stage, natural: float) -> ThermostatTable:
     usual = (
         "gaussian" if stage.heat_field else "gaussian-peculiar" if stage.electric_field else "none"
     )
+    usual = "bussi" if stage.pressure else usual
     table = (stage.thermostat or ThermostatTable(kind=usual)).model_copy()
     for name, kinds in ("time", _TIMED), ("feedback", ("configurational",)):
         if getattr(table, name) is not None and table.kind not in kinds:
@@ -93,12 +93,53 @@ def _feedback(stage: Stage, timestep: float, natural: float, atoms: int) -> floa
     return float(f"{per_atom * atoms * quicker * SALT_TIMESTEP / natural:.3g}")
 
 
+def _refuse_for_molecules(stage: Stage, thermostat: str, field: str) -> None:
+    if field:
+        raise ValueError(
+            f'{field}: is not defined for rigid molecules. Use measure = ["green-kubo"].'
+        )
+    if stage.integrator == "gear":
+        raise ValueError('integrator: "gear" does not keep molecules rigid. Use "verlet".')
+    if thermostat in PECULIAR + CONFIGURATIONAL:
+        raise ValueError(
+            f'thermostat: "{thermostat}" is not defined for rigid molecules. Use "bussi".'
+        )
+
+
+def _enthalpies(stage: Stage, system: System) -> str | dict[str, str] | None:
+    """Check the stage's partial enthalpies, and spell their species as the system does."""
+    given = stage.enthalpies
+    if "static-seebeck" in stage.measure and not system.species_charge.any():
+        raise ValueError('measure: "static-seebeck" needs charges, and the system has none.')
+    if given is None:
+        return None
+    if not ({"green-kubo", "static-seebeck"} & set(stage.measure) and system.species_charge.any()):
+        raise ValueError("enthalpies: the stage measures no Seebeck coefficient. Remove the key.")
+    if len(system.molecules) and given != "mean":
+        raise ValueError("enthalpies: in a pure liquid it is the mean one. Remove the key.")
+    if given == "fluctuations" and "static-seebeck" not in stage.measure:
+        raise ValueError('enthalpies: "fluctuations" needs "static-seebeck" in measure. Add it.')
+    if isinstance(given, str):
+        return given
+    try:
+        names = [n if n in system.species else match_choice(n, system.species) for n in given]
+    except ValueError as error:
+        raise ValueError(f"enthalpies: the species {error}") from None
+    if sorted(names) != sorted(system.species):
+        raise ValueError(f"enthalpies: give one for each of {', '.join(system.species)}.")
+    return dict(zip(names, given.values(), strict=True))
+
+
 def _refuse_undefined(stage: Stage, thermostat: str, forces: ForceField) -> None:
     field = "heat_field" if stage.heat_field else "electric_field" if stage.electric_field else ""
     system = forces.system
     if stage.heat_field and stage.electric_field:
         raise ValueError("heat_field: cannot be combined with electric_field. Use two stages.")
-    if field and (undriven := {"green-kubo", "diffusion"} & set(stage.measure)):
+    if stage.pressure:
+        pressure.refuse_undefined(stage, thermostat)
+    if len(system.molecules):
+        _refuse_for_molecules(stage, thermostat, field)
+    if field and (undriven := set(stage.measure) - {"structure"}):
         raise ValueError(
             f'measure: "{min(undriven)}" needs equilibrium, so it cannot be combined with '
             f"{field}. Use two stages."
@@ -126,9 +167,13 @@ def _refuse_undefined(stage: Stage, thermostat: str, forces: ForceField) -> None
         )
 
 
-def _timestep(stage: Stage, thermostat: str, natural: float) -> float:
+def _period(stage: Stage) -> float:
     field = stage.electric_field
-    period = 1 / field.frequency if field and field.frequency else math.inf
+    return 1 / field.frequency if field and field.frequency else math.inf
+
+
+def _timestep(stage: Stage, thermostat: str, natural: float) -> float:
+    field, period = stage.electric_field, _period(stage)
     if stage.timestep is None:
         if thermostat in CONFIGURATIONAL and stage.integrator == "gear":
             natural /= 2  # the feedback is stiff, which Gear tolerates less
@@ -162,9 +207,8 @@ def _whole_steps(time: float, timestep: float, key: str) -> int:
 
 
 def _sample_every(stage: Stage, timestep: float, natural: float, measures: bool) -> int:
-    field = stage.electric_field
-    period = 1 / field.frequency if field and field.frequency else math.inf
-    usual = min((5 if measures else 50) * natural, period / 20)
+    period = _period(stage)
+    usual = min((5 if measures else USUAL_STEPS if stage.pressure else 50) * natural, period / 20)
     usual_steps = max(1, int(usual / timestep + 1e-6))
     if stage.sample_every is None:
         return usual_steps
@@ -208,6 +252,10 @@ def _plan(
             update={"strength": sorted(set(heat.strength), key=lambda f: (abs(f), f))}
         )
     x, y, z = (electric.amplitude * part for part in electric.direction) if electric else (0, 0, 0)
+    barostat, compliance = None, 0.0
+    if stage.pressure:
+        pace = natural, timestep, sample_every
+        barostat, compliance = pressure.resolve_barostat(stage.pressure, forces, temperature, *pace)
     motion = Motion(
         timestep,
         temperature,
@@ -218,9 +266,12 @@ def _plan(
         zero_current=bool(heat and heat.zero_current),
         electric_field=(x, y, z),
         frequency=electric.frequency if electric else 0.0,
+        pressure=barostat.target * pressure.BAR if barostat else None,
+        compliance=compliance,
     )
     filled = {"name": name, "timestep": timestep, "temperature": temperature, "heat_field": heat}
     filled |= {"thermostat": thermostat, "measure": sorted(set(stage.measure))}
+    filled |= {"pressure": barostat, "enthalpies": _enthalpies(stage, forces.system)}
     table = stage.model_copy(update=filled | {"sample_every": tidy(sample_every * timestep)})
     return StagePlan(table, name, motion, steps, sample_every, trajectory_every, {})
 

@@ -25,9 +25,7 @@ from mdtrans.units import FloatArray
 class Probe(NamedTuple):
     """What it takes to get Σ∇²U and the gradient of the configurational temperature."""
 
-    laplacian: (
-        PairTerm  # its energy is Σ∇²U less `background`, and its force the gradient's negative
-    )
+    laplacian: PairTerm  # its energy is Σ∇²U less `background`
     background: float
     displacement: float  # RMS, in Å, of the step along F that gives H·F
     positions: FloatArray

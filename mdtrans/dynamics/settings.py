@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdtrans.dynamics.state import Control, Thermostat
+from mdtrans.forces.rigid import triangles_of
 from mdtrans.measure.sample import atoms_of
 from mdtrans.system.atoms import System
 from mdtrans.units import BOLTZMANN
@@ -28,7 +29,7 @@ SPARING = ("none", "gaussian-peculiar", *CONFIGURATIONAL)  # these put no fricti
 
 @dataclass(frozen=True)
 class Motion:
-    """Integrator, thermostat and fields, in Å, ps, K and V."""
+    """Integrator, thermostat, barostat and fields, in eV, Å, ps, K and V."""
 
     timestep: float
     temperature: float
@@ -40,6 +41,13 @@ class Motion:
     zero_current: bool = False
     electric_field: Vector = (0.0, 0.0, 0.0)
     frequency: float = 0.0
+    pressure: float | None = None  # None keeps the volume
+    compliance: float = 0.0  # the barostat's compressibility over its time
+
+    @property
+    def driven(self) -> bool:
+        """Whether there is a field."""
+        return any(self.heat_field + self.electric_field)
 
     @property
     def peculiar(self) -> bool:
@@ -55,6 +63,8 @@ def control_of(system: System, motion: Motion) -> Control:
     weights = groups * system.mass
     return Control(
         atoms=atoms,
+        triangles=triangles_of(system),
+        rigid=bool(len(system.molecules)),
         timestep=float(motion.timestep),
         gear=motion.integrator == "gear",
         thermostat=THERMOSTATS[motion.thermostat],
@@ -63,12 +73,12 @@ def control_of(system: System, motion: Motion) -> Control:
         feedback=float(motion.feedback),
         groups=groups,
         group_weights=weights / weights.sum(axis=1, keepdims=True),
-        freedom=3.0 * (system.size - len(groups)),
+        freedom=system.degrees_of_freedom - 3.0 * (len(groups) - 1),
         brakes_flow=motion.thermostat == "gaussian-braked",
         zero_current=motion.zero_current,
         heat_field=np.array(motion.heat_field, dtype=float),
         electric_field=np.array(motion.electric_field, dtype=float),
         angular_frequency=2 * np.pi * motion.frequency,
         heat_driven=any(motion.heat_field),
-        driven=any(motion.heat_field + motion.electric_field),
+        driven=motion.driven,
     )

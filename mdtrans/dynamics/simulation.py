@@ -1,17 +1,22 @@
 """One trajectory under one set of equations of motion."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from mdtrans.dynamics import gear
+from mdtrans.dynamics import barostat, gear
 from mdtrans.dynamics.configurational import new_probe
 from mdtrans.dynamics.loop import RUNAWAY, Outcome, advance
 from mdtrans.dynamics.settings import Motion, control_of
-from mdtrans.dynamics.state import STIFFNESS, Thermostat, new_state
+from mdtrans.dynamics.state import HEAT, STIFFNESS, Thermostat, new_state
 from mdtrans.forces.model import ForceField
+from mdtrans.forces.pair import in_cell
+from mdtrans.forces.term import evaluate
 from mdtrans.measure.sample import SPECIES_CURRENT, Recording
+from mdtrans.system.cell import volume
 from mdtrans.units import AnyArray, FloatArray, IntArray
 
 FRAME_EVERY = 50  # samples
@@ -19,11 +24,18 @@ _BLOCK = 2000  # steps that share one draw of random numbers, and the most in on
 _NO_NOISE = np.zeros((1, 2))
 
 
+@lru_cache(maxsize=64)  # a barostat comes back to one block a hundred times
+def _draws(seed: tuple[int, ...], freedom: float) -> FloatArray:
+    rng = np.random.default_rng(seed)
+    return np.column_stack([rng.standard_normal(_BLOCK), rng.chisquare(freedom - 1, _BLOCK)])
+
+
 class Samples(NamedTuple):
     """What some steps recorded. The arrays are valid until the next steps are taken."""
 
     rows: FloatArray
     frames: AnyArray
+    energy_frames: FloatArray
     failure: str | None  # why the run cannot go on
 
 
@@ -38,12 +50,17 @@ class Simulation:
         probe_every: int = FRAME_EVERY,
         tracers: IntArray | None = None,
         seed: tuple[int, ...] = (0,),
+        density_every: int = 0,
+        scale: float = 1.0,
     ) -> None:
-        system = forces.system
+        """`scale` is the size of the cell, in lengths, over that of `forces`."""
+        self.scale, self._motion = scale, motion
+        forces = forces.scaled(scale) if motion.pressure is None else forces
+        self.system = system = forces.system
         tracers = np.arange(system.size) if tracers is None else tracers
         samples = _BLOCK // sample_every + 1
         self.step = 0
-        self.forces, self.control = forces, control_of(system, motion)
+        self._forces, self.control = forces, control_of(system, motion)
         self.state = new_state(system.size)
         self.recording = Recording(
             sample_every,
@@ -52,8 +69,46 @@ class Simulation:
             tracers,
             rows=np.zeros((samples, SPECIES_CURRENT + 3 * len(system.species))),
             frames=np.zeros((samples // FRAME_EVERY + 1, len(tracers), 3), np.float32),
+            density_every=density_every,
+            energy_frames=np.zeros(
+                (density_every and samples // density_every + 1, 4, system.size)
+            ),
         )
         self._terms, self._probe, self._seed = forces.terms(), new_probe(forces), seed
+        self._unscaled = self._terms[0], self._probe
+        self._barostat_every = 0
+        if motion.pressure is not None:
+            self._barostat_every = barostat.steps_between(sample_every)
+            self._resize(scale)
+
+    def _resize(self, scale: float) -> None:
+        """Put the cell of a barostat's stage at `scale`. The atoms stay where they are."""
+        pairs, probe = self._unscaled
+        self.scale, self.system = scale, self._forces.system.scaled(scale)
+        self._terms = self._forces.terms_in(pairs, self.system)
+        laplacian = in_cell(probe.laplacian, self.system.cell, self._forces.cutoff)
+        self._probe = probe._replace(laplacian=laplacian, background=probe.background / scale**3)
+        atoms = self.control.atoms._replace(volume=volume(self.system.cell))
+        self.control = self.control._replace(atoms=atoms)
+
+    def _kinetic_energy(self) -> float:
+        return 0.5 * float(np.sum(self.control.atoms.inertia * self.state.velocities**2))
+
+    def _move_walls(self) -> str | None:
+        """Take a step of the barostat, right after a sample. Return why not, if it cannot."""
+        out, size, kinetic = self.state.out, self.control.atoms.volume, self._kinetic_energy()
+        pressure = (2 * kinetic + np.trace(out.virial).sum()) / (3 * size)
+        normal = np.random.default_rng([*self._seed, self.step, 1]).standard_normal()
+        time, energy = self._barostat_every * self.control.timestep, kinetic + out.energy.sum()
+        factor = barostat.growth(self._motion, pressure, size, time, normal)
+        if failure := barostat.out_of_range(self.scale * factor):
+            return failure
+        self._resize(self.scale * factor)
+        self.positions[:] = barostat.spread_out(self.system, self.positions, factor)
+        self.velocities[:] = barostat.spread_out(self.system, self.velocities, 1 / factor)
+        evaluate(self._terms, self.state.positions, out, True)
+        self.state.bath[HEAT] += energy - self._kinetic_energy() - out.energy.sum()
+        return None
 
     @property
     def positions(self) -> FloatArray:
@@ -108,28 +163,41 @@ class Simulation:
         if self.control.thermostat != Thermostat.BUSSI:
             return _NO_NOISE
         block, offset = divmod(self.step, _BLOCK)
-        rng = np.random.default_rng([*self._seed, block])
-        draws = rng.standard_normal(_BLOCK), rng.chisquare(self.control.freedom - 1, _BLOCK)
-        return np.column_stack(draws)[offset:]
+        return _draws((*self._seed, block), self.control.freedom)[offset:]
 
     def run(self, most: int) -> Samples:
         """Take up to `most` steps; `step` tells how far that got."""
-        before, every = self.step, self.recording.sample_every
-        done, outcome = self._advance(self._noise(), before, min(most, _BLOCK - before % _BLOCK))
-        self.step += done
-        rows, frames = (self.step // n - before // n for n in (every, every * FRAME_EVERY))
-        failure = None if outcome == Outcome.DONE else self._cause(outcome)
-        return Samples(self.recording.rows[:rows], self.recording.frames[:frames], failure)
+        before, recording, failure = self.step, self.recording, None
+        most = min(most, _BLOCK - before % _BLOCK)
+        if every := self._barostat_every:
+            most = min(most, every - before % every)
+            if before and before % every == 0:
+                failure = self._move_walls()
+        if not failure:
+            done, outcome = self._advance(self._noise(), before, most)
+            self.step += done
+            failure = None if outcome == Outcome.DONE else self._cause(outcome)
+
+        def filled(buffer: AnyArray, samples: int) -> AnyArray:
+            steps = samples * recording.sample_every
+            return buffer[: steps and self.step // steps - before // steps]
+
+        frames = filled(recording.frames, FRAME_EVERY)
+        energies = filled(recording.energy_frames, recording.density_every)
+        return Samples(filled(recording.rows, 1), frames, energies, failure)
 
     def _cause(self, outcome: Outcome) -> str:
         if outcome == Outcome.TOO_CLOSE:
-            return self.forces.overlap(self.positions) or "two atoms have collapsed on each other"
+            overlap = replace(self._forces, system=self.system).overlap(self.positions)
+            return overlap or "two atoms have collapsed on each other"
+        if outcome == Outcome.TORN:
+            return "a molecule turned too far in one step to be kept rigid"
         if outcome == Outcome.TOO_HOT:
             return f"the temperature rose to over {RUNAWAY:.0f} times that of the stage"
         return "positions or energies are no longer finite numbers"
 
     def snapshot(self) -> dict[str, AnyArray]:
-        """Return the arrays that, with `step`, decide every later bit of the trajectory."""
+        """Return the arrays that, with `step` and `scale`, decide every later bit."""
         state = self.state
         names = "phase", "direction", "configurational"
         return {name: getattr(state, name) for name in names} | state.out._asdict()

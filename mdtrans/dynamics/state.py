@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mdtrans.forces.rigid import Triangles
 from mdtrans.forces.term import Evaluation, new_evaluation
 from mdtrans.measure.sample import Atoms
 from mdtrans.simd import aligned_zeros
@@ -33,6 +34,8 @@ class Control(NamedTuple):
     """The constants of the equations of motion."""
 
     atoms: Atoms
+    triangles: Triangles
+    rigid: bool  # whether there are any
     timestep: float
     gear: bool
     thermostat: Thermostat

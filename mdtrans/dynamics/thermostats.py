@@ -60,7 +60,7 @@ def isokinetic_rates(control: Control, state: State) -> None:
 
 @helper
 def restore_temperature(control: Control, state: State) -> None:
-    """Scale away the drift that a predictor-corrector leaves in the Gaussian constraint."""
+    """Scale away what a predictor-corrector or RATTLE leaves of the Gaussian constraint."""
     c = state.velocities
     take_flow(control, c, state.flow)
     twice_kinetic, target = mass_product(control, c, c), control.freedom * control.thermal_energy

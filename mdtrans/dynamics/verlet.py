@@ -3,8 +3,9 @@
 from mdtrans.dynamics.configurational import feedback_rate, moves_positions
 from mdtrans.dynamics.fields import accelerate
 from mdtrans.dynamics.flow import add_scaled, set_scaled
+from mdtrans.dynamics.rattle import hold_velocities
 from mdtrans.dynamics.state import FEEDBACK, HEAT, WORK, Control, State, Thermostat
-from mdtrans.dynamics.thermostats import isokinetic_kick, nose_hoover_step
+from mdtrans.dynamics.thermostats import isokinetic_kick, nose_hoover_step, restore_temperature
 from mdtrans.jit import helper
 from mdtrans.measure.sample import inner
 
@@ -14,7 +15,7 @@ def _kick(control: Control, state: State) -> None:
     h = control.timestep / 2
     if control.driven:
         state.bath[WORK] += h / 2 * inner(state.external, state.velocities)
-    if control.thermostat == Thermostat.GAUSSIAN:
+    if control.thermostat == Thermostat.GAUSSIAN and not control.rigid:
         isokinetic_kick(control, state, h)
     else:
         add_scaled(state.velocities, h, state.accelerations)
@@ -58,6 +59,10 @@ def final_kick(control: Control, state: State, time: float) -> None:
         for n in range(len(point)):
             point[n] = state.saved[n]
     _kick(control, state)
+    if control.rigid:
+        hold_velocities(control, state)
+        if control.thermostat == Thermostat.GAUSSIAN:
+            restore_temperature(control, state)
     if control.thermostat == Thermostat.NOSE_HOOVER:
         nose_hoover_step(control, state, control.timestep / 2)
     elif moves_positions(control):

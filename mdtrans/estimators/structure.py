@@ -9,10 +9,10 @@ _CENTRES = 256  # of each species; a large cell has pairs enough without using e
 
 
 def radial_distribution(
-    positions: FloatArray, kind: AnyArray, cell: FloatArray, bins: int = 200
+    positions: FloatArray, kind: AnyArray, cell: FloatArray, bins: int = 200, reach: float = np.inf
 ) -> tuple[FloatArray, FloatArray]:
-    """Return r, and g (species, species, bins) of one frame, out to half the cell or 15 Å."""
-    reach, species = min(half_box(cell), 15.0), int(kind.max()) + 1
+    """Return r, and g (species, species, bins) of one frame, out to half the cell or `reach`."""
+    reach, species = min(half_box(cell), reach), int(kind.max()) + 1
     edges = np.linspace(0, reach, bins + 1)
     shells = 4 * np.pi / 3 * np.diff(edges**3)
     fractional = positions @ np.linalg.inv(cell)

@@ -1,20 +1,26 @@
 """A force field: short-range pair potentials plus point charges, assembled into terms."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import erfc
 
 from mdtrans.forces import ewald
 from mdtrans.forces.constant import constant_term, own_images, tail_correction
-from mdtrans.forces.pair import WALL, Pair, closest_approach, pair_term, slope
+from mdtrans.forces.exclusions import exclusion_term
+from mdtrans.forces.pair import WALL, Pair, closest_approach, in_cell, pair_term, slope
 from mdtrans.forces.pair_loop import PairTerm
 from mdtrans.forces.table import Curve
 from mdtrans.forces.term import Evaluation, Terms, evaluate, new_evaluation
 from mdtrans.system.atoms import System
 from mdtrans.system.cell import image_shifts, volume
 from mdtrans.units import COULOMB, FloatArray
+
+# Å. Nothing keeps a hydrogen off another molecule's atoms but its oxygen. This is just short of
+# its own bond, and leaves the tables short enough for the registers.
+_MOLECULAR_FLOOR = 0.85
 
 
 @dataclass(frozen=True)
@@ -37,8 +43,9 @@ class ForceField:
     @cached_property
     def floors(self) -> dict[Pair, float]:
         """The distance, for each pair of species, below which the model is not valid."""
+        least = _MOLECULAR_FLOOR if len(self.system.molecules) else 0.0
         return {
-            pair: closest_approach(self.with_coulomb(pair), self.cutoff, self.wall)
+            pair: max(least, closest_approach(self.with_coulomb(pair), self.cutoff, self.wall))
             for pair in self.short_range
         }
 
@@ -56,16 +63,32 @@ class ForceField:
 
     def terms(self) -> Terms:
         """Return new terms for `evaluate`. They hold buffers, so each simulation needs its own."""
-        energy, virial = own_images(self.system, self._real_space, self.cutoff)
+        return self.terms_in(self._pairs(self._real_space)[0], self.system)
+
+    @cached_property
+    def _tail(self) -> tuple[FloatArray, FloatArray]:
+        return tail_correction(self.system, self.short_range, self.cutoff)
+
+    def terms_in(self, pairs: PairTerm, system: System) -> Terms:
+        """Return the terms for the same atoms in another cell, without fitting tables again.
+
+        `pairs` is the first of `terms`. The cutoffs and the splitting stay as they are.
+        """
+        energy, virial = own_images(system, self._real_space, self.cutoff)
         if self.tail_correction:
-            tail_energy, tail_virial = tail_correction(self.system, self.short_range, self.cutoff)
-            energy, virial = energy + tail_energy, virial + tail_virial
-        long_range = []
+            denser = volume(self.system.cell) / volume(system.cell)
+            energy, virial = energy + denser * self._tail[0], virial + denser * self._tail[1]
+        coulomb: Terms = ()
         if self.splitting:
-            energy = energy + ewald.self_energy(self.system.species_charge, self.splitting.alpha)
-            long_range = [ewald.reciprocal_term(self.system, self.splitting, self.double)]
-        pairs, _ = self._pairs(self._real_space)
-        return (pairs, *long_range, constant_term(self.system, energy, virial))
+            energy = energy + ewald.self_energy(system.species_charge, self.splitting.alpha)
+            reciprocal = ewald.reciprocal_term(system, self.splitting, self.double)
+            coulomb = reciprocal, exclusion_term(system)
+        constants = constant_term(system, energy, virial)
+        return (in_cell(pairs, system.cell, self.cutoff), *coulomb, constants)
+
+    def scaled(self, scale: float) -> "ForceField":
+        """Return the force field in a cell whose lengths are `scale` times these."""
+        return self if scale == 1 else replace(self, system=self.system.scaled(scale))
 
     def laplacian(self) -> tuple[PairTerm, float]:
         """Return a term and a constant whose energies add up to Σᵢ ∇ᵢ²U.
@@ -103,14 +126,21 @@ class ForceField:
             parts["coulomb_real"] = (
                 pair_energy(self._real_space) - reciprocal - parts["short_range"]
             )
-            parts["coulomb_reciprocal"] = reciprocal
+            # NIST's convention: the real-space sum leaves out the pairs within a molecule.
+            sites = positions[system.molecules]
+            r = np.linalg.norm(sites - np.roll(sites, -1, axis=1), axis=2)
+            strength = exclusion_term(system).strength
+            bare = float(np.sum(strength / r))
+            screened = float(np.sum(strength * erfc(self.splitting.alpha * r) / r))
+            parts["coulomb_real"] -= screened
+            parts["coulomb_reciprocal"] = reciprocal + bare
+            if len(system.molecules):
+                parts["coulomb_intramolecular"] = screened - bare
             parts["coulomb_self"] = float(
                 ewald.self_energy(system.charge, self.splitting.alpha).sum()
             )
         if self.tail_correction:
-            parts["tail"] = float(
-                tail_correction(system, self.short_range, self.cutoff)[0] @ system.counts
-            )
+            parts["tail"] = float(self._tail[0] @ system.counts)
         return parts
 
     def overlap(self, positions: FloatArray) -> str | None:

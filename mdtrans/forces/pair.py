@@ -1,6 +1,7 @@
 """From a pair potential, a plain function u(r) of NumPy arrays, to the tables of the pair loop."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -27,8 +28,9 @@ def species_pairs(count: int) -> list[Pair]:
 
 def symmetric_products(basis: FloatArray) -> FloatArray:
     """Return (6, 3, 3): what each product nₐn_b in VOIGT adds to v ⊗ v, for v = n · `basis`."""
-    outer = [np.outer(basis[a], basis[b]) / (1 + (a == b)) for a, b in VOIGT]
-    return np.array([m + m.T for m in outer])
+    a, b = np.transpose(VOIGT)
+    outer = basis[a, :, None] * basis[b, None, :] / (1 + (a == b))[:, None, None]
+    return np.asarray(outer + outer.swapaxes(1, 2))
 
 
 def slope(u: Curve, r: FloatArray) -> FloatArray:
@@ -78,6 +80,28 @@ def _fit(
     return tables, float(np.max(np.abs(error) / (np.maximum.accumulate(np.abs(exact)) + 0.01)))
 
 
+def _geometry(cell: FloatArray, cutoff: float, unit: float, real: Any) -> dict[str, Any]:
+    """Return the entries of a term that depend on the cell, for tables in (r/unit)²."""
+    period = 2.0 ** (8 * np.dtype(real).itemsize)
+    metric, shifts = cell @ cell.T / (period * unit) ** 2, image_shifts(cell, cutoff)
+    products = symmetric_products(cell / period**0.5)
+    return {
+        "cubic": len(shifts) == 1 and bool(np.abs(metric - np.eye(3)).max() <= 1e-14),
+        "metric": np.array([metric[a, b] * (1 if a == b else 2) for a, b in VOIGT], dtype=real),
+        "shifts": (shifts * period).astype(real),
+        "inverse_cell": np.ascontiguousarray(np.linalg.inv(cell)),
+        "basis": np.ascontiguousarray(cell),
+        "virial_basis": np.ascontiguousarray(products.reshape(6, 9).T / 2),
+    }
+
+
+def in_cell(term: PairTerm, cell: FloatArray, cutoff: float) -> PairTerm:
+    """Return a term from `pair_term` for another cell. It shares the tables and buffers."""
+    real = term.metric.dtype
+    unit = float(np.linalg.norm(term.basis, axis=1).max()) / 2.0 ** (8 * real.itemsize)
+    return term._replace(**_geometry(cell, cutoff, unit, real))
+
+
 def pair_term(
     system: System,
     potentials: Mapping[Pair, Curve],
@@ -92,8 +116,7 @@ def pair_term(
     """
     real, integer = (np.float64, np.int64) if double else (np.float32, np.int32)
     period = 2.0 ** (8 * np.dtype(integer).itemsize)
-    basis = system.cell / period
-    unit = float(np.linalg.norm(basis, axis=1).max())
+    unit = float(np.linalg.norm(system.cell / period, axis=1).max())
     pairs = species_pairs(len(system.species))
 
     layouts = [table.DOUBLE if double else table.SINGLE]
@@ -108,7 +131,6 @@ def pair_term(
     tables = np.concatenate([tables for tables, _ in fits])
     # A power of two keeps −u′/r times two fixed-point lengths inside the range of a float.
     tables[::2] /= period
-    basis = basis * period**0.5
 
     padded = -(-system.counts // LANES) * LANES
     starts = np.cumsum(padded) - padded
@@ -119,8 +141,6 @@ def pair_term(
     limit = np.full(slots + LANES, -1.0)  # the loop reads one vector ahead
     limit[slot] = (cutoff / unit) ** 2
 
-    metric = system.cell @ system.cell.T / (period * unit) ** 2
-    shifts = image_shifts(system.cell, cutoff)
     term = PairTerm(
         tables=aligned(table.pack(layout, tables), real),
         floor=np.array([(floors[pair] / unit) ** 2 for pair in pairs], dtype=real),
@@ -128,12 +148,7 @@ def pair_term(
         lane=aligned(np.arange(LANES), real),
         slot=slot,
         span=np.column_stack([starts, starts + system.counts]),
-        cubic=len(shifts) == 1 and bool(np.allclose(metric, np.eye(3), rtol=0, atol=1e-14)),
-        metric=np.array([metric[a, b] * (1 if a == b else 2) for a, b in VOIGT], dtype=real),
-        shifts=(shifts * period).astype(real),
-        inverse_cell=np.ascontiguousarray(np.linalg.inv(system.cell)),
-        basis=np.ascontiguousarray(system.cell),
-        virial_basis=np.ascontiguousarray(symmetric_products(basis).reshape(6, 9).T / 2),
+        **_geometry(system.cell, cutoff, unit, real),
         unsorted=aligned_zeros((3, system.size), integer),
         fixed=aligned_zeros((slots // LANES, 3, LANES), integer),
         row_sums=aligned_zeros((slots, SUMS), real),

@@ -14,7 +14,7 @@ from mdtrans.units import INERTIA, AnyArray, FloatArray, IntArray
 TEMPERATURE, KINETIC, POTENTIAL, CONSERVED, HEAT, WORK = range(6)
 FORCE_SQUARED, LAPLACIAN, KURTOSIS = range(6, 9)
 PRESSURE_TENSOR, ENERGY_FLUX, DISSIPATIVE_FLUX, CHARGE_FLUX, HOLDING_FIELD = 9, 15, 18, 21, 24
-SPECIES_CURRENT = 27
+DIPOLE, VOLUME, SPECIES_CURRENT = 27, 30, 31
 
 
 class Column(NamedTuple):
@@ -44,6 +44,8 @@ def columns(species: int) -> dict[str, Column]:
         "dissipative_flux": Column(DISSIPATIVE_FLUX, (3,), flux, "sum of (e + W - their mean) v"),
         "charge_flux": Column(CHARGE_FLUX, (3,), "e Angstrom/ps", "sum of q v"),
         "holding_field": Column(HOLDING_FIELD, (3,), "V/Angstrom", "keeps the current at zero"),
+        "dipole": Column(DIPOLE, (3,), "e Angstrom", "sum of q r over whole molecules"),
+        "volume": Column(VOLUME, (), "Angstrom^3", "of the cell"),
         "species_current": Column(SPECIES_CURRENT, (species, 3), "Angstrom/ps", "sum of v"),
     }
 
@@ -132,6 +134,8 @@ class Recording(NamedTuple):
     tracers: IntArray  # the atoms in a frame
     rows: FloatArray  # (samples, columns)
     frames: AnyArray  # (frames, tracers, 3) unwrapped, single precision
+    density_every: int  # samples between the frames that densities are taken from, or 0
+    energy_frames: FloatArray  # (frames, x y z and total energy, atoms)
 
 
 @helper
@@ -140,3 +144,15 @@ def copy_frame(recording: Recording, positions: FloatArray, index: int) -> None:
     for n in range(len(recording.tracers)):
         for axis in range(3):
             recording.frames[index, n, axis] = positions[axis, recording.tracers[n]]
+
+
+@helper
+def copy_energies(
+    atoms: Atoms, positions: FloatArray, v: FloatArray, out: Evaluation, frame: FloatArray
+) -> None:
+    """Keep every atom's position and total energy in `frame`."""
+    for axis in range(3):
+        for i in range(frame.shape[1]):
+            frame[axis, i] = positions[axis, i]
+    for i in range(frame.shape[1]):
+        frame[3, i] = kinetic_energy(atoms, v, i) + out.energy[i]

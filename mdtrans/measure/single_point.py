@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from mdtrans.forces.model import ForceField
+from mdtrans.forces.rigid import add_constraint_virial, triangles_of
 from mdtrans.measure.sample import CHARGE_FLUX, ENERGY_FLUX, SPECIES_CURRENT, atoms_of, sample
 from mdtrans.units import FloatArray
 
@@ -15,7 +16,10 @@ def single_point(
     """Return the content of `mdtrans energy --json`, in eV, Å, ps and e."""
     system, out = forces.system, forces.evaluate(positions)
     row = np.zeros(SPECIES_CURRENT + 3 * len(system.species))
-    sample(atoms_of(system), np.ascontiguousarray(velocities.T), out, row)
+    r, v = np.ascontiguousarray(positions.T), np.ascontiguousarray(velocities.T)
+    if len(system.molecules):
+        add_constraint_virial(triangles_of(system), r, v, out)
+    sample(atoms_of(system), v, out, row)
     return {
         "format_version": 1,
         "potential_energy": float(out.energy.sum()),

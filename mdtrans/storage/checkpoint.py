@@ -22,6 +22,7 @@ class Checkpoint:
     seconds: float  # of computing, over all those steps
     failure: str  # why the stage cannot go on, or empty
     arrays: dict[str, AnyArray]
+    scale: float = 1.0  # the cell's lengths over the deck's
 
     def point(self, atoms: int) -> tuple[FloatArray, FloatArray]:
         """Return the positions and velocities, each (atoms, 3)."""
@@ -32,7 +33,7 @@ class Checkpoint:
 def save_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
     """Replace the checkpoint at `path`."""
     entries: dict[str, Any] = {
-        name: getattr(checkpoint, name) for name in ("step", "seconds", "failure")
+        name: getattr(checkpoint, name) for name in ("step", "seconds", "failure", "scale")
     }
     entries.update(checkpoint.arrays)
     with replacing(path) as draft, draft.open("wb") as file:
@@ -53,4 +54,5 @@ def load_checkpoint(path: Path) -> Checkpoint | None:
             f"{path}: the checkpoint is damaged. Delete it, and this stage of this replica "
             "is computed again."
         ) from None
-    return Checkpoint(int(step), float(seconds), str(failure), arrays)
+    scale = float(arrays.pop("scale", 1.0))
+    return Checkpoint(int(step), float(seconds), str(failure), arrays, scale)

@@ -46,6 +46,7 @@ class Conditions:
     masses: list[float]  # each species' mean
     motion: dict[str, Any]  # integrator, thermostat and fields
     observables: list[str]
+    molecules: int = 0  # rigid ones, which then hold every atom
 
 
 class SeriesWriter:
@@ -136,6 +137,7 @@ class Series:
                 self.conditions = Conditions(**json.loads(file.attrs["conditions"]))
                 self.samples = int(file[_COUNTER][()])
                 self.tracer_species: AnyArray = file["tracer_species"][()]
+                self.wave_numbers: AnyArray = file["k"][()] if "k" in file else np.zeros(0)
                 timed = {name: item for name, item in file.items() if "every" in item.attrs}
                 self.every = {name: int(item.attrs["every"]) for name, item in timed.items()}
                 self._row_size = {name: np.prod(item.shape[1:]) for name, item in timed.items()}

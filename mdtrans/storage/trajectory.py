@@ -71,9 +71,16 @@ class TrajectoryWriter:
 
         preallocated.create(self._part, lambda file: _lay_out(file, self._system, frames), fill)
 
-    def append(self, step: int, time: float, positions: FloatArray, velocities: FloatArray) -> None:
+    def append(
+        self,
+        step: int,
+        time: float,
+        cell: FloatArray,
+        positions: FloatArray,
+        velocities: FloatArray,
+    ) -> None:
         """Add a frame."""
-        frame = {_STEP: step, _TIME: time, _EDGES: self._system.cell}
+        frame = {_STEP: step, _TIME: time, _EDGES: cell}
         for name, value in (frame | {_POSITION: positions, _VELOCITY: velocities}).items():
             self._file.write(name, self._count, np.asarray(value)[None])
         self._count += 1

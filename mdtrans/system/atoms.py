@@ -1,6 +1,6 @@
 """The atoms of a simulation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -16,6 +16,8 @@ class System:
     species_charge: FloatArray  # (species,) e
     kind: IntArray  # (atoms,) index into `species`
     mass: FloatArray  # (atoms,) u
+    # (molecules, O H H) of rigid water. If there are any, every atom is in one.
+    molecules: IntArray = field(default_factory=lambda: np.zeros((0, 3), np.int64))
 
     @property
     def size(self) -> int:
@@ -34,18 +36,46 @@ class System:
 
     @property
     def degrees_of_freedom(self) -> int:
-        """3N less the three of the total momentum, which stays zero."""
-        return 3 * self.size - 3
+        """3N less three for each rigid molecule, and three for the total momentum."""
+        return 3 * self.size - self.molecules.size - 3
+
+    def scaled(self, scale: float) -> "System":
+        """Return the same atoms in a cell whose lengths are `scale` times these."""
+        return replace(self, cell=self.cell * scale)
 
 
-def without_drift(system: System, velocities: FloatArray) -> FloatArray:
-    """Return `velocities` (atoms, 3) in the frame of the centre of mass."""
-    return np.asarray(velocities - np.average(velocities, axis=0, weights=system.mass))
+def centres(system: System, vectors: FloatArray) -> FloatArray:
+    """Give each atom its molecule's mass-weighted mean of `vectors` (…, atoms, 3)."""
+    if not len(system.molecules):
+        return vectors
+    mass = system.mass[system.molecules]
+    share = (mass / mass.sum(axis=1, keepdims=True))[..., None]
+    parts, result = vectors[..., system.molecules, :] * share, np.empty_like(vectors)
+    result[..., system.molecules, :] = parts[..., :1, :] + parts[..., 1:2, :] + parts[..., 2:, :]
+    return result
 
 
-def thermal_velocities(system: System, temperature: float, rng: np.random.Generator) -> FloatArray:
-    """Draw Maxwell velocities (atoms, 3) in Å/ps with no drift and exactly this temperature."""
+def allowed(system: System, positions: FloatArray, velocities: FloatArray) -> FloatArray:
+    """Return `velocities` (atoms, 3) without a drift of the whole or a change of any shape."""
+    velocities = velocities - np.average(velocities, axis=0, weights=system.mass)
+    if len(molecules := system.molecules):
+        arm = (positions - centres(system, positions))[molecules]
+        moment = arm * system.mass[molecules][..., None]
+        second = np.einsum("mia,mib->mab", moment, arm)
+        inertia = np.einsum("maa->m", second)[:, None, None] * np.eye(3) - second
+        momentum = np.cross(moment, velocities[molecules]).sum(axis=1)
+        spin = np.linalg.solve(inertia, momentum[..., None])[:, None, :, 0]
+        velocities = centres(system, velocities)
+        velocities[molecules] += np.cross(spin, arm)
+    return np.asarray(velocities)
+
+
+def thermal_velocities(
+    system: System, positions: FloatArray, temperature: float, rng: np.random.Generator
+) -> FloatArray:
+    """Draw `allowed` Maxwell velocities (atoms, 3) in Å/ps with exactly this temperature."""
     inertia = INERTIA * system.mass[:, None]
-    velocities = without_drift(system, rng.standard_normal((system.size, 3)) / np.sqrt(inertia))
+    drawn = rng.standard_normal((system.size, 3)) / np.sqrt(inertia)
+    velocities = allowed(system, positions, drawn)
     wanted = system.degrees_of_freedom * BOLTZMANN * temperature
     return np.asarray(velocities * np.sqrt(wanted / np.sum(inertia * velocities**2)))

@@ -29,7 +29,8 @@ def identity(settings: dict[str, Any], fingerprints: dict[str, Any]) -> dict[str
     keys = _flat(settings) | fingerprints
     # The composition is in the species' counts.
     free = ("title", "replicas", "system.material", "system.composition.")
-    return {key: value for key, value in keys.items() if not key.startswith(free)}
+    analysis = re.compile(r"stage\..*\.enthalpies(\.\w+)?")
+    return {k: v for k, v in keys.items() if not k.startswith(free) and not analysis.fullmatch(k)}
 
 
 def refuse_foreign(folder: Path) -> None:

@@ -16,6 +16,7 @@ from mdtrans.workflow.segments import initial_state
 def observe(
     plan: Plan,
     functions: Mapping[str, Function],
+    cell: FloatArray,
     time: float,
     point: tuple[FloatArray, FloatArray],
     out: Evaluation,
@@ -23,7 +24,7 @@ def observe(
 ) -> dict[str, FloatArray]:
     """Return each observable's value, which must keep its shape if `shapes` has one."""
     system, values = plan.system, {}
-    arrays = [system.cell, np.array(system.species)[system.kind], system.mass, system.charge]
+    arrays = [cell, np.array(system.species)[system.kind], system.mass, system.charge]
     arrays += [*point, out.force.T, out.energy, out.virial.transpose(2, 0, 1)]
     for name, function in functions.items():
         try:
@@ -46,5 +47,6 @@ def shapes_of(plan: Plan, functions: Mapping[str, Function]) -> dict[str, tuple[
     if not functions:
         return {}
     point = initial_state(plan, replica=1)
-    values = observe(plan, functions, 0.0, point, plan.forces.evaluate(point[0]), {})
+    out = plan.forces.evaluate(point[0])
+    values = observe(plan, functions, plan.system.cell, 0.0, point, out, {})
     return {name: value.shape for name, value in values.items()}

@@ -7,17 +7,29 @@ import numpy as np
 
 from mdtrans.deck.plan import Plan
 from mdtrans.dynamics.simulation import FRAME_EVERY, Samples, Simulation
+from mdtrans.measure.densities import Densities
 from mdtrans.measure.sample import columns
 from mdtrans.storage.checkpoint import Checkpoint, save_checkpoint
 from mdtrans.storage.folder import SegmentFiles
 from mdtrans.storage.series import Conditions, Quantity, SeriesWriter
 from mdtrans.storage.trajectory import TrajectoryWriter
+from mdtrans.system.atoms import System
 from mdtrans.workflow.observables import observe, shapes_of
 from mdtrans.workflow.segments import Segment
 
+_PRODUCTS = {
+    "density_products": (
+        "e Angstrom^2 times e, eV, 1",
+        "by shell, Re of charge density times that of charge, energy and particles, over k^2",
+    ),
+    "half_box_products": (
+        "products of eV, 1",
+        "of the excesses of energy and particles in half the cell",
+    ),
+}
 
-def _conditions(plan: Plan, segment: Segment) -> Conditions:
-    system = plan.system
+
+def _conditions(system: System, segment: Segment) -> Conditions:
     return Conditions(
         stage=segment.stage or "melt",
         measure=list(segment.measure),
@@ -30,6 +42,7 @@ def _conditions(plan: Plan, segment: Segment) -> Conditions:
         masses=(np.bincount(system.kind, system.mass) / system.counts).tolist(),
         motion=asdict(segment.motion),
         observables=list(segment.observables),
+        molecules=len(system.molecules),
     )
 
 
@@ -48,12 +61,17 @@ class Recorder(ExitStack):
         """Open `files`, holding what `source` has recorded up to the simulation's step."""
         super().__init__()
         self._plan, self._segment, self._simulation, self._files = plan, segment, simulation, files
-        system, step = plan.system, simulation.step
+        step, at_pressure = simulation.step, segment.motion.pressure is not None
+        system = plan.system if at_pressure else simulation.system
         self._columns = columns(len(system.species))
         if not any(segment.motion.heat_field):
             del self._columns["kurtosis"], self._columns["holding_field"]
         if not simulation.control.driven:
             del self._columns["work"], self._columns["dissipative_flux"]
+        if not at_pressure:
+            del self._columns["volume"]
+        for name in ("force_squared", "laplacian") if len(system.molecules) else ("dipole",):
+            del self._columns[name]
         self._shapes = shapes_of(plan, segment.observables)
         sparse = dict.fromkeys(("force_squared", "laplacian"), segment.probe_every)
         self._quantities = {
@@ -65,13 +83,21 @@ class Recorder(ExitStack):
             (len(tracers), 3), "Angstrom", "of the tracers, unwrapped", FRAME_EVERY, "f4"
         )
         own = {f"observable_{n}": Quantity(s, "", "the user's") for n, s in self._shapes.items()}
+        constants = {"tracers": tracers, "tracer_species": system.kind[tracers]}
+        self._densities = Densities(system) if segment.density_every else None
+        if self._densities:
+            constants["k"] = self._densities.wave_numbers
+            for (name, meaning), shape in zip(
+                _PRODUCTS.items(), self._densities.shapes, strict=True
+            ):
+                own[name] = Quantity(shape, *meaning, segment.density_every)
         files.series.parent.mkdir(exist_ok=True)
         self._series = SeriesWriter(
             files.series,
             self._quantities | {"position": frames} | own,
-            _conditions(plan, segment),
+            _conditions(system, segment),
             provenance={"deck": plan.as_toml(), "seed": plan.deck.seed, "replica": replica},
-            constants={"tracers": tracers, "tracer_species": system.kind[tracers]},
+            constants=constants,
             keep=step // segment.sample_every,
             source=source.series,
         )
@@ -100,14 +126,17 @@ class Recorder(ExitStack):
             every = self._quantities[name].every
             width = int(np.prod(shape)) if shape else 1
             values[name] = rows[(-before - 1) % every :: every, start : start + width]
-        if segment.observables and len(rows):
-            seen = observe(
-                self._plan, segment.observables, time, point, simulation.state.out, self._shapes
+        if self._densities and len(samples.energy_frames):
+            values.update(
+                zip(_PRODUCTS, self._densities.products(samples.energy_frames), strict=True)
             )
+        cell, out = simulation.system.cell, simulation.state.out
+        if segment.observables and len(rows):
+            seen = observe(self._plan, segment.observables, cell, time, point, out, self._shapes)
             values |= {f"observable_{name}": value[None] for name, value in seen.items()}
         self._series.append(len(rows), values)
         if self._trajectory and not samples.failure and step % segment.trajectory_every == 0:
-            self._trajectory.append(step, time, *point)
+            self._trajectory.append(step, time, cell, *point)
 
     def save(self, seconds: float, failure: str = "") -> None:
         """Write a checkpoint, after everything that it counts on is on the disk."""
@@ -117,5 +146,7 @@ class Recorder(ExitStack):
             self._trajectory.commit()
             if failure or simulation.step == self._segment.steps:
                 self._trajectory.finish()
-        state = Checkpoint(simulation.step, seconds, failure, simulation.snapshot())
+        state = Checkpoint(
+            simulation.step, seconds, failure, simulation.snapshot(), simulation.scale
+        )
         save_checkpoint(self._files.checkpoint, state)

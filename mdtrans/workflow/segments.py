@@ -15,7 +15,8 @@ from mdtrans.deck.user_code import Function
 from mdtrans.dynamics.settings import CONFIGURATIONAL, Motion
 from mdtrans.dynamics.simulation import FRAME_EVERY
 from mdtrans.storage.folder import slug
-from mdtrans.system.atoms import thermal_velocities, without_drift
+from mdtrans.system import water
+from mdtrans.system.atoms import allowed, thermal_velocities
 from mdtrans.system.melt import random_positions
 from mdtrans.units import FloatArray, IntArray
 
@@ -24,6 +25,7 @@ MELT_STEPS = 5000
 # noisiest and weighs most in the limit, and the halves fill two cores.
 _AUTO = ((0.5, 0.5), (0.75, 0.25), (1.0, 0.25))
 _TRACERS = 64
+_DENSITY_STEPS = 25  # about the time in which a charge wave forgets its phase
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,11 @@ class Segment:
             return 1
         return 7 if self.motion.frequency else 25
 
+    @property
+    def density_every(self) -> int:
+        """Samples between the densities of the static Seebeck coefficient, or 0 for none."""
+        return -(-_DENSITY_STEPS // self.sample_every) * ("static-seebeck" in self.measure)
+
     def tracers(self, kind: IntArray) -> IntArray:
         """Return the atoms whose positions are kept: all, or enough to see the melt freeze."""
         if {"diffusion", "structure"} & set(self.measure) or len(kind) <= _TRACERS:
@@ -64,6 +71,7 @@ class Segment:
         """Return about how much disk the segment takes."""
         row = 8 * (17 + 3 * (kind.max() + 1) + 9 * any(self.motion.heat_field))
         row += 12 * len(self.tracers(kind)) / FRAME_EVERY
+        row += 8 * 25 * (kind.max() + 3) / self.density_every if self.density_every else 0
         frames = self.steps // self.trajectory_every if self.trajectory_every else 0
         return int(row * (self.steps // self.sample_every) + (24 * frames + 370) * len(kind))
 
@@ -77,13 +85,21 @@ def initial_state(plan: Plan, replica: int) -> tuple[FloatArray, FloatArray]:
     """Return a replica's first positions and velocities. Only the first takes a file's."""
     system, structure = plan.system, plan.structure
     rng = np.random.default_rng([plan.deck.seed, replica, 2**31])
+    edge, molecules = system.cell[0, 0], system.molecules
+    if structure:
+        positions = structure.positions.copy()
+        positions[molecules] = water.shaped(positions[molecules])
+    elif len(molecules):
+        positions = np.empty((system.size, 3))
+        positions[molecules] = water.around(random_positions(len(molecules), edge, rng), edge, rng)
+    else:
+        positions = random_positions(system.size, edge, rng)
     if structure and structure.velocities is not None and replica == 1:
-        velocities = without_drift(system, structure.velocities)
+        velocities = allowed(system, positions, structure.velocities)
         if np.abs(velocities).max() > 1e-9:
-            return structure.positions, velocities
-    edge = system.cell[0, 0]
-    positions = structure.positions if structure else random_positions(system.size, edge, rng)
-    return positions, thermal_velocities(system, plan.deck.system.temperature or 0.0, rng)
+            return positions, velocities
+    temperature = plan.deck.system.temperature or 0.0
+    return positions, thermal_velocities(system, positions, temperature, rng)
 
 
 def with_heat_field(stage: StagePlan, strength: float) -> Motion:

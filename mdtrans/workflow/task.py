@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mdtrans.deck.plan import Plan
+from mdtrans.dynamics.barostat import spread_out
 from mdtrans.dynamics.settings import CONFIGURATIONAL
 from mdtrans.dynamics.simulation import Simulation
 from mdtrans.estimators.means import block_sums
 from mdtrans.storage.checkpoint import Checkpoint, load_checkpoint
 from mdtrans.storage.folder import SegmentFiles, segment_files
 from mdtrans.storage.series import Series
+from mdtrans.system.cell import volume
 from mdtrans.units import BOLTZMANN
 from mdtrans.workflow.recorder import Recorder
 from mdtrans.workflow.segments import Segment, initial_state
@@ -50,6 +52,21 @@ class Task:
         return checkpoint
 
 
+def _settled_mean(task: Task, name: str) -> float | None:
+    """Return the mean over the second half of a finished task, if it has enough samples."""
+    rows = Series(task.files.series).rows(name)
+    if len(rows) < 16:
+        return None
+    sums, counts = block_sums([rows.between(len(rows) // 2, len(rows))], 1)
+    return float(sums[0] / counts[0])
+
+
+def _scale_after(parent: Task, end: Checkpoint) -> float:
+    """Return the scale of the cell that follows a task: after a barostat, that of its mean."""
+    mean = None if parent.segment.motion.pressure is None else _settled_mean(parent, "volume")
+    return end.scale if mean is None else (mean / volume(parent.plan.system.cell)) ** (1 / 3)
+
+
 def _canonical_energy(task: Task) -> float | None:
     """Return the total energy at which a stage without a thermostat keeps the target temperature.
 
@@ -58,23 +75,22 @@ def _canonical_energy(task: Task) -> float | None:
     if task.parent is None or task.segment.motion.thermostat != "none":
         return None
     before = task.parent.segment.motion
-    if before.thermostat == "none" or any(before.heat_field + before.electric_field):
+    if before.thermostat == "none" or before.driven:
         return None
-    rows = Series(task.parent.files.series).rows("potential_energy")
-    if len(rows) < 16:
-        return None
-    potential = block_sums([rows.between(len(rows) // 2, len(rows))], 1)
+    potential = _settled_mean(task.parent, "potential_energy")
     kinetic = task.plan.system.degrees_of_freedom / 2 * BOLTZMANN * before.temperature
-    return float(potential[0][0] / potential[1][0] + kinetic)
+    return None if potential is None else potential + kinetic
 
 
 def _explain(task: Task, step: int, cause: str) -> str:
     motion = task.segment.motion
     stage = f'stage "{task.segment.stage}"' if task.segment.stage else "the melting of the start"
-    if any(motion.heat_field + motion.electric_field):
+    if motion.driven:
         fix = "Weaken the field or shorten the timestep"
     elif motion.thermostat in CONFIGURATIONAL:
         fix = "Shorten the timestep, or equilibrate with another thermostat first"
+    elif motion.pressure is not None:
+        fix = "Check the temperature and pressure, or give a system.density nearer to the final one"
     elif task.segment.stage:
         fix = "Shorten the timestep, or check the temperature, density and potential"
     else:
@@ -85,21 +101,38 @@ def _explain(task: Task, step: int, cause: str) -> str:
     )
 
 
+def _simulation(task: Task, checkpoint: Checkpoint | None) -> Simulation:
+    """Return the task's simulation at its checkpoint, or else at its start."""
+    plan, segment = task.plan, task.segment
+
+    def at(scale: float) -> Simulation:
+        sampling = segment.sample_every, segment.probe_every, segment.tracers(plan.system.kind)
+        seed = plan.deck.seed, task.replica, task.number
+        return Simulation(
+            plan.forces, segment.motion, *sampling, seed, segment.density_every, scale
+        )
+
+    if checkpoint:
+        simulation = at(checkpoint.scale)
+        simulation.restore(checkpoint.step, checkpoint.arrays)
+    elif task.parent and (end := load_checkpoint(task.parent.files.checkpoint)):
+        simulation = at(_scale_after(task.parent, end))
+        positions, velocities = end.point(plan.system.size)
+        positions = spread_out(plan.system, positions, simulation.scale / end.scale)
+        simulation.start(positions, velocities, _canonical_energy(task))
+    else:
+        simulation = at(1.0)
+        simulation.start(*initial_state(plan, task.replica))
+    return simulation
+
+
 def run_task(task: Task, should_stop: Callable[[], bool], checkpoint_seconds: float) -> None:
     """Take steps until the segment ends or blows up, or until `should_stop`; then checkpoint."""
     plan, segment, source = task.plan, task.segment, task.files
     checkpoint = task.read_progress()
     if task.twin and (task.twin.step > task.step or task.twin.failure):
         checkpoint, source = load_checkpoint(task.twin.files.checkpoint), task.twin.files
-    sampling = segment.sample_every, segment.probe_every, segment.tracers(plan.system.kind)
-    seed = plan.deck.seed, task.replica, task.number
-    simulation = Simulation(plan.forces, segment.motion, *sampling, seed=seed)
-    if checkpoint:
-        simulation.restore(checkpoint.step, checkpoint.arrays)
-    elif task.parent and (start := load_checkpoint(task.parent.files.checkpoint)):
-        simulation.start(*start.point(plan.system.size), _canonical_energy(task))
-    else:
-        simulation.start(*initial_state(plan, task.replica))
+    simulation = _simulation(task, checkpoint)
     seconds, failure = (checkpoint.seconds, checkpoint.failure) if checkpoint else (0.0, "")
     simulation.prepare()
 

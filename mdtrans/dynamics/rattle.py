@@ -1,0 +1,44 @@
+"""Andersen's RATTLE for rigid triangles, with each molecule's three sides solved together."""
+
+from mdtrans.dynamics.state import Control, State
+from mdtrans.forces.rigid import product, products, pull, shifted, sides, tensions
+from mdtrans.jit import helper
+
+_ITERATIONS = 12  # of Newton's method, which takes two or three
+_TOLERANCE = 1e-11  # Å²
+
+
+@helper
+def hold_shapes(control: Control, state: State) -> bool:
+    """After a drift, restore the sides' lengths by impulses along their directions before it.
+
+    Return False if a molecule has turned so far that there are no such impulses.
+    """
+    triangles, h, held = control.triangles, control.timestep, True
+    d2 = triangles.squares
+    for n in range(len(triangles.atoms)):
+        atoms, w = triangles.atoms[n], triangles.mobility[n]
+        before = shifted(sides(state.positions, atoms), -h, sides(state.velocities, atoms))
+        for _ in range(_ITERATIONS):
+            r = sides(state.positions, atoms)
+            r2 = products(r, r)
+            excess = (r2[0] - d2[0]) / 2, (r2[1] - d2[1]) / 2, (r2[2] - d2[2]) / 2
+            if product(excess, excess) < _TOLERANCE**2:
+                break
+            t = tensions(r, before, w, excess)
+            pull(state.positions, atoms, w, t, before)
+            pull(state.velocities, atoms, w, (t[0] / h, t[1] / h, t[2] / h), before)
+        else:
+            held = False
+    return held
+
+
+@helper
+def hold_velocities(control: Control, state: State) -> None:
+    """Take out of the velocities whatever would change the sides' lengths."""
+    triangles = control.triangles
+    for n in range(len(triangles.atoms)):
+        atoms, w = triangles.atoms[n], triangles.mobility[n]
+        r = sides(state.positions, atoms)
+        stretching = products(r, sides(state.velocities, atoms))
+        pull(state.velocities, atoms, w, tensions(r, r, w, stretching), r)
