@@ -2,6 +2,8 @@
 
 import ctypes
 import sys
+import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,10 +12,15 @@ from typing import Any
 import numpy as np
 
 from mdtrans.deck.plan import Plan
+from mdtrans.system import water
 from mdtrans.system.cell import volume
-from mdtrans.units import FloatArray
+from mdtrans.units import FloatArray, IntArray
 
 _BAR = 1 / 1.6021765e6  # in eV/Å³, as LAMMPS has it
+_ROOM_FOR_BONDS = (
+    "bond/types 1 angle/types 1 extra/bond/per/atom 2 extra/angle/per/atom 1 "
+    "extra/special/per/atom 2"
+)
 _FLUX = """
 compute ke all ke/atom
 compute pe all pe/atom
@@ -25,13 +32,23 @@ compute virial all pressure NULL virial
 
 def _pair_style(plan: Plan) -> list[str]:
     forces, names = plan.deck.forces, plan.system.species
-    salt = forces.model == "tosi-fumi"
-    lines = [f"pair_style {'born/coul/long' if salt else 'lj/cut'} {plan.forces.cutoff!r}"]
+    style = {"tosi-fumi": "born/coul/long", "spce": "lj/cut/coul/long"}.get(str(forces.model))
+    lines = [f"pair_style {style or 'lj/cut'} {plan.forces.cutoff!r}"]
     for label, table in (forces.pairs or {}).items():
         a, b = (names.index(name) + 1 for name in label.split("-"))
         values = [float(text.split()[0]) * (-1 if key == "D" else 1) for key, text in table.items()]
         lines.append(f"pair_coeff {a} {b} {' '.join(map(repr, values))}")
     return [*lines, f"pair_modify tail {'yes' if forces.tail_correction else 'no'}"]
+
+
+def _bonds(molecules: IntArray) -> list[str]:
+    """Return the commands that make molecules, which `fix shake` or `rattle` can keep rigid."""
+    lines = ["bond_style zero", f"bond_coeff 1 {water.BOND}"]
+    lines += ["angle_style zero", f"angle_coeff 1 {np.degrees(water.ANGLE)}"]
+    for o, first, second in molecules + 1:
+        lines += [f"create_bonds single/bond 1 {o} {h} special no" for h in (first, second)]
+        lines.append(f"create_bonds single/angle 1 {first} {o} {second} special no")
+    return [*lines[:-1], lines[-1].replace("special no", "special yes")]
 
 
 @contextmanager
@@ -47,8 +64,10 @@ def twin(plan: Plan, positions: FloatArray, velocities: FloatArray, extra: str) 
     shape = f"prism {shape} {xy} {xz} {yz}" if xy or xz or yz else f"block {shape}"
     engine = lammps(cmdargs=["-log", "none", "-screen", "none", "-nocite"])
     try:
-        engine.commands_list(["units metal", "atom_style charge", "atom_modify map array"])
-        engine.commands_list([f"region cell {shape}", f"create_box {len(system.species)} cell"])
+        style, room = ("full", _ROOM_FOR_BONDS) if len(system.molecules) else ("charge", "")
+        engine.commands_list(["units metal", f"atom_style {style}", "atom_modify map array"])
+        engine.command(f"region cell {shape}")
+        engine.command(f"create_box {len(system.species)} cell {room}")
         inside = positions @ np.linalg.inv(system.cell) % 1 @ system.cell
         ids, types = list(range(1, system.size + 1)), (system.kind + 1).tolist()
         engine.create_atoms(
@@ -58,10 +77,17 @@ def twin(plan: Plan, positions: FloatArray, velocities: FloatArray, extra: str) 
             engine.command(f"mass {kind + 1} {system.mass[system.kind == kind][0]}")
             engine.command(f"set type {kind + 1} charge {charge}")
         engine.commands_list(_pair_style(plan))
+        if len(system.molecules):
+            engine.commands_list(_bonds(system.molecules))
         engine.commands_string(_FLUX + extra)
         yield engine
     finally:
         engine.close()
+
+
+def by_id(engine: Any, values: FloatArray) -> FloatArray:
+    """Return LAMMPS's per-atom `values` in the plan's order."""
+    return values[np.argsort(engine.numpy.extract_atom("id")[: engine.get_natoms()])]
 
 
 def lammps_point(plan: Plan, positions: FloatArray, velocities: FloatArray) -> dict[str, Any]:
@@ -69,14 +95,25 @@ def lammps_point(plan: Plan, positions: FloatArray, velocities: FloatArray) -> d
     ewald = "pair_modify table 0\nkspace_style ewald 1e-10\n" * bool(plan.forces.splitting)
     output = "compute sum all reduce sum c_pe\nthermo_style custom pe c_flux[1] c_virial[1] c_sum"
     with twin(plan, positions, velocities, f"{ewald}{output}\nrun 0") as engine:
-        order, get = np.argsort(engine.numpy.extract_atom("id")[: plan.system.size]), engine.numpy
+        get = engine.numpy
         xx, yy, zz, xy, xz, yz = (
             get.extract_compute("virial", 0, 1) * _BAR * volume(plan.system.cell)
         )
         return {
             "potential_energy": engine.get_thermo("pe"),
-            "forces": get.extract_atom("f")[order],
-            "per_atom_energy": get.extract_compute("pe", 1, 1)[order],
+            "forces": by_id(engine, get.extract_atom("f")),
+            "per_atom_energy": by_id(engine, get.extract_compute("pe", 1, 1)),
             "virial": np.array([[xx, xy, xz], [xy, yy, yz], [xz, yz, zz]]),
             "energy_flux": get.extract_compute("flux", 0, 1)[:3].copy(),
         }
+
+
+def timed(plan: Plan, point: tuple[FloatArray, FloatArray], settings: str, steps: int) -> float:
+    """Return the µs of a step, with the energy flux and the pressure tensor written every fifth."""
+    with tempfile.NamedTemporaryFile() as file:
+        output = f"fix out all ave/time 5 1 5 c_flux[*] c_virial[*] file {file.name}"
+        setup = f"timestep {plan.natural_timestep}\nfix move all nve\n{settings}\n{output}\nrun 20"
+        with twin(plan, *point, setup) as engine:
+            start = time.perf_counter()
+            engine.command(f"run {steps} pre no post no")
+            return 1e6 * (time.perf_counter() - start) / steps

@@ -1,11 +1,9 @@
 """Steps a second beside LAMMPS: one core, molten NaCl, fluxes written every fifth step."""
 
 import statistics
-import tempfile
-import time
 
 from benchmarks.common import machine, melt, microseconds, nacl, plan_of
-from benchmarks.lammps_twin import twin
+from benchmarks.lammps_twin import timed
 from mdtrans.units import FloatArray
 
 ROUNDS = 5
@@ -16,15 +14,8 @@ SETTINGS = [
 
 
 def lammps_microseconds(point: tuple[FloatArray, FloatArray], settings: str, steps: int) -> float:
-    """Return the time of a LAMMPS step that writes the energy flux and the pressure tensor."""
-    plan = plan_of(nacl(len(point[0]), duration="1 ps"))
-    with tempfile.NamedTemporaryFile() as file:
-        output = f"fix out all ave/time 5 1 5 c_flux[*] c_virial[*] file {file.name}"
-        setup = f"{settings}\ntimestep 0.001\nfix move all nve\n{output}\nrun 20"
-        with twin(plan, *point, setup) as engine:
-            start = time.perf_counter()
-            engine.command(f"run {steps} pre no post no")
-            return 1e6 * (time.perf_counter() - start) / steps
+    """Return the time of a LAMMPS step of the melt."""
+    return timed(plan_of(nacl(len(point[0]), duration="1 ps")), point, settings, steps)
 
 
 def best_settings(point: tuple[FloatArray, FloatArray]) -> str:

@@ -1,4 +1,4 @@
-"""The runs behind docs/validation.md, about an hour of one core. They resume.
+"""The runs behind docs/validation.md, about three hours of one core. They resume.
 
 Usage: python -m benchmarks.validation FOLDER [PART]...
 """
@@ -12,6 +12,7 @@ import numpy as np
 import mdtrans
 from benchmarks.common import nacl
 from mdtrans.report.numbers import with_error
+from mdtrans.units import DALTON
 
 INPUTS = Path(__file__).parent.parent / "inputs"
 WARM = {"name": "warm", "duration": "20 ps", "thermostat": "gaussian"}
@@ -30,12 +31,59 @@ def show(label: str, results: dict[str, Any], *names: str) -> None:
 
 
 def green_kubo(folder: Path) -> None:
-    """Galamba's two salts, and argon."""
+    """Galamba's two salts."""
     for name in "galamba-nacl", "galamba-kcl":
         results = mdtrans.run(INPUTS / f"{name}.toml", folder / f"{name}.out", quiet=True)
         show(name, results, "thermal_conductivity", "electrical_conductivity", "L_EZ", "alpha_h")
-    results = mdtrans.run(INPUTS / "argon.toml", folder / "argon.out", quiet=True)
-    show("argon", results, "thermal_conductivity", "shear_viscosity")
+
+
+def lennard_jones(folder: Path) -> None:
+    """Argon near its triple point, at the size of the published values."""
+    larger = {"system.species.Ar.count": 1372}
+    results = mdtrans.run(INPUTS / "argon.toml", folder / "argon.out", overrides=larger, quiet=True)
+    show("argon", results, "temperature", "thermal_conductivity", "shear_viscosity")
+    boltzmann, sigma = 1.380649e-23, 3.405e-10
+    epsilon, mass = 119.8 * boltzmann, 39.948 * DALTON
+    for name, unit in (
+        ("thermal_conductivity", boltzmann * (epsilon / mass) ** 0.5 / sigma**2),
+        ("shear_viscosity", (epsilon * mass) ** 0.5 / sigma**2),
+    ):
+        print("  reduced:", with_error(*(results[name][key] / unit for key in ("value", "error"))))
+
+
+def water(folder: Path) -> None:
+    """SPC/E at 300 K and 1 bar, and its energy at constant energy."""
+    longer = {"stage.production.duration": "2 ns"}
+    results = mdtrans.run(INPUTS / "water.toml", folder / "water.out", overrides=longer, quiet=True)
+    show("SPC/E, 1 bar", results["other_stages"]["equilibrate"]["results"], "density")
+    show("SPC/E", results, *(n for n, r in results["results"].items() if r["value"] is not None))
+    show("", results["diagnostics"], "screening", "energy_drift")
+    system = {"material": "SPC/E", "molecules": 512, "temperature": "300 K"}
+    deck = {"system": system, "stage": [WARM, {"duration": "200 ps"}]}
+    free = mdtrans.run(deck, folder / "water-nve.out", quiet=True)
+    show("SPC/E, constant energy", free["diagnostics"], "energy_drift")
+
+
+def seebeck(folder: Path) -> None:
+    """CsF with its own masses and with swapped ones, and the two estimators' efficiency."""
+    swapped = {"system.masses": {"Cs": "18.998403163 u", "F": "132.90545196 u"}}
+    for label, masses in ("csf", {}), ("csf-swapped", swapped):
+        for enthalpies in "fluctuations", "mean":
+            own = {"stage.production.duration": "4 ns", "stage.production.enthalpies": enthalpies}
+            results = mdtrans.run(
+                INPUTS / "seebeck.toml", folder / f"{label}.out", overrides=own | masses, quiet=True
+            )
+            names = "seebeck", "seebeck_static", "enthalpy_Cs", "enthalpy_F"
+            show(f"{label}, {enthalpies}", results, "temperature", *names)
+        show("", results["diagnostics"], "screening")
+        lowest = [
+            results["curves"]["static_seebeck"][key][0] for key in ("seebeck", "seebeck_error")
+        ]
+        print("  lowest k:", with_error(*lowest))
+        for name, error in ("limit", results["seebeck_static"]["error"]), ("lowest k", lowest[1]):
+            print(
+                f"  variance of Green-Kubo over the {name}: {(results['seebeck']['error'] / error) ** 2:.1f}"
+            )
 
 
 def heat_field(folder: Path) -> None:
@@ -123,7 +171,16 @@ def main() -> None:
     """Run the parts that are named, or all."""
     if len(sys.argv) < 2:
         sys.exit(__doc__)
-    for part in green_kubo, heat_field, unequal_masses, spectrum, strong_field:
+    for part in (
+        green_kubo,
+        lennard_jones,
+        water,
+        seebeck,
+        heat_field,
+        unequal_masses,
+        spectrum,
+        strong_field,
+    ):
         if part.__name__ in sys.argv[2:] or len(sys.argv) == 2:
             part(Path(sys.argv[1]))
 

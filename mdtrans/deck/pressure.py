@@ -1,21 +1,22 @@
 """From stage.pressure to the barostat's constants, and a density for it to start from."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from mdtrans import units
 from mdtrans.deck.schema import Barostat, Stage
 from mdtrans.dynamics.barostat import steps_between
 from mdtrans.forces.model import ForceField
+from mdtrans.forces.pair import Pair
 from mdtrans.system.cell import volume
-from mdtrans.units import BOLTZMANN
+from mdtrans.units import BOLTZMANN, FloatArray
 
 BAR = 1e5 / units.PRESSURE  # in eV/Å³
 THERMOSTATS = ("bussi", "nose-hoover", "gaussian")
 _USUAL_TIME = 1000  # default steps
 _FEWEST_MOVES = 10  # of the walls, within the barostat's time
-# A dense liquid has about this share of the ideal gas's compressibility, and none is softer than
-# argon, in 1/bar. The guess sets only the barostat's pace.
-_STIFFER, _SOFTEST = 0.06, 2e-4
+_POLAR = 4.5e-5  # 1/bar: the compressibility of water, and about that of molten salts
 # From the distance at which two atoms alone are at rest to (V/N)^⅓. Both err on the dense side,
 # since a cell that shrinks much gets too small for its cutoff.
 _SPACING, _IONIC_SPACING = 0.95, 1.25
@@ -36,6 +37,22 @@ def refuse_undefined(stage: Stage, thermostat: str) -> None:
         raise ValueError(f'thermostat: "{thermostat}" is not defined with pressure. Use "bussi".')
 
 
+def _curves(forces: ForceField) -> Iterator[tuple[Pair, FloatArray, FloatArray]]:
+    for pair, floor in forces.floors.items():
+        r = np.linspace(floor, forces.cutoff, 2000)
+        yield pair, r, forces.with_coulomb(pair)(r)
+
+
+def _compressibility(forces: ForceField, temperature: float) -> float:
+    """Return a guess in 1/bar. It sets only the barostat's pace."""
+    system = forces.system
+    if system.species_charge.any():
+        return _POLAR
+    # A dense fluid's modulus is about ten times its atoms' energy scale over their volume.
+    energy = max(BOLTZMANN * temperature, *(-u.min() for _, _, u in _curves(forces)))
+    return float(f"{0.1 * BAR * volume(system.cell) / (system.size * energy):.2g}")
+
+
 def resolve_barostat(
     given: Barostat,
     forces: ForceField,
@@ -45,10 +62,8 @@ def resolve_barostat(
     sample_every: int,
 ) -> tuple[Barostat, float]:
     """Return the table with its defaults, and its compressibility over its time in Å³/(eV ps)."""
-    system, shortest = forces.system, _FEWEST_MOVES * steps_between(sample_every) * timestep
-    particles = len(system.molecules) or system.size
-    ideal = BAR * volume(system.cell) / (particles * BOLTZMANN * temperature)
-    compressibility = given.compressibility or float(f"{min(_STIFFER * ideal, _SOFTEST):.2g}")
+    shortest = _FEWEST_MOVES * steps_between(sample_every) * timestep
+    compressibility = given.compressibility or _compressibility(forces, temperature)
     time = given.time or float(f"{max(_USUAL_TIME * natural, 5 * shortest):.6g}")
     if time < shortest * (1 - 1e-9):
         raise ValueError(
@@ -64,9 +79,7 @@ def roomy_volume(forces: ForceField) -> float:
     system, total, weight = forces.system, 0.0, 0.0
     if len(system.molecules):
         return _WATER
-    for a, b in forces.short_range:
-        r = np.linspace(forces.floors[a, b], forces.cutoff, 2000)
-        energy = forces.with_coulomb((a, b))(r)
+    for (a, b), r, energy in _curves(forces):
         if system.species_charge[a] * system.species_charge[b] <= 0:
             # Within 1 meV of the minimum, so that a potential that only repels has a size too.
             share = system.counts[a] * system.counts[b] * (1 + (a != b))

@@ -206,9 +206,13 @@ def _whole_steps(time: float, timestep: float, key: str) -> int:
     return steps
 
 
-def _sample_every(stage: Stage, timestep: float, natural: float, measures: bool) -> int:
-    period = _period(stage)
-    usual = min((5 if measures else USUAL_STEPS if stage.pressure else 50) * natural, period / 20)
+def _sample_every(
+    stage: Stage, timestep: float, natural: float, measures: bool, system: System
+) -> int:
+    # The energy flux of water reaches twice the frequency of its librations, about 60 THz.
+    steps, period = 3 if len(system.molecules) else 5, _period(stage)
+    steps = steps if measures else USUAL_STEPS if stage.pressure else 50
+    usual = min(steps * natural, period / 20)
     usual_steps = max(1, int(usual / timestep + 1e-6))
     if stage.sample_every is None:
         return usual_steps
@@ -240,7 +244,7 @@ def _plan(
         )
     heat, electric = stage.heat_field, stage.electric_field
     measures = bool(stage.measure or heat or electric or stage.observables)
-    sample_every = _sample_every(stage, timestep, natural, measures)
+    sample_every = _sample_every(stage, timestep, natural, measures, forces.system)
     if measures and sample_every > steps:
         raise ValueError("sample_every: is longer than the stage, so nothing would be measured.")
     frames = stage.trajectory_every

@@ -15,7 +15,7 @@ from mdtrans.units import BOLTZMANN, FloatArray
 
 USUAL_STEPS = 20  # between changes of the cell
 _LARGEST_CHANGE = 3.0  # of the volume, as a factor either way
-_LARGEST_STRAIN = 0.02  # in one go, which only a start far from equilibrium asks for
+_LARGEST_STRAIN = 0.02  # that the pressure causes in one go, at a start far from equilibrium
 
 
 def steps_between(sample_every: int) -> int:
@@ -39,8 +39,8 @@ def growth(motion: Motion, pressure: float, volume: float, time: float, normal: 
     assert motion.pressure is not None
     ease = motion.compliance * time
     noise = math.sqrt(2 * BOLTZMANN * motion.temperature * ease / volume) * normal
-    strain = ease * (pressure - motion.pressure) + noise
-    return math.exp(np.clip(strain, -_LARGEST_STRAIN, _LARGEST_STRAIN) / 3)
+    strain = np.clip(ease * (pressure - motion.pressure), -_LARGEST_STRAIN, _LARGEST_STRAIN)
+    return math.exp((strain + noise) / 3)
 
 
 def spread_out(system: System, vectors: FloatArray, factor: float) -> FloatArray:

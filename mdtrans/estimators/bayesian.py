@@ -1,11 +1,13 @@
 """The limit k → 0 of an even function, by Bayesian regression on 1, k², …, k²ᴹ.
 
 The method is that of Drigo and Baroni, after Bishop, Pattern Recognition and Machine Learning,
-section 3.5. The coefficients of (k/k_max)²ᵐ have a normal prior of width 1/√α. Two things differ:
+section 3.5. The coefficients of (k/k_max)²ᵐ have a normal prior of width 1/√α. Three things differ:
 
 - The intercept has a flat prior. Drawn toward zero, it would depend on the zero of the function.
 - Every α and M counts with its evidence, instead of the best alone. The error of the best model
   leaves out the doubt about which one is best, and covers the truth too rarely.
+- A model's evidence goes to the model with one more power and a prior twice as wide. The evidence
+  drops a term that the points cannot resolve, but that term still moves the limit.
 """
 
 from dataclasses import dataclass
@@ -19,7 +21,7 @@ from mdtrans.units import FloatArray
 _HIGHEST = 6  # M
 # The prior's widths, over the smallest error. A width under the errors would claim to know, better
 # than the data can tell, that the function is flat.
-_WIDTHS = np.geomspace(3.0, 1e6, 45)
+_WIDTHS = 3.0 * 2 ** (np.arange(38) / 2)
 _BAD_FIT = 1e-4  # the chance of a χ² as large
 
 
@@ -52,23 +54,26 @@ def posterior(k: FloatArray, values: FloatArray, errors: FloatArray) -> Posterio
     size, unit = min(_HIGHEST, len(k) - 1) + 1, errors.min()
     basis = np.vander((k / k.max()) ** 2, size, increasing=True) * (unit / errors)[:, None]
     centre = np.average(values, weights=errors**-2.0)  # keeps the residuals free of rounding
-    target, models = (values - centre) / errors, []
-    for degree in range(1, size):
-        for width in _WIDTHS:
-            # The prior enters as further equations, so that nothing is squared before it is solved.
-            stacked = np.vstack([basis[:, : degree + 1], np.eye(degree + 1)[1:] / width])
-            q, r = np.linalg.qr(stacked)
-            root = np.zeros((size, degree + 1))
-            root[: degree + 1] = np.linalg.inv(r)
-            gain = root @ q[: len(k)].T
-            mean = gain @ target
-            misfit = np.sum((basis @ mean - target) ** 2)
-            occam = degree * np.log(width) + np.log(np.abs(np.diag(r))).sum()
-            log_evidence = -(misfit + np.sum(mean[1:] ** 2) / width**2) / 2 - occam
-            models.append((log_evidence, degree, mean, root @ root.T, gain, misfit))
-    logs, degrees, means, covariances, gains, misfits = map(np.array, zip(*models, strict=True))
-    share = np.exp(logs - logs.max())
-    share /= share.sum()
+    target = (values - centre) / errors
+    # A model is a row of prior widths. Those of the powers above its degree are next to nothing.
+    degrees, steps = np.mgrid[1:size, : len(_WIDTHS)].reshape(2, -1)
+    widths = np.where(np.arange(1, size) <= degrees[:, None], _WIDTHS[steps, None], 1e-6)
+    # The prior enters as further equations, so that nothing is squared before it is solved.
+    prior = np.eye(size)[1:] / widths[..., None]
+    q, r = np.linalg.qr(
+        np.concatenate([np.broadcast_to(basis, (len(prior), *basis.shape)), prior], axis=1)
+    )
+    roots = np.linalg.inv(r)
+    gains, covariances = roots @ q[:, : len(k)].swapaxes(1, 2), roots @ roots.swapaxes(1, 2)
+    means = gains @ target
+    misfits = np.sum((means @ basis.T - target) ** 2, axis=1)
+    occam = np.log(widths).sum(axis=1) + np.log(np.abs(np.diagonal(r, axis1=1, axis2=2))).sum(
+        axis=1
+    )
+    logs = -(misfits + np.sum((means[:, 1:] / widths) ** 2, axis=1)) / 2 - occam
+    evidence = np.exp(logs - logs.max())
+    roomier = np.minimum(degrees, size - 2) * len(_WIDTHS) + np.minimum(steps + 2, len(_WIDTHS) - 1)
+    share = np.bincount(roomier, evidence / evidence.sum(), len(evidence))
     mean, gain = share @ means, np.einsum("m,mik->ik", share, gains)
     covariance = np.einsum("m,mij->ij", share, covariances)
     covariance += np.einsum("m,mi,mj->ij", share, means - mean, means - mean)
@@ -83,7 +88,7 @@ def posterior(k: FloatArray, values: FloatArray, errors: FloatArray) -> Posterio
         mean * unit + centre * np.eye(size)[0],
         covariance * unit**2,
         gain[0] * unit / errors,
-        int(np.argmax(np.bincount(degrees, share))),
+        int(np.argmax(np.bincount(degrees, evidence))),
         warnings,
     )
 

@@ -85,6 +85,20 @@ def _weights(k: FloatArray, n3: AnyArray, alpha: float, box_volume: float) -> An
     return np.column_stack([w, n3 * w, s, n3 * s, n3**2 * s])
 
 
+def _pattern(sign: int) -> FloatArray:
+    """Return what each sum of an entry adds to its four coefficients, for ±n₃ and a weight of 1.
+
+    With the sums (a, b, c, d), S*(±n₃) = a − ib ∓ (ic + d). The entry adds w S* (cos ± i sin) to
+    a column's complex total.
+    """
+    of_cos = np.array([1, -1j, -1j * sign, -sign])
+    of_sin = 1j * sign * of_cos
+    return np.column_stack([of_cos.real, of_sin.real, of_cos.imag, of_sin.imag])
+
+
+_PATTERNS = {sign: _pattern(sign) for sign in (1, -1)}
+
+
 def reciprocal_term(system: System, splitting: Splitting, double: bool) -> EwaldTerm:
     """Build the reciprocal-space term."""
     real, integer = (np.float64, np.int64) if double else (np.float32, np.int32)
@@ -92,29 +106,22 @@ def reciprocal_term(system: System, splitting: Splitting, double: bool) -> Ewald
     k_cutoff = splitting.k_cutoff * (1 + 1e-9)  # a shell right at the cutoff is inside
     reach = (k_cutoff * np.linalg.norm(system.cell, axis=1) / (2 * np.pi)).astype(int)
 
-    def inside(n: AnyArray) -> AnyArray:
-        k = 2 * np.pi * n @ inverse_cell.T
-        leading = np.where(n[:, 0] != 0, n[:, 0], np.where(n[:, 1] != 0, n[:, 1], n[:, 2]))
-        return np.asarray((leading > 0) & (np.sum(k**2, axis=1) <= k_cutoff**2))
+    basis = 2 * np.pi * inverse_cell.T
+    n1, n2, n3 = np.ogrid[0 : reach[0] + 1, -reach[1] : reach[1] + 1, -reach[2] : reach[2] + 1]
+    k2 = sum((n1 * x + n2 * y + n3 * z) ** 2 for x, y, z in basis.T)
+    used = (np.where(n1 != 0, n1, np.where(n2 != 0, n2, n3)) > 0) & (k2 <= k_cutoff**2)
+    lengths = np.max(used * (np.abs(n3) + 1), axis=2)
+    first, second = np.nonzero(lengths)
+    columns = np.column_stack([first, second - reach[1], lengths[first, second]])
+    first, second, third = np.nonzero(np.arange(reach[2] + 1) < lengths[..., None])
+    entries = np.column_stack([first, second - reach[1], third])
 
-    grid = np.mgrid[0 : reach[0] + 1, -reach[1] : reach[1] + 1, -reach[2] : reach[2] + 1]
-    used = inside(grid.reshape(3, -1).T).reshape(grid.shape[1:])
-    lengths = np.max(used * (np.abs(grid[2]) + 1), axis=2)
-    columns = np.stack([grid[0, :, :, 0], grid[1, :, :, 0], lengths], axis=2)[lengths > 0]
-    entries = np.array(
-        [(n1, n2, n3) for n1, n2, length in columns for n3 in range(length)], dtype=int
-    ).reshape(-1, 3)
-
-    # With the sums (a, b, c, d) of an entry, S*(±n₃) = a − ib ∓ (ic + d). The entry adds
-    # w S* (cos ± i sin) to a column's complex total.
-    weights, basis = np.zeros((len(entries), 4, 5, 4)), 2 * np.pi * inverse_cell.T
-    for sign in (1, -1):
-        n = entries * [1, 1, sign]
-        keep = inside(n) & ((sign > 0) | (n[:, 2] != 0))
-        w = _weights(n[keep] @ basis, n[keep, 2], splitting.alpha, volume(system.cell))
-        of_cos = w[:, None, :] * np.array([1, -1j, -1j * sign, -sign])[:, None]
-        of_sin = 1j * sign * of_cos
-        weights[keep] += np.stack([of_cos.real, of_sin.real, of_cos.imag, of_sin.imag], axis=3)
+    weights = np.zeros((len(entries), 4, 5, 4))
+    for sign, pattern in _PATTERNS.items():
+        keep = used[first, second, reach[2] + sign * third] & ((sign > 0) | (third != 0))
+        n = entries[keep] * [1, 1, sign]
+        w = _weights(n @ basis, n[:, 2], splitting.alpha, volume(system.cell))
+        weights[keep] += w[:, None, :, None] * pattern[:, None, :]
     rows = aligned_zeros((2, len(entries), 4, ROW), real)
     rows[0, ..., :8], rows[1, ..., :12] = np.split(weights.reshape(-1, 4, 20), [8], axis=2)
 

@@ -9,7 +9,8 @@ from mdtrans.units import FloatArray, IntArray
 
 def volume(cell: FloatArray) -> float:
     """Return the volume in Å³."""
-    return abs(float(np.dot(cell[0], np.cross(cell[1], cell[2]))))
+    (a, b, c), (d, e, f), (g, h, i) = cell.tolist()
+    return float(abs(a * (e * i - f * h) + b * (f * g - d * i) + c * (d * h - e * g)))
 
 
 def widths(cell: FloatArray) -> FloatArray:
