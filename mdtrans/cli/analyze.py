@@ -1,18 +1,27 @@
 """mdtrans analyze"""
 
+import os
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from mdtrans.cli.options import json_option, print_json
+from mdtrans.errors import InputError
+
+if TYPE_CHECKING:
+    from mdtrans.analysis.run import RunAnalysis
+    from mdtrans.analysis.sweep import SweepAnalysis
+
+_NEEDED = {
+    "volume": '--volume "65013 Å^3"',
+    "temperature": '--temperature "1400 K"',
+    "sample_every": '--sample-every "5 fs"',
+    "energy_flux": "--energy-flux c_flux",
+}
 
 
-@click.command()
-@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
-@json_option
-@click.option("--write", is_flag=True, help="Also write results.json and report.html anew.")
-def analyze(folder: Path, as_json: bool, write: bool) -> None:
-    """Estimate the results again from the series in DIR, also while its run is going."""
+def _folder(folder: Path, write: bool) -> "RunAnalysis | SweepAnalysis":
     from mdtrans.analysis.sweep import analyse_folder
 
     analysis = analyse_folder(folder)
@@ -22,6 +31,89 @@ def analyze(folder: Path, as_json: bool, write: bool) -> None:
 
         with claimed(folder):
             write_results(folder, analysis)
+    return analysis
+
+
+def _table(path: Path, report: Path | None, options: dict[str, Any]) -> "RunAnalysis":
+    if missing := [example for name, example in _NEEDED.items() if options[name] is None]:
+        raise InputError(
+            f"{path}: is not an output folder of mdtrans run, and a table needs more options. "
+            f"Add, with your own values: {' '.join(missing)}"
+        )
+    if report and (os.path.isdir(report) or not os.path.isdir(report.parent)):
+        raise InputError(
+            f"--report: {report} cannot be written. Name a file in a folder that exists."
+        )
+    if report and os.path.exists(report) and report.samefile(path):
+        raise InputError(f"--report: {report} is the table itself. Name another file.")
+    from mdtrans.analysis.flux_table import analyse_table
+    from mdtrans.analysis.table_options import TableOptions
+
+    analysis = analyse_table(path, TableOptions(**options))
+    if report:
+        from mdtrans.report.page import run_page
+        from mdtrans.storage.atomic import write_text
+
+        try:
+            write_text(report, run_page(analysis, analysis.inputs))
+        except OSError as error:
+            raise InputError(f"--report: {report} cannot be written: {error.strerror}.") from None
+    return analysis
+
+
+@click.command()
+@click.argument("path", metavar="DIR|TABLE", type=click.Path(path_type=Path))
+@json_option
+@click.option("--write", is_flag=True, help="For DIR: write results.json and report.html anew.")
+@click.option("--volume", metavar="V", help='Of the cell, as in "65013 Å^3", or a column.')
+@click.option("--temperature", metavar="T", help='As in "1400 K", or a column.')
+@click.option("--sample-every", metavar="DT", help='The time between rows, as in "5 fs".')
+@click.option("--energy-flux", metavar="COL", help="The energy flux, summed over the cell.")
+@click.option("--charge-flux", metavar="COL", help="The charge flux Σ q v.")
+@click.option(
+    "--other-flux",
+    "other_fluxes",
+    metavar="COL",
+    multiple=True,
+    help="A current to hold at zero, such as that of a species. May be repeated.",
+)
+@click.option(
+    "--units",
+    type=click.Choice(["metal", "real", "si"], case_sensitive=False),
+    help="LAMMPS's units of the columns (default: metal), and of bare numbers.",
+)
+@click.option(
+    "--report", metavar="FILE", type=click.Path(path_type=Path), help="Write the HTML report."
+)
+def analyze(path: Path, as_json: bool, write: bool, report: Path | None, **options: Any) -> None:
+    """Estimate results from the series in DIR, or from another program's fluxes in TABLE.
+
+    DIR is an output folder of `mdtrans run`, which may still be going.
+
+    TABLE is a LAMMPS log or fix output, a CSV or other text table, or a .npy file. It needs
+    --volume, --temperature, --sample-every and --energy-flux. COL names a vector: c_flux means
+    c_flux[1..3], J means Jx Jy Jz, and 2,3,4 are column numbers.
+    """
+    given = [
+        parameter.opts[0]
+        for parameter in analyze.params
+        if (options | {"report": report}).get(parameter.name or "") not in (None, ())
+    ]
+    if os.path.isdir(path):
+        if given:
+            raise InputError(
+                f"{path}: is a folder, but only a table takes {', '.join(given)}. Leave that "
+                "out, or name the table's file."
+                + " --write renews a folder's report."
+                * bool(report)
+            )
+        analysis = _folder(path, write)
+    elif not os.path.exists(path):
+        raise InputError(f"{path}: there is no such table or output folder.")
+    elif write:
+        raise InputError(f"{path}: --write is for an output folder. Use --report FILE or --json.")
+    else:
+        analysis = _table(path, report, options)
     if as_json:
         print_json(analysis.as_json())
     else:
