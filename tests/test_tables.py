@@ -161,6 +161,7 @@ SPELLINGS = {
     "fortran": BODY.replace("e+", "D+").replace("e-", "-0"),
     "units in the header": joined("Step Jx (eV Å/ps) Jy (eV Å/ps) Jz (eV Å/ps)", lines()),
     "no last line end": BODY.rstrip(),
+    "zeros after a crash": BODY + "\0" * 500,
     "minus signs": BODY.replace("-", "−"),
     "byte-order mark": BODY.encode("utf-8-sig"),
     "utf-16": BODY.replace("\n", "\r\n").encode("utf-16"),
@@ -261,10 +262,21 @@ def test_runs_that_are_not_one_series_are_not_joined(save, before, reason):
 
 
 def test_times_with_few_digits_are_not_taken_for_gaps_or_restarts(save):
-    for start, number in (0, "{:.3f}"), (9999.5, "{:g}"):
-        times = [number.format(start + 0.0025 * n) for n in range(2000)]
+    for name, start, interval, number in (
+        ("time", 0, 0.0025, "{:.3f}"),
+        ("time", 0, 0.0025, "{:.1f}"),
+        ("time", 9999.5, 0.0025, "{:g}"),
+        ("step", 999_000, 5, "{:g}"),
+    ):
+        times = [number.format(start + interval * n) for n in range(2000)]
         body = [f"{t} {x} {y} {z}" for t, (x, y, z) in zip(times, LONG[:, 1:4], strict=False)]
-        assert same(read(save(joined("time Jx Jy Jz", body)))[0], LONG[:2000, 1:4])
+        assert same(read(save(joined(f"{name} Jx Jy Jz", body)))[0], LONG[:2000, 1:4])
+
+
+@pytest.mark.parametrize("name", ["Step", "Time"])
+def test_the_row_that_each_run_of_a_loop_repeats_counts_once(save, name):
+    runs = [line for first in range(0, 600, 10) for line in lines(LONG[first : first + 11, :4])]
+    assert same(read(save(joined(f"{name} Jx Jy Jz", runs)))[0], LONG[:601, 1:4])
 
 
 @pytest.fixture(scope="module")
@@ -354,6 +366,10 @@ def with_nan(rows):
         (joined(lines()[:20], lines()[21:]), "2,3,4", "line 21: there is a gap: column 1"),
         ("Jx,Jy,Jz\n1,2,4\n5,,6\n7,8,9\n", "J", 'line 3: Jy is ""'),
         ("Jx,Jy,Jz\n1,2,4\nNA,NA,NA\n7,8,9\n", "J", 'line 3: Jx is "NA"'),
+        ("Jx\tJy\tJz\n\t2\t4\n5\t5\t6\n", "J", 'line 2: Jx is ""'),
+        ("Jx\tJy\tJz\nsome 1\t2\t4\n5\t5\t6\n", "J", 'line 2: Jx is "some 1"'),
+        ("# TimeStep Number-of-rows\n# Row c_flux\n0 3\n1 0.5\n2 0.1\n", "J", "scalar mode"),
+        ("Jx;Jy;Jz\n#DIV/0!;2;4\n5;5;6\n", "J", 'line 2: Jx is "#DIV/0!"'),
         (BODY, "K", "The columns are: Step, Jx, Jy, Jz"),
         (BODY, "2,3,5", "numbered from 1 to 4"),
         (joined(lines()), "J", "no header names the 4 columns"),

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from mdtrans.errors import suggest
 
-_UNIT = re.compile(r"\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])$|(?<=\w)\s*/\s*([fpn]?s)$")
+_UNIT = re.compile(r"(?:\(([^()]*)\)|\[([^\[\]]*)\]|/ ?([fpn]?s))$")
 _INDEX = re.compile(r"\d+|[xyz]", re.IGNORECASE)
 _ALL_COMPONENTS = re.compile(r"\[(\*|1(\.\.|\*|-|:)3)\]$")
 _LAMMPS_PREFIXES = ("v_", "c_", "f_")
@@ -70,7 +70,11 @@ def name_and_unit(name: str) -> tuple[str, str]:
     """Split "time (ps)" in two. The brackets of "J[1]" and "J(x)" hold no unit."""
     found = _UNIT.search(name)
     unit = found[found.lastindex or 0] if found else ""
-    return (name[: found.start()], unit) if found and not _INDEX.fullmatch(unit) else (name, "")
+    return (
+        (name[: found.start()].rstrip(), unit)
+        if found and not _INDEX.fullmatch(unit)
+        else (name, "")
+    )
 
 
 def _find(wanted: Sequence[Sequence[str]], names: Sequence[str]) -> tuple[int, ...] | None:
@@ -135,16 +139,16 @@ def _column(spec: str, names: Sequence[str], count: int) -> int:
 
 
 def _vector(spec: str, names: Sequence[str], count: int) -> tuple[int, ...]:
-    parts = [part.strip() for part in spec.split("," if "," in spec else None)]
-    if len(parts) == 3:
-        return tuple(_column(part, names, count) for part in parts)
-    if "," in spec or spec.isdigit():
-        raise Missing(f'"{shown(spec)}" is not three columns. Give x, y and z, as in "2,3,4".')
     stem = _ALL_COMPONENTS.sub("", spec)
     spelled = [[stem + suffix for suffix in suffixes] for suffixes in _SUFFIXES]
     capitals = [[stem + suffix.upper() for suffix in suffixes] for suffixes in _SUFFIXES]
     if found := _find(spelled + capitals, names):
         return found
+    parts = [part.strip() for part in spec.split("," if "," in spec else None)]
+    if len(parts) == 3:
+        return tuple(_column(part, names, count) for part in parts)
+    if "," in spec or spec.isdigit():
+        raise Missing(f'"{shown(spec)}" is not three columns. Give x, y and z, as in "2,3,4".')
     stems = _vectors_in(names)[:_LISTED]
     advice = suggest(spec, stems) if stems else 'Name three of them, as in "Jx,Jy,Jz" or "2,3,4".'
     raise _missing(f'vector "{shown(spec)}"', names, count, advice)

@@ -9,13 +9,16 @@ from mdtrans.storage.table_scan import COMMENT_MARKS
 
 _NUMBER = re.compile(r"[+-]?(\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][+-]?(\d+)|[+-](\d{3}))?", re.ASCII)
 # What programs write where a number should be.
-_NO_VALUE = re.compile(r"[+-]?(nan\S*|inf(inity)?)|#?n/?a|null|none|\*+|\?|#\S+[!?]", re.IGNORECASE)
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|NUM!|REF!|NAME\?)")
+_NO_VALUE = re.compile(
+    rf"[+-]?(nan\S*|inf(inity)?)|n/?a|null|none|\*+|\?|{_SPREADSHEET_ERROR.pattern}", re.IGNORECASE
+)
 _QUOTED_OR_PLAIN = r'\s*"(?:[^"]|"")*"[^{0}]*|[^{0}]*'
 _FIELD = {mark: re.compile(f"({_QUOTED_OR_PLAIN.format(mark)})[{mark}]") for mark in ";|,\t"}
 _WORD = re.compile(r'"[^"]*"\S*|\S+')
 # A unit in brackets belongs to the name before it.
 _NAME = re.compile(r'"[^"]*"|\S+(?:\s+(?:\([^()]*\)|\[[^\[\]]*\])(?!\S))?')
-_NAME_WITH_UNIT = re.compile(r'"[^"]*"|[^\s(\[]*\s*(?:\([^()]*\)|\[[^\[\]]*\])\S*|\S+')
+_NAME_WITH_UNIT = re.compile(r'"[^"]*"|[^\s(\[]++\s*+(?:\([^()]*\)|\[[^\[\]]*\])\S*|\S+')
 _LABEL = re.compile(r"^(columns?|fields?|variables|format)\s*[:=]\s*", re.IGNORECASE)
 _LAMMPS_TITLE = re.compile(r"(Time-averaged data|Fix print output) for fix")
 
@@ -53,7 +56,7 @@ def is_value(field: str) -> bool:
 
 def is_comment(line: str) -> bool:
     """Return whether a line is marked as a comment."""
-    return line.lstrip().startswith(tuple(COMMENT_MARKS)) and not line.startswith("#N/A")
+    return line.lstrip().startswith(tuple(COMMENT_MARKS)) and not _SPREADSHEET_ERROR.match(line)
 
 
 def _unquoted(fields: Sequence[str]) -> list[str]:
@@ -68,7 +71,7 @@ def _split(line: str, separator: str) -> Split:
 
 def splits(line: str) -> list[Split]:
     """Return the ways to read a line as a row, the likeliest first."""
-    line = re.sub(r"\s#(?!\S+[!?]|N/A).*", "", line)
+    line = re.sub(rf"\s(?!{_SPREADSHEET_ERROR.pattern})#.*", "", line)
     ways = [_split(line, mark) for mark in ";|, \t" if mark == " " or mark in line]
     return sorted(ways, key=lambda way: (way.values < 3, way.words, way.values == 0))
 

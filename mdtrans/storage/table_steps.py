@@ -8,7 +8,7 @@ import numpy as np
 from mdtrans.storage.table_blocks import BadTable, Block
 from mdtrans.units import AnyArray
 
-MOST_BREAKS = 10_000
+MOST_BREAKS = 100_000
 _ROUNDING = 0.01  # of the interval, in a column that need not hold whole numbers
 
 
@@ -69,6 +69,12 @@ def _uneven(block: Block, row: int, name: str) -> BadTable:
     )
 
 
+def _repeats_rows(block: Block, steps: AnyArray) -> bool:
+    """Return whether rows with the same step have the same flux, as at the seams of a loop."""
+    rows, flux = np.flatnonzero(steps == 0)[:100], block.columns[block.layout.vectors[0][0]]
+    return bool(len(rows) and np.isclose(flux[rows], flux[rows + 1], 1e-4, 0).mean() > 0.5)
+
+
 def _clock(block: Block) -> tuple[str, AnyArray, AnyArray] | None:
     """Return the column that counts the rows, its differences, and where those change."""
     for clock in "step", "time", "counter":
@@ -84,17 +90,20 @@ def _clock(block: Block) -> tuple[str, AnyArray, AnyArray] | None:
         changes = _changes(steps, clock)
         if clock == "counter":
             # Unnamed, it could be a temperature: it must show that it counts.
-            rising = np.count_nonzero(steps > 0) >= 0.9 * len(steps)
+            rising = np.count_nonzero(steps > 0) >= max(4, 0.9 * len(steps))
             if not rising or len(changes) > 0.2 * len(steps) or np.isnan(steps).any():
                 continue
-        if clock != "step" and len(changes) > max(20, 0.02 * len(steps)):
-            # Times with few digits look uneven, though they never stray far from a straight line.
-            stray = np.abs(values - np.linspace(values[0], values[-1], len(values))).max()
+        dense = len(changes) > 20 and len(changes) > 0.02 * (len(steps) - changes[0])
+        if dense and steps.min() >= 0 and not _repeats_rows(block, steps):
+            # Written with few digits, even steps look uneven, but stay close to a straight line.
+            stray = np.linspace(values[0], values[-1], len(values))
+            stray -= values
             pace = (values[-1] - values[0]) / len(steps)
-            if steps.min() >= 0 and stray <= max(0.6 * pace, 1.1e-5 * np.abs(values).max()):
+            rounding = max(0.6 * pace * (clock != "step"), 1.1e-5 * max(values[-1], -values[0]))
+            if max(stray.max(), -stray.min()) <= rounding:
                 return clock, np.broadcast_to(pace, len(steps)), changes[:0]
             if steps.min() == 0 and np.allclose(steps[steps > 0], steps.max(), _ROUNDING, 0):
-                continue
+                continue  # too coarse to count rows
             raise _uneven(block, changes[0] + 1, name)
         if len(changes) > MOST_BREAKS:
             raise _uneven(block, changes[0] + 1, name)

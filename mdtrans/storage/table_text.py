@@ -19,7 +19,7 @@ from mdtrans.storage.table_lines import (
 )
 from mdtrans.storage.text import text_chunks
 
-MOST_TEXT_LINES, MOST_LINES_IN_A_ROW, MOST_FAULTS = 1_000_000, 50_000, 1000
+MOST_TEXT_LINES, MOST_LINES_IN_A_ROW, MOST_FAULTS = 1_000_000, 20_000, 1000
 _BATCH = 2**14  # rows
 _LONGEST_TEXT = 40 * MOST_COLUMNS
 _WHAT_IS_READ = (
@@ -129,19 +129,19 @@ class _Reader:
             if not (ways and self._row(raw, ways)):
                 self.texts.append((line, text))
         self.line, self.text_lines = line + 1, self.text_lines + 1
-        if self.text_lines > MOST_TEXT_LINES or line - self.last_row > MOST_LINES_IN_A_ROW:
-            raise BadTable(
-                f"line {line}: too many lines are not rows of numbers. The limits are "
-                f"{MOST_LINES_IN_A_ROW:,} in a row and {MOST_TEXT_LINES:,} in all. {_WHAT_IS_READ}"
-            )
+        if line - self.last_row > MOST_LINES_IN_A_ROW:
+            raise _too_much_text(line)
 
     def _row(self, raw: bytes, ways: list[Split]) -> bool:
         """Take a line as a row, sound or not, and return whether it is one."""
         best, block = ways[0], self.block
         sound = best.values >= 3 and best.words <= (0 if self.log.recognised else 2 * best.values)
-        if sound and (header := self._header(ways)):
+        first = block is None and not self.log.recognised
+        # Titles, units and rules may come between a header and its rows, but not in a log.
+        reach = 1 if not sound else 3 if self.log.recognised else len(self.texts)
+        if (sound or (first and best.values)) and (header := self._header(ways, reach)):
             block = self._open(*header)
-        elif sound and block is None and not self.log.recognised:
+        elif sound and first:
             if best.words >= best.values or _numbers_the_columns(best):
                 return False
             block = self._open([], best)
@@ -192,14 +192,19 @@ class _Reader:
                 self.layouts[key] = error
         return self.layouts[key]
 
-    def _header(self, ways: list[Split]) -> tuple[list[str], Split] | None:
+    def _header(self, ways: list[Split], reach: int) -> tuple[list[str], Split] | None:
         """Return the names that the lines above a row give to its columns, and its fields."""
         best, found = (-1, -1), None
-        for _, text in list(self.texts)[-3 if self.log.recognised else 0 :]:
+        for _, text in list(self.texts)[-reach:]:
             for way in ways:
-                if way.values < 3 or not (names := header_names(text, way)):
+                if way.values < min(3, max(way.words, 1)) or not (names := header_names(text, way)):
                     continue
                 fits = isinstance(self._layout(names, len(names)), Layout)
+                # Only under the very names that were asked for is so poor a line a damaged row.
+                if way.values < 3 and not (
+                    fits and isinstance(self._layout([], len(names)), Missing)
+                ):
+                    continue
                 telling = bool(known_columns(names).keys() & {"step", "time"})
                 if self.block is not None:
                     # A remark between the rows may have as many words as there are columns.
@@ -225,6 +230,13 @@ class _Reader:
         return self.block
 
 
+def _too_much_text(line: int) -> BadTable:
+    return BadTable(
+        f"line {line}: too many lines are not rows of numbers. The limits are "
+        f"{MOST_LINES_IN_A_ROW:,} in a row and {MOST_TEXT_LINES:,} in all. {_WHAT_IS_READ}"
+    )
+
+
 def _damaged_row(way: Split) -> bool:
     """Return whether a line among rows is more like one of them than like a remark."""
     first = next(filter(None, way.fields), "")
@@ -246,8 +258,11 @@ def read_lines(path: Path, request: Request) -> Contents:
         else:
             reader.read_unended(chunk, before)
         before, done = chunk, done + len(chunk)
-        # The rows so far foretell the rest, with room for UTF-16 and for longer lines.
-        check_rows(max(reader.rows, reader.rows * size / done / 2.5))
+        # The lines so far foretell the rest, with room for UTF-16 and for longer lines.
+        growth = max(1.0, size / done / 2.5)
+        check_rows(reader.rows * growth)
+        if reader.text_lines > max(MOST_TEXT_LINES / growth, 2 * MOST_LINES_IN_A_ROW):
+            raise _too_much_text(reader.line)
     reader.close()
     if reader.contents.blocks:
         return reader.contents

@@ -82,10 +82,12 @@ def text_chunks(path: Path) -> Iterator[bytes]:
 
     A last line that has no line end comes alone, as the last chunk.
     """
-    rest = b""
-    for raw in _recoded(path):
-        if b"\0" in raw:
+    rest, padded = b"", False
+    for whole in _recoded(path):
+        raw = whole.rstrip(b"\0")  # a crash can leave zeros at the end of a file
+        if b"\0" in raw or (padded and raw):
             raise _not_text(path)
+        padded = len(raw) < len(whole)
         text, held = rest + raw, b""
         if b"\r" in text:
             # Its line feed may be the first byte of the next chunk.
