@@ -158,7 +158,7 @@ class _Reader:
         end, reason, field = self._scan(block, raw, 0)
         if end == len(raw):
             return True
-        if reason == table_scan.OTHER_LINE or not fitting:
+        if not fitting or (reason == table_scan.OTHER_LINE and field):
             message = f"there are {row.filled} fields, where the table has {block.count} columns."
             self._fault(block, f"{message} Mend or remove the line.", row.filled < block.count)
         elif block.layout:
