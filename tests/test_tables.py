@@ -370,6 +370,7 @@ def with_nan(rows):
         ("Jx\tJy\tJz\nsome 1\t2\t4\n5\t5\t6\n", "J", 'line 2: Jx is "some 1"'),
         ("# TimeStep Number-of-rows\n# Row c_flux\n0 3\n1 0.5\n2 0.1\n", "J", "scalar mode"),
         ("Jx;Jy;Jz\n#DIV/0!;2;4\n5;5;6\n", "J", 'line 2: Jx is "#DIV/0!"'),
+        (joined(*([HEADER, lines()[n]] for n in (0, 1, 2, 4))), "J", "line 8: there is a gap"),
         (BODY, "K", "The columns are: Step, Jx, Jy, Jz"),
         (BODY, "2,3,5", "numbered from 1 to 4"),
         (joined(lines()), "J", "no header names the 4 columns"),

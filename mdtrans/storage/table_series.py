@@ -68,7 +68,9 @@ class Joined:
             if not len(last):
                 self.parts.pop()
         else:
-            interval, replaced = self.interval or new.tick(0) - last.tick(-1) or 1.0, 0
+            # Two single rows set the interval, unless they are the same step.
+            self.interval = self.interval or new.tick(0) - last.tick(-1) or None
+            interval, replaced = self.interval or 1.0, 0
             while self.parts:
                 last = self.parts[-1]
                 excess = min(round((last.tick(-1) - new.tick(0)) / interval) + 1, len(last))
