@@ -21,7 +21,15 @@ from numba.core import caching, serialize
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_KERNEL_SOURCES = ("jit.py", "simd.py", "units.py", "forces/*.py", "dynamics/*.py", "measure/*.py")
+_KERNEL_SOURCES = (
+    "jit.py",
+    "simd.py",
+    "units.py",
+    "forces/*.py",
+    "dynamics/*.py",
+    "measure/*.py",
+    "storage/tables/scan.py",
+)
 # Kernels allocate nothing, so they need no reference counts, which cost microseconds a step.
 OPTIONS: dict[str, Any] = {
     "error_model": "numpy",

@@ -16,9 +16,10 @@ from benchmarks import table as known
 from benchmarks.lammps_twin import twin
 from mdtrans.cli import commands
 from mdtrans.errors import InputError
-from mdtrans.storage import table_blocks, text
-from mdtrans.storage.table import read_table
-from mdtrans.storage.table_columns import Request
+from mdtrans.storage import text
+from mdtrans.storage.tables import blocks
+from mdtrans.storage.tables.columns import Request
+from mdtrans.storage.tables.table import read_table
 
 LONG = next(known.pieces(6000))  # Step, J, Q and M in metal units
 ROWS = LONG[:60]
@@ -399,7 +400,7 @@ def test_a_table_past_the_limits_is_refused_before_it_is_read(save, monkeypatch)
         file.truncate(9 * 10**9)
     with pytest.raises(InputError, match="limit of 8 GB"):
         read(path)
-    monkeypatch.setattr(table_blocks, "MOST_ROWS", 1000)
+    monkeypatch.setattr(blocks, "MOST_ROWS", 1000)
     monkeypatch.setattr(text, "CHUNK", 2000)
     with pytest.raises(InputError, match="limit of 1,000 rows"):
         read(save(table_of(LONG[:100]) + table_of(LONG).replace(".", "\0")))

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from mdtrans.errors import InputError
-from mdtrans.storage.table_array import read_array
-from mdtrans.storage.table_blocks import MOST_GIGABYTES, BadTable, Contents
-from mdtrans.storage.table_columns import Layout, Missing, Request
-from mdtrans.storage.table_log import Log
-from mdtrans.storage.table_series import Joined, choose_series
-from mdtrans.storage.table_text import read_lines
+from mdtrans.storage.tables.array import read_array
+from mdtrans.storage.tables.blocks import MOST_GIGABYTES, BadTable, Contents
+from mdtrans.storage.tables.columns import Layout, Missing, Request
+from mdtrans.storage.tables.log import Log
+from mdtrans.storage.tables.series import Joined, choose_series
+from mdtrans.storage.tables.text import read_lines
 from mdtrans.storage.text import unreadable
 from mdtrans.units import AnyArray, FloatArray
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mdtrans.storage.table_blocks import BadTable, Block
+from mdtrans.storage.tables.blocks import BadTable, Block
 from mdtrans.units import AnyArray
 
 MOST_BREAKS = 100_000

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from mdtrans.storage import table_scan
-from mdtrans.storage.table_blocks import MOST_COLUMNS, BadTable, Block, Contents, Fault, check_rows
-from mdtrans.storage.table_columns import Layout, Missing, Request, known_columns, locate, shown
-from mdtrans.storage.table_lines import (
+from mdtrans.storage.tables import scan
+from mdtrans.storage.tables.blocks import MOST_COLUMNS, BadTable, Block, Contents, Fault, check_rows
+from mdtrans.storage.tables.columns import Layout, Missing, Request, known_columns, locate, shown
+from mdtrans.storage.tables.lines import (
     Split,
     header_names,
     is_comment,
@@ -105,9 +105,9 @@ class _Reader:
         """Take rows while they last. Return where they end, why, and the field at fault."""
         text, out = np.frombuffer(chunk, np.uint8), self.batch[: len(block.stores)]
         settings = ord(block.separator), block.slots, block.required, self.marks, out
-        reason = field = table_scan.END
-        while reason == table_scan.END and at < len(chunk):
-            rows, at, self.line, reason, field = table_scan.scan(text, at, self.line, *settings)
+        reason = field = scan.END
+        while reason == scan.END and at < len(chunk):
+            rows, at, self.line, reason, field = scan.scan(text, at, self.line, *settings)
             if rows:
                 self.last_row = self.line
             if rows and block.layout:
@@ -158,12 +158,12 @@ class _Reader:
         end, reason, field = self._scan(block, raw, 0)
         if end == len(raw):
             return True
-        if not fitting or (reason == table_scan.OTHER_LINE and field):
+        if not fitting or (reason == scan.OTHER_LINE and field):
             message = f"there are {row.filled} fields, where the table has {block.count} columns."
             self._fault(block, f"{message} Mend or remove the line.", row.filled < block.count)
         elif block.layout:
             cell = f'{block.layout.names[field]} is "{shown(row.fields[field])}"'
-            if reason == table_scan.MIXED_MARKS:
+            if reason == scan.MIXED_MARKS:
                 raise BadTable(
                     f'line {self.line}: {cell}, but earlier numbers have "{chr(self.marks[0])}" '
                     "as their decimal mark. Write all alike, and without thousands marks."

@@ -1,0 +1,1 @@
+"""Reading other programs' tables of fluxes."""
