@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from mdtrans.deck.plan import Plan
+from mdtrans.forces.bond_model import POTENTIALS, BondModel
 from mdtrans.system import water
 from mdtrans.system.cell import volume
 from mdtrans.units import FloatArray, IntArray
@@ -28,6 +29,16 @@ compute stress all stress/atom NULL virial
 compute flux all heat/flux ke pe stress
 compute virial all pressure NULL virial
 """
+
+
+def _many_body(forces: BondModel, style: str | None, folder: str) -> list[str]:
+    """Write the potential's parameters as a file, and return the commands that read it."""
+    names, columns = forces.system.species, POTENTIALS[forces.model].COLUMNS
+    with open(path := Path(folder, "potential"), "w") as file:
+        for triple, entry in forces.entries.items():
+            print(*(names[n] for n in triple), *(entry[name] for name in columns), file=file)
+    style = style or ("tersoff" if forces.model == "tersoff" else "sw")
+    return [f"pair_style {style}", f'pair_coeff * * "{path}" {" ".join(names)}']
 
 
 def _pair_style(plan: Plan) -> list[str]:
@@ -52,8 +63,10 @@ def _bonds(molecules: IntArray) -> list[str]:
 
 
 @contextmanager
-def twin(plan: Plan, positions: FloatArray, velocities: FloatArray, extra: str) -> Iterator[Any]:
-    """Yield LAMMPS with the plan's atoms and pair potential. The cell must be lower triangular."""
+def twin(
+    plan: Plan, positions: FloatArray, velocities: FloatArray, extra: str, style: str | None = None
+) -> Iterator[Any]:
+    """Yield LAMMPS with the plan's atoms and potential. The cell must be lower triangular."""
     for library in Path(sys.prefix, "lib").glob("libmpi.so.12"):  # the MPI wheel's, off the path
         ctypes.CDLL(str(library), ctypes.RTLD_GLOBAL)
     from lammps import lammps
@@ -64,8 +77,8 @@ def twin(plan: Plan, positions: FloatArray, velocities: FloatArray, extra: str) 
     shape = f"prism {shape} {xy} {xz} {yz}" if xy or xz or yz else f"block {shape}"
     engine = lammps(cmdargs=["-log", "none", "-screen", "none", "-nocite"])
     try:
-        style, room = ("full", _ROOM_FOR_BONDS) if len(system.molecules) else ("charge", "")
-        engine.commands_list(["units metal", f"atom_style {style}", "atom_modify map array"])
+        atoms, room = ("full", _ROOM_FOR_BONDS) if len(system.molecules) else ("charge", "")
+        engine.commands_list(["units metal", f"atom_style {atoms}", "atom_modify map array"])
         engine.command(f"region cell {shape}")
         engine.command(f"create_box {len(system.species)} cell {room}")
         inside = positions @ np.linalg.inv(system.cell) % 1 @ system.cell
@@ -76,7 +89,11 @@ def twin(plan: Plan, positions: FloatArray, velocities: FloatArray, extra: str) 
         for kind, charge in enumerate(system.species_charge):
             engine.command(f"mass {kind + 1} {system.mass[system.kind == kind][0]}")
             engine.command(f"set type {kind + 1} charge {charge}")
-        engine.commands_list(_pair_style(plan))
+        if isinstance(plan.forces, BondModel):
+            with tempfile.TemporaryDirectory() as folder:
+                engine.commands_list(_many_body(plan.forces, style, folder))
+        else:
+            engine.commands_list(_pair_style(plan))
         if len(system.molecules):
             engine.commands_list(_bonds(system.molecules))
         engine.commands_string(_FLUX + extra)
@@ -90,11 +107,15 @@ def by_id(engine: Any, values: FloatArray) -> FloatArray:
     return values[np.argsort(engine.numpy.extract_atom("id")[: engine.get_natoms()])]
 
 
-def lammps_point(plan: Plan, positions: FloatArray, velocities: FloatArray) -> dict[str, Any]:
-    """Return what `mdtrans energy --json` should give."""
-    ewald = "pair_modify table 0\nkspace_style ewald 1e-10\n" * bool(plan.forces.splitting)
+def lammps_point(
+    plan: Plan, positions: FloatArray, velocities: FloatArray, extra: str = ""
+) -> dict[str, Any]:
+    """Return what `mdtrans energy --json` should give, after the `extra` commands."""
+    ewald = "pair_modify table 0\nkspace_style ewald 1e-10\n" * bool(
+        plan.system.species_charge.any()
+    )
     output = "compute sum all reduce sum c_pe\nthermo_style custom pe c_flux[1] c_virial[1] c_sum"
-    with twin(plan, positions, velocities, f"{ewald}{output}\nrun 0") as engine:
+    with twin(plan, positions, velocities, f"{extra}\n{ewald}{output}\nrun 0") as engine:
         get = engine.numpy
         xx, yy, zz, xy, xz, yz = (
             get.extract_compute("virial", 0, 1) * _BAR * volume(plan.system.cell)
@@ -108,12 +129,18 @@ def lammps_point(plan: Plan, positions: FloatArray, velocities: FloatArray) -> d
         }
 
 
-def timed(plan: Plan, point: tuple[FloatArray, FloatArray], settings: str, steps: int) -> float:
+def timed(
+    plan: Plan,
+    point: tuple[FloatArray, FloatArray],
+    settings: str,
+    steps: int,
+    style: str | None = None,
+) -> float:
     """Return the µs of a step, with the energy flux and the pressure tensor written every fifth."""
     with tempfile.NamedTemporaryFile() as file:
         output = f"fix out all ave/time 5 1 5 c_flux[*] c_virial[*] file {file.name}"
         setup = f"timestep {plan.natural_timestep}\nfix move all nve\n{settings}\n{output}\nrun 20"
-        with twin(plan, *point, setup) as engine:
+        with twin(plan, *point, setup, style) as engine:
             start = time.perf_counter()
             engine.command(f"run {steps} pre no post no")
             return 1e6 * (time.perf_counter() - start) / steps

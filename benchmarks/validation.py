@@ -81,9 +81,7 @@ def seebeck(folder: Path) -> None:
         ]
         print("  lowest k:", with_error(*lowest))
         for name, error in ("limit", results["seebeck_static"]["error"]), ("lowest k", lowest[1]):
-            print(
-                f"  variance of Green-Kubo over the {name}: {(results['seebeck']['error'] / error) ** 2:.1f}"
-            )
+            print(f"  efficiency of the {name}: {(results['seebeck']['error'] / error) ** 2:.1f}")
 
 
 def heat_field(folder: Path) -> None:

@@ -14,6 +14,7 @@ from benchmarks.gromacs_twin import gromacs
 from benchmarks.lammps_twin import by_id, timed, twin
 from mdtrans.deck.plan import Plan
 from mdtrans.forces.ewald import splitting_for
+from mdtrans.forces.model import ForceField
 from mdtrans.units import COULOMB, FloatArray
 
 ROUNDS, ACCURACY = 5, 1e-5
@@ -32,6 +33,7 @@ def water(cutoff: float | None = None, **stage: Any) -> Deck:
 
 def real_error(plan: Plan, positions: FloatArray, forces: FloatArray) -> float:
     """Return the RMS error against a converged Ewald sum with the same Lennard-Jones cutoff."""
+    assert isinstance(plan.forces, ForceField)
     splitting = splitting_for(plan.system, plan.forces.cutoff, 1e-9)
     exact = replace(plan.forces, splitting=splitting, double=True).evaluate(positions).force.T
     return float(np.sqrt(np.mean(np.sum((forces - exact) ** 2, axis=1))) / COULOMB)
@@ -39,7 +41,7 @@ def real_error(plan: Plan, positions: FloatArray, forces: FloatArray) -> float:
 
 def lammps_choices(point: Point) -> dict[str, tuple[float, Timer]]:
     """Return each cutoff's and order's loosest PPPM that really reaches the accuracy."""
-    choices = {}
+    choices: dict[str, tuple[float, Timer]] = {}
     for cutoff in 9, 10, 11:
         plan = plan_of(water(cutoff))
         for order in 5, 7:
@@ -67,7 +69,7 @@ def gromacs_choice(point: Point, cutoff: float, settings: str) -> tuple[float, T
 
 def gromacs_choices(point: Point) -> dict[str, tuple[float, Timer]]:
     """Return each cutoff's and order's coarsest PME that really reaches the accuracy."""
-    choices = {}
+    choices: dict[str, tuple[float, Timer]] = {}
     for cutoff in 9, 10, 11:
         for order in 4, 6:
             for mesh in 16, 20, 24, 28, 32, 36, 42, 48, 56:

@@ -1,6 +1,6 @@
 """Explicit vectors for kernels: a numba type backed by an LLVM vector.
 
-Vectors support + - * & < with each other and with scalars, which are broadcast. LLVM splits a
+Vectors support + - * / & < with each other and with scalars, which are broadcast. LLVM splits a
 vector that is wider than the processor's registers, so the same code runs everywhere.
 """
 
@@ -106,6 +106,7 @@ def _arithmetic(name: str) -> Callable[[Any, Any, Any, bool], Any]:
 for _name in ("add", "sub", "mul"):
     _define(getattr(operator, _name), _arithmetic(_name))
     _define(getattr(operator, "i" + _name), _arithmetic(_name))
+_define(operator.truediv, _arithmetic("div"))
 _define(operator.lt, lambda builder, a, b, _: builder.fcmp_ordered("<", a, b), mask=True)
 _define(operator.and_, lambda builder, a, b, _: builder.and_(a, b))
 
@@ -211,3 +212,88 @@ def sum4(_typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
         return fold(merge(ab, cd, [0, 1, LANES, LANES + 1], 2), 4)
 
     return Vector(a.dtype, 4)(a, b, c, d), emit
+
+
+@intrinsic
+def bits_of(_typing: Any, mask: Any) -> Any:
+    """Return a mask as an integer, with bit n set for lane n. It is true if any lane is."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.zext(builder.bitcast(args[0], ir.IntType(mask.lanes)), ir.IntType(64))
+
+    return types.int64(mask), emit
+
+
+def _transposed(builder: Any, a: Any, b: Any, c: Any, d: Any) -> list[Any]:
+    """Emit the 4×4 transpose of four vectors within each group of four lanes."""
+    lanes = a.type.count
+
+    def interleave(first: Any, second: Any, picks: list[int]) -> Any:
+        return shuffle(builder, first, second, [g + p for g in range(0, lanes, 4) for p in picks])
+
+    result = []
+    for n in (0, 2):
+        picks = [n, lanes + n, n + 1, lanes + n + 1]
+        ab, cd = interleave(a, b, picks), interleave(c, d, picks)
+        result += [interleave(ab, cd, [m, m + 1, lanes + m, lanes + m + 1]) for m in (0, 2)]
+    return result
+
+
+def load_columns(builder: Any, rows: Any, indices: list[Any]) -> list[Any]:
+    """Emit the columns of a row for each lane. This is faster than most processors' gather."""
+    loaded = [builder.load(builder.gep(rows, [index]), align=4) for index in indices]
+
+    def join(parts: list[Any]) -> Any:
+        if len(parts) == 1:
+            return parts[0]
+        low, high = join(parts[: len(parts) // 2]), join(parts[len(parts) // 2 :])
+        return shuffle(builder, low, high, range(2 * low.type.count))
+
+    columns = []
+    for first in range(0, loaded[0].type.count, 4):
+        quads = [shuffle(builder, row, row, range(first, first + 4)) for row in loaded]
+        columns += _transposed(builder, *(join(quads[n::4]) for n in range(4)))
+    return columns
+
+
+def _rows_of_four(context: Any, builder: Any, signature: Any, args: Any) -> tuple[Any, list[Any]]:
+    """Emit the address of table[part], as rows of four, and the numbers in indices[line]."""
+
+    def pointer(place: int, *rest: int) -> Any:
+        array_type = signature.args[place]
+        array = context.make_array(array_type)(context, builder, args[place])
+        first = context.cast(builder, args[place + 1], signature.args[place + 1], types.intp)
+        indices = [first, *(first.type(n) for n in rest)]
+        return cgutils.get_item_pointer(context, builder, array_type, array, indices)
+
+    row = context.get_value_type(Vector(signature.args[0].dtype, 4))
+    numbers = [builder.load(pointer(2, lane)) for lane in range(LANES)]
+    return builder.bitcast(pointer(0, 0, 0), row.as_pointer()), numbers
+
+
+@intrinsic
+def gather(_typing: Any, table: Any, part: Any, indices: Any, line: Any) -> Any:
+    """Return the four columns of table[part, indices[line]], for LANES indices."""
+    result = types.UniTuple(Vector(table.dtype, LANES), 4)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        columns = load_columns(builder, *_rows_of_four(context, builder, signature, args))
+        return context.make_tuple(builder, result, columns)
+
+    return result(table, part, indices, line), emit
+
+
+@intrinsic
+def scatter_add(_typing: Any, table: Any, part: Any, indices: Any, line: Any, columns: Any) -> Any:
+    """Add four columns to table[part, indices[line]], lane after lane, so indices may repeat."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        rows, numbers = _rows_of_four(context, builder, signature, args)
+        turned = _transposed(builder, *cgutils.unpack_tuple(builder, args[4]))
+        for lane, number in enumerate(numbers):
+            vector, first = turned[lane % 4], lane // 4 * 4
+            address = builder.gep(rows, [number])
+            row = shuffle(builder, vector, vector, range(first, first + 4))
+            builder.store(builder.fadd(builder.load(address, align=4), row), address, align=4)
+
+    return types.void(table, part, indices, line, columns), emit

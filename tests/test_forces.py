@@ -100,7 +100,7 @@ def test_kernels_match_their_numpy_twins(seed, repeat, cutoff, double):
         atoms.cell[:], ("Na", "K", "Cl"), np.array([1.0, 1, -1]), kind, atoms.get_masses()
     )
     curves = plan_of(deck(system={"composition": {"NaCl": 1, "KCl": 1}})).forces.short_range
-    forces = ForceField(system, curves, cutoff, splitting_for(system, cutoff, 1e-3), False, double)
+    forces = ForceField(system, cutoff, double, curves, splitting_for(system, cutoff, 1e-3), False)
     positions = atoms.positions + rng.integers(-50, 50, (len(atoms), 3)) @ system.cell
     out = forces.evaluate(positions)
     ours = out.force.T, out.energy, out.virial.transpose(2, 0, 1)

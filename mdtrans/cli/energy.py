@@ -12,20 +12,32 @@ from mdtrans.errors import InputError
 @deck_argument
 @set_option
 @json_option
-def energy(deck: Path, settings: tuple[str, ...], as_json: bool) -> None:
+@click.option(
+    "--numerical-flux",
+    is_flag=True,
+    help="Also get a crystal's energy flux by differentiating its atoms' energies numerically.",
+)
+def energy(deck: Path, settings: tuple[str, ...], as_json: bool, numerical_flux: bool) -> None:
     """Evaluate DECK's structure as given: energy, forces, virial and fluxes."""
     from mdtrans.deck.plan import resolve
+    from mdtrans.forces.bond_model import BondModel
+    from mdtrans.measure.numerical_flux import numerical_flux as differentiated
     from mdtrans.measure.single_point import single_point
 
     plan, *others = resolve(source_of(deck, settings), need_stages=False)
     if others:
         raise InputError(f"{deck}: sweep: this command evaluates one structure. Remove the sweep.")
-    if (structure := plan.structure) is None:
+    if (positions := plan.positions) is None:
         raise InputError(f"{deck}: system.structure: is missing. Name the file to evaluate.")
     for warning in plan.warnings:
         click.echo(f"Warning: {warning}", err=True)
-    velocities = 0 * structure.positions if structure.velocities is None else structure.velocities
-    point = single_point(plan.forces, structure.positions, velocities)
+    velocities = plan.structure.velocities if plan.structure else None
+    velocities = 0 * positions if velocities is None else velocities
+    if numerical_flux and not isinstance(plan.forces, BondModel):
+        raise InputError("--numerical-flux: is for Tersoff and Stillinger-Weber potentials.")
+    point = single_point(plan.forces, positions, velocities)
+    if numerical_flux and isinstance(plan.forces, BondModel):
+        point["energy_flux_numerical"] = differentiated(plan.forces, positions, velocities).tolist()
     if as_json:
         print_json(point)
         return
@@ -37,9 +49,7 @@ def energy(deck: Path, settings: tuple[str, ...], as_json: bool) -> None:
     rows += [
         (f"virial {axis}", row, "eV") for axis, row in zip("xyz", point["virial"], strict=True)
     ]
-    rows += [
-        ("energy_flux", point["energy_flux"], "eV Å/ps"),
-        ("charge_flux", point["charge_flux"], "e Å/ps"),
-    ]
+    rows += [(name, point[name], "eV Å/ps") for name in point if name.startswith("energy_flux")]
+    rows.append(("charge_flux", point["charge_flux"], "e Å/ps"))
     for name, numbers, unit in rows:
         click.echo(f"{name:22}{''.join(f'{number:16.6f}' for number in numbers)}  {unit}")

@@ -55,6 +55,8 @@ def _label(system: System, pair: Pair) -> str:
 
 
 def _model(table: ForcesTable, system: System) -> str:
+    if table.elements:
+        raise InputError("forces.elements: is for a .tersoff or .sw file. Remove it.")
     if table.potential and table.model not in (None, "custom"):
         raise InputError(f'forces.potential: goes with model = "custom", not "{table.model}".')
     if table.model == "custom" and not table.potential:
@@ -279,7 +281,7 @@ def resolve_forces(
         filled.electrostatics = chosen = _electrostatics(table.electrostatics, system, cutoff)
         splitting = ewald.Splitting(chosen.alpha or 0.0, chosen.k_cutoff or 0.0)
     double = table.precision == "double"
-    forces = ForceField(system, curves, cutoff, splitting, table.tail_correction, double)
+    forces = ForceField(system, cutoff, double, curves, splitting, table.tail_correction)
     if table.repulsive_core and model != "tosi-fumi":
         raise InputError('forces.repulsive_core: is for model = "tosi-fumi" only. Remove it.')
     if table.repulsive_core is None and model == "tosi-fumi":

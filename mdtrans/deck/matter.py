@@ -1,17 +1,29 @@
 """From [system] to the atoms: species, counts, masses, charges and the cell."""
 
-import math
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from mdtrans.deck import crystals
+from mdtrans.deck.bond_models import bond_model_of
+from mdtrans.deck.materials import (
+    DEFAULT_SIZE,
+    check_size,
+    default_volume,
+    element_mass,
+    formula,
+    fractions_of,
+    melt_counts,
+    no_density,
+)
 from mdtrans.deck.molecules import molecules_of
 from mdtrans.deck.quantities import tidy
 from mdtrans.deck.schema import (
     MAX_ATOMS,
+    MAX_CRYSTAL_ATOMS,
     MAX_SPECIES,
     Deck,
     ForcesTable,
@@ -21,12 +33,11 @@ from mdtrans.deck.schema import (
 )
 from mdtrans.errors import InputError
 from mdtrans.storage.structures import Structure, read_structure
-from mdtrans.system import argon, salts, water
+from mdtrans.system import salts, semiconductors, water
 from mdtrans.system.atoms import System
 from mdtrans.system.cell import volume
-from mdtrans.units import GRAM_PER_CM3
-
-DEFAULT_SIZE = 216  # atoms, or molecules of water
+from mdtrans.system.lattice import Isotopes, Lattice
+from mdtrans.units import GRAM_PER_CM3, FloatArray, IntArray
 
 
 @dataclass(frozen=True)
@@ -35,95 +46,12 @@ class Matter:
 
     system: System
     structure: Structure | None
+    lattice: Lattice | None
+    isotopes: Isotopes
+    bond_model: str | None  # the many-body potential, if that is what the atoms have
     table: SystemTable
     warnings: list[str]
     guessed: bool  # whether the density is no more than a barostat's start
-
-
-def _material(name: str, key: str, others: tuple[str, ...] = ()) -> str:
-    if name.strip().lower() in ("cscl", "csbr", "csi"):
-        raise InputError(
-            f"{key}: {name} has no Tosi-Fumi parameters. Choose from {', '.join(salts.salts())}, "
-            "or give your own in [system.species] and [forces.pairs]."
-        )
-    try:
-        return match_choice(name, [*salts.salts(), *others])
-    except ValueError as error:
-        raise InputError(f"{key}: {error}") from None
-
-
-def _fractions(table: SystemTable) -> dict[str, float]:
-    """Return the mole fraction of each named material, or nothing if the deck names none."""
-    if table.composition is not None:
-        amounts: Counter[str] = Counter()
-        for name, amount in table.composition.items():
-            amounts[_material(name, "system.composition")] += amount  # type: ignore[assignment]
-        if not 0 < amounts.total() < math.inf:
-            raise InputError("system.composition: give a fraction above zero, as in { NaCl = 1 }.")
-        return {name: amount / amounts.total() for name, amount in amounts.items() if amount}
-    if table.material is None:
-        return {}
-    if re.search(r"\w\s*[-+]\s*[A-Z]\w*(F|Cl|Br|I)\b", table.material) and not table.species:
-        raise InputError(
-            "system.material: a mixture needs its mole fractions, as in "
-            "composition = { LiCl = 0.59, KCl = 0.41 }."
-        )
-    try:
-        name = _material(table.material, "system.material", ("Ar", water.NAME, *water.ALIASES))
-        return {water.NAME if name in water.ALIASES else name: 1.0}
-    except InputError:
-        if table.species:  # the name is just a label for the user's own species
-            return {}
-        raise
-
-
-def _formula(material: str) -> tuple[str, ...]:
-    """Return the atoms of a formula unit."""
-    others = {"Ar": ("Ar",), water.NAME: ("O", "H", "H")}
-    return others.get(material) or salts.ions_of(material)
-
-
-def _check_size(atoms: int, key: str) -> None:
-    if atoms > MAX_ATOMS:
-        raise InputError(f"{key}: {atoms} atoms are past the limit of {MAX_ATOMS}.")
-
-
-def _built_counts(
-    table: SystemTable, fractions: dict[str, float], doubts: list[str]
-) -> Counter[str]:
-    per_unit = len(_formula(next(iter(fractions))))
-    usual = DEFAULT_SIZE * (3 if water.NAME in fractions else 1)
-    atoms = table.atoms or (table.molecules or 0) * per_unit or usual
-    _check_size(atoms, "system.atoms" if table.atoms else "system.molecules")
-    if table.molecules and atoms != table.molecules * per_unit:
-        raise InputError("system.molecules: contradicts system.atoms. Give only one of them.")
-    if per_unit == 1:
-        return Counter(Ar=atoms)
-    if water.NAME in fractions:
-        if atoms % 3:
-            raise InputError(
-                f"system.atoms: {atoms} atoms are not whole molecules of water. Give "
-                f"molecules = {atoms // 3 + 1}, or {atoms} if that is their number."
-            )
-        return Counter(O=atoms // 3, H=2 * atoms // 3)
-    if atoms % 2:
-        raise InputError(
-            f"system.atoms: {atoms} ions cannot be neutral. Use {atoms - 1} or {atoms + 1}."
-        )
-    exact = atoms // 2 * np.array(list(fractions.values()))
-    units = np.floor(exact).astype(int)
-    units[np.argsort(units - exact, kind="stable")[: atoms // 2 - units.sum()]] += 1
-    counts: Counter[str] = Counter()
-    for salt, wanted, whole in zip(fractions, exact, units, strict=True):
-        if whole == 0:
-            raise InputError(
-                f"system.composition: {atoms} ions leave no room for {salt}. "
-                f"Set system.atoms to {2 * math.ceil(1 / fractions[salt])} or more."
-            )
-        if abs(whole / wanted - 1) > 0.05:
-            doubts.append(f"With {atoms} ions the fraction of {salt} is {2 * whole / atoms:.4f}.")
-        counts.update(dict.fromkeys(salts.ions_of(salt), int(whole)))
-    return Counter(dict(sorted(counts.items(), key=lambda item: item[0] in salts.ANIONS)))
 
 
 def _own_counts(table: SystemTable) -> Counter[str]:
@@ -148,7 +76,7 @@ def _structure(table: SystemTable, fractions: dict[str, float], path: Path) -> S
         structure = read_structure(path)
     except InputError as error:
         raise InputError(f"system.structure: {error}") from None
-    named = {atom for material in fractions for atom in _formula(material)}
+    named = {atom for material in fractions for atom in formula(material)}
     if named and named != set(structure.symbols):
         raise InputError(
             f"system.material: is made of {', '.join(sorted(named))}, but {path.name} holds "
@@ -157,9 +85,13 @@ def _structure(table: SystemTable, fractions: dict[str, float], path: Path) -> S
     return structure
 
 
-def _species(table: SystemTable, counts: Counter[str], rigid: bool) -> dict[str, Species]:
+def _species(
+    table: SystemTable, counts: Counter[str], rigid: bool, charged: bool
+) -> dict[str, Species]:
     """Return each species' count and charge, and its mass if the deck gives one."""
-    ionic = all(name in salts.CATIONS + salts.ANIONS for name in counts) and len(counts) > 1
+    ionic = (
+        charged and all(name in salts.CATIONS + salts.ANIONS for name in counts) and len(counts) > 1
+    )
     charges = {name: (1.0 if name in salts.CATIONS else -1.0) if ionic else 0.0 for name in counts}
     charges = water.CHARGES if rigid else charges
     species = {name: Species(count=n, charge=charges[name]) for name, n in counts.items()}
@@ -183,42 +115,6 @@ def _species(table: SystemTable, counts: Counter[str], rigid: bool) -> dict[str,
     return species
 
 
-def _element_mass(name: str) -> float:
-    from ase.data import atomic_masses, atomic_numbers
-
-    if not atomic_numbers.get(name):
-        raise InputError(f'system.species.{name}.mass: is missing. Give it, as in "39.95 u".')
-    return float(atomic_masses[atomic_numbers[name]])
-
-
-def _default_volume(fractions: dict[str, float], temperature: float, doubts: list[str]) -> float:
-    """Return the volume per atom in Å³, or 0 if none is known.
-
-    Molar volumes add, and do not depend on changed masses.
-    """
-    total = 0.0
-    for name, fraction in fractions.items():
-        if name == "Ar":
-            low, high = argon.TRIPLE_POINT, argon.CRITICAL_POINT
-            density = argon.density(temperature) if temperature < high else 0.0
-        elif name == water.NAME:
-            low, high = water.LIQUID
-            density = water.density(temperature) if 235 < temperature < 600 else 0.0
-        else:
-            low, high = salts.measured_range(name)
-            density = salts.density(name, temperature)
-        if density < 0.4:
-            return 0.0
-        if not low <= temperature <= high:
-            doubts.append(
-                f"The default density of {name} is extrapolated to {temperature:g} K from "
-                f"measurements between {low:g} and {high:g} K."
-            )
-        mass = np.mean([_element_mass(atom) for atom in _formula(name)])
-        total += fraction * mass / (density * GRAM_PER_CM3)
-    return total
-
-
 def _is_water(
     table: SystemTable, forces: ForcesTable, fractions: dict[str, float], counts: Counter[str]
 ) -> bool:
@@ -236,14 +132,47 @@ def _is_water(
     return bool(possible) and (water.NAME in fractions or forces.model == "spce" or not own)
 
 
-def _no_density(fractions: dict[str, float], temperature: float | None) -> InputError:
-    if fractions and temperature is None:
-        return InputError('system.temperature: is missing. Add it, as in temperature = "1100 K".')
-    known = f"there is no default for {'-'.join(fractions)} at {temperature or 0:g} K"
-    return InputError(
-        f"system.density: {known if fractions else 'is missing'}. Add it, as in "
-        'density = "1.5 g/cm^3", or give the first stage a pressure.'
-    )
+def _refuse_keys(table: SystemTable, keys: tuple[str, ...], needs: str) -> None:
+    for key in (key for key in keys if getattr(table, key) is not None):
+        raise InputError(f"system.{key}: is only for {needs}. Remove it.")
+
+
+def _masses(
+    species: dict[str, Species], kind: IntArray, structure: Structure | None, isotopes: Isotopes
+) -> FloatArray:
+    """Return each atom's mass, with the mean for isotopes, and fill in the species' defaults."""
+    mass = np.empty(len(kind))
+    for index, (name, entry) in enumerate(species.items()):
+        if index in isotopes:
+            if entry.mass is not None:
+                raise InputError(f"system.isotopes: {name} is given a mass too. Remove one.")
+            mass[kind == index] = np.dot(*isotopes[index])
+        elif entry.mass is None and structure and structure.masses is not None:
+            mass[kind == index] = structure.masses[kind == index]
+        else:
+            mass[kind == index] = entry.mass = entry.mass or element_mass(name)
+    return mass
+
+
+def _charges(species: dict[str, Species], kind: IntArray) -> FloatArray:
+    charge = np.array([float(entry.charge or 0) for entry in species.values()])
+    if abs(total := charge[kind].sum()) > 1e-6:
+        listed = ", ".join(f"{e.count} {name} of {e.charge:+g}" for name, e in species.items())
+        raise InputError(
+            f"system: the charges add up to {total:+g} e ({listed}). Change the counts or the "
+            "charges so that the cell is neutral."
+        )
+    return charge
+
+
+def _lattice_constant(
+    table: SystemTable, fractions: dict[str, float], mass_of_cube: float
+) -> float:
+    if table.density and table.lattice_constant:
+        raise InputError("system.density: the lattice constant sets it too. Remove one.")
+    if table.density:
+        return tidy((mass_of_cube / (table.density * GRAM_PER_CM3)) ** (1 / 3))
+    return table.lattice_constant or crystals.usual_lattice_constant(fractions)
 
 
 def resolve_matter(
@@ -253,17 +182,28 @@ def resolve_matter(
 
     `guess` is a volume per atom, in Å³, that will do because a barostat corrects it.
     """
-    table = deck.system
-    doubts: list[str] = []
-    fractions, structure, path = _fractions(table), None, None
+    table, doubts = deck.system, list[str]()
+    fractions, structure, lattice, guessed = fractions_of(table), None, None, False
+    filled: dict[str, object] = {"masses": None, "molecules": None}
     if table.structure is not None:
         path = folder / Path(table.structure).expanduser()
-        structure = _structure(table, fractions, path)
+        structure, filled["structure"] = _structure(table, fractions, path), str(path)
         counts = Counter(structure.symbols)
+    elif fractions and set(fractions) <= set(semiconductors.CRYSTALS):
+        names, lattice, cells = crystals.build_lattice(table, fractions, doubts)
+        counts = Counter(dict(zip(names, lattice.counts.tolist(), strict=True)))
     else:
-        counts = _built_counts(table, fractions, doubts) if fractions else _own_counts(table)
-    _check_size(counts.total(), "system.structure" if structure else "system.species")
-    if table.atoms not in (None, counts.total()):
+        counts = melt_counts(table, fractions, doubts) if fractions else _own_counts(table)
+    bond_model = bond_model_of(deck.forces, set(counts))
+    if lattice is None:
+        _refuse_keys(table, crystals.KEYS, 'a crystal that is built, such as material = "Si"')
+    if not bond_model:
+        _refuse_keys(table, ("isotopes",), "Tersoff and Stillinger-Weber crystals")
+    if not (bond_model and structure):
+        _refuse_keys(table, ("volume",), "a wire or a film of a crystal, from a structure file")
+    key = "system.structure" if structure else "system.cells" if lattice else "system.species"
+    check_size(counts.total(), key, MAX_CRYSTAL_ATOMS if bond_model else MAX_ATOMS)
+    if table.atoms not in (None, counts.total(), lattice and len(lattice.kind)):
         raise InputError(f"system.atoms: the system has {counts.total()} atoms. Remove the key.")
     if len(counts) > MAX_SPECIES:
         raise InputError(f"system: {len(counts)} species are past the limit of {MAX_SPECIES}.")
@@ -274,47 +214,43 @@ def resolve_matter(
         fractions = {water.NAME: 1.0}
         if table.molecules not in (None, len(molecules)):
             raise InputError(f"system.molecules: the system has {len(molecules)}. Remove the key.")
-    species = _species(table, counts, rigid)
+    species = _species(table, counts, rigid, not bond_model)
     names, built = list(species), "OHH" * len(molecules) or counts.elements()
     kind = np.array([names.index(s) for s in (structure.symbols if structure else built)])
-    mass = np.empty(len(kind))
-    for index, (name, entry) in enumerate(species.items()):
-        if entry.mass is None and structure and structure.masses is not None:
-            mass[kind == index] = structure.masses[kind == index]
-        else:
-            mass[kind == index] = entry.mass = entry.mass or _element_mass(name)
-    charge = np.array([float(entry.charge or 0) for entry in species.values()])
-    if abs(total := charge[kind].sum()) > 1e-6:
-        listed = ", ".join(f"{e.count} {name} of {e.charge:+g}" for name, e in species.items())
-        raise InputError(
-            f"system: the charges add up to {total:+g} e ({listed}). Change the counts or the "
-            "charges so that the cell is neutral."
-        )
+    isotopes = (
+        crystals.resolve_isotopes(table.isotopes, names, element_mass) if table.isotopes else {}
+    )
+    mass, charge = _masses(species, kind, structure, isotopes), _charges(species, kind)
 
-    density, guessed = table.density, False
     if structure:
         cell = structure.cell
+    elif lattice:
+        edge = _lattice_constant(table, fractions, mass.sum() / np.prod(cells))
+        cell, lattice = edge * np.diag(cells), replace(lattice, positions=edge * lattice.positions)
+        filled |= {"cells": list(cells), "lattice_constant": edge, "density": None}
     else:
-        if density is None:
-            per_atom = temperature and _default_volume(
+        if (density := table.density) is None:
+            per_atom = temperature and default_volume(
                 fractions, temperature, [] if guess else doubts
             )
             guessed = not per_atom
             if not (per_atom := per_atom or guess):
-                raise _no_density(fractions, temperature)
-            density = tidy(mass.mean() / per_atom / GRAM_PER_CM3)
+                raise no_density(fractions, temperature)
+            filled["density"] = density = tidy(mass.mean() / per_atom / GRAM_PER_CM3)
         cell = np.eye(3) * tidy((mass.sum() / (density * GRAM_PER_CM3)) ** (1 / 3))
     if volume(cell) / len(kind) < 1:
-        raise InputError(
-            f"system.{'structure' if structure else 'density'}: leaves "
-            f"{volume(cell) / len(kind):.2g} Å³ for each atom. Check its unit."
+        key = (
+            "structure"
+            if structure
+            else "lattice_constant"
+            if table.lattice_constant
+            else "density"
         )
-    filled: dict[str, object] = {
-        "atoms": len(kind),
-        "density": density,
-        "structure": path and str(path),
-    }
-    material = next(iter(fractions)) if fractions and not table.composition else table.material
-    filled |= {"species": species, "material": material, "masses": None, "molecules": None}
+        raise InputError(
+            f"system.{key}: leaves {volume(cell) / len(kind):.2g} Å³ for each atom. Check its unit."
+        )
+    if fractions and not (table.composition or table.superlattice):
+        filled["material"] = next(iter(fractions))
+    table = table.model_copy(update=filled | {"atoms": len(kind), "species": species})
     system = System(cell, tuple(names), charge, kind, mass, molecules)
-    return Matter(system, structure, table.model_copy(update=filled), doubts, guessed)
+    return Matter(system, structure, lattice, isotopes, bond_model, table, doubts, guessed)

@@ -2,13 +2,14 @@
 
 import hashlib
 import inspect
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import tomli_w
 
+from mdtrans.deck.bond_models import periodic_directions, resolve_bond_model
 from mdtrans.deck.interactions import resolve_forces
 from mdtrans.deck.matter import resolve_matter
 from mdtrans.deck.pressure import roomy_volume
@@ -19,10 +20,13 @@ from mdtrans.deck.stages import StagePlan, natural_timestep, resolve_stages, unc
 from mdtrans.deck.sweep import expand
 from mdtrans.deck.user_code import Function
 from mdtrans.errors import InputError
+from mdtrans.forces.base import Forces
+from mdtrans.forces.bond_model import BondModel
 from mdtrans.forces.model import ForceField
 from mdtrans.storage.structures import Structure
 from mdtrans.system.atoms import System, allowed
-from mdtrans.units import BOLTZMANN, INERTIA
+from mdtrans.system.lattice import Isotopes, Lattice, draw_masses
+from mdtrans.units import BOLTZMANN, INERTIA, FloatArray
 
 _FIRST_GUESS = 40.0  # Å³ an atom, just to have a cell in which to look at the potentials
 
@@ -34,8 +38,12 @@ class Plan:
     name: str  # of the deck, for messages
     swept: dict[str, Any]  # this point's values of the swept keys, as they were written
     deck: Deck  # with every default filled in
-    forces: ForceField
+    forces: Forces  # on the first replica's atoms
     structure: Structure | None
+    lattice: Lattice | None
+    isotopes: Isotopes
+    positions: FloatArray | None  # of the structure or on the lattice; a melt's are drawn later
+    directions: FloatArray  # rows that span those in which heat can flow
     natural_timestep: float
     stages: list[StagePlan]
     warnings: list[str]
@@ -45,6 +53,19 @@ class Plan:
         """The atoms."""
         return self.forces.system
 
+    def of_replica(self, replica: int) -> "Plan":
+        """Return the plan with a replica's own alloy, vacancies and isotopes."""
+        if not (self.lattice or self.isotopes):
+            return self
+        system, positions = self.system, self.positions
+        rng = np.random.default_rng([self.deck.seed, replica, 2**31 + 1])
+        if self.lattice:
+            kind, positions = self.lattice.draw(rng)
+            first = np.unique(system.kind, return_index=True)[1]
+            system = replace(system, kind=kind, mass=system.mass[first][kind])
+        system = replace(system, mass=draw_masses(system.mass, system.kind, self.isotopes, rng))
+        return replace(self, forces=replace(self.forces, system=system), positions=positions)
+
     @cached_property
     def settings(self) -> dict[str, Any]:
         """The resolved deck as plain tables."""
@@ -52,8 +73,10 @@ class Plan:
         for stage in settings["stage"]:
             if "heat_field" in stage:
                 stage["heat_field"].setdefault("strength", "auto")
-        if not self.forces.splitting:
+        if not self.system.species_charge.any():
             del settings["forces"]["electrostatics"]
+        if isinstance(self.forces, BondModel):
+            del settings["forces"]["tail_correction"]
         return settings
 
     def as_toml(self) -> str:
@@ -72,7 +95,10 @@ class Plan:
             for array in (structure.cell, structure.positions, self.system.mass, *moving):
                 digest.update(np.ascontiguousarray(array, np.float32).tobytes())
             prints["system.structure"] = digest.hexdigest()
-        if self.deck.forces.potential:
+        if self.deck.forces.potential and isinstance(self.forces, BondModel):
+            numbers = (x for entry in self.forces.entries.values() for x in entry.values())
+            prints["forces.potential"] = [f"{value:.10g}" for value in numbers]
+        elif self.deck.forces.potential and isinstance(self.forces, ForceField):
             r = np.linspace(0.1, 1, 91) * self.forces.cutoff
             values = np.array([u(r) for u in self.forces.short_range.values()])
             prints["forces.potential"] = [f"{value:.10g}" for value in values.ravel()]
@@ -108,9 +134,28 @@ def _resolve(
     system, structure = matter.system, matter.structure
     strongest = max(map(unchecked_field, deck.stage), default=0.0)
     barostat = any(stage.pressure for stage in deck.stage)
-    forces, forces_table, doubts = resolve_forces(
-        deck.forces, system, strongest, barostat, source.folder
-    )
+    forces: Forces
+    directions, doubts = np.eye(3), list[str]()
+    if matter.bond_model:
+        forces, forces_table = resolve_bond_model(
+            matter.bond_model, deck.forces, system, source.folder
+        )
+        if structure:
+            directions = periodic_directions(deck, forces, structure.positions, doubts)
+    else:
+        forces, forces_table, doubts = resolve_forces(
+            deck.forces, system, strongest, barostat, source.folder
+        )
+    if (
+        matter.lattice
+        and deck.stage
+        and not barostat
+        and not (deck.system.density or deck.system.lattice_constant)
+    ):
+        doubts.append(
+            f"The lattice constant is that at 0 K, {matter.table.lattice_constant:g} Å. For "
+            'the one at temperature, give the first stage pressure = "1 bar".'
+        )
     if matter.guessed and guess is None:
         return _resolve(source, swept, need_stages, roomy_volume(forces))
     if structure and (overlap := forces.overlap(structure.positions)):
@@ -136,7 +181,9 @@ def _resolve(
         "stage": [stage.table for stage in stages],
     }
     resolved, warnings = deck.model_copy(update=filled), matter.warnings + doubts
-    return Plan(source.name, swept, resolved, forces, structure, natural, stages, warnings)
+    atoms = structure, matter.lattice, matter.isotopes, structure.positions if structure else None
+    plan = Plan(source.name, swept, resolved, forces, *atoms, directions, natural, stages, warnings)
+    return plan.of_replica(1)
 
 
 def resolve(source: Source, need_stages: bool = True) -> list[Plan]:

@@ -7,14 +7,15 @@ import numpy as np
 from mdtrans import units
 from mdtrans.deck.schema import Barostat, Stage
 from mdtrans.dynamics.barostat import steps_between
-from mdtrans.forces.model import ForceField
+from mdtrans.forces.base import Forces
+from mdtrans.forces.bond_model import BondModel
 from mdtrans.forces.pair import Pair
 from mdtrans.system.cell import volume
 from mdtrans.units import BOLTZMANN, FloatArray
 
 BAR = 1e5 / units.PRESSURE  # in eV/Å³
 THERMOSTATS = ("bussi", "nose-hoover", "gaussian")
-_USUAL_TIME = 1000  # default steps
+_USUAL_TIME = 400  # default steps
 _FEWEST_MOVES = 10  # of the walls, within the barostat's time
 _POLAR = 4.5e-5  # 1/bar: the compressibility of water, and about that of molten salts
 # From the distance at which two atoms alone are at rest to (V/N)^⅓. Both err on the dense side,
@@ -37,25 +38,27 @@ def refuse_undefined(stage: Stage, thermostat: str) -> None:
         raise ValueError(f'thermostat: "{thermostat}" is not defined with pressure. Use "bussi".')
 
 
-def _curves(forces: ForceField) -> Iterator[tuple[Pair, FloatArray, FloatArray]]:
+def _curves(forces: Forces) -> Iterator[tuple[Pair, FloatArray, FloatArray]]:
     for pair, floor in forces.floors.items():
         r = np.linspace(floor, forces.cutoff, 2000)
-        yield pair, r, forces.with_coulomb(pair)(r)
+        yield pair, r, forces.alone(pair)(r)
 
 
-def _compressibility(forces: ForceField, temperature: float) -> float:
+def _compressibility(forces: Forces, temperature: float) -> float:
     """Return a guess in 1/bar. It sets only the barostat's pace."""
     system = forces.system
     if system.species_charge.any():
         return _POLAR
-    # A dense fluid's modulus is about ten times its atoms' energy scale over their volume.
+    # A dense fluid's modulus is about ten times its atoms' energy scale over their volume, and
+    # that of a covalent crystal, with a third of the neighbours, about four times.
+    stiffness = 4 if isinstance(forces, BondModel) else 10
     energy = max(BOLTZMANN * temperature, *(-u.min() for _, _, u in _curves(forces)))
-    return float(f"{0.1 * BAR * volume(system.cell) / (system.size * energy):.2g}")
+    return float(f"{BAR * volume(system.cell) / (stiffness * system.size * energy):.2g}")
 
 
 def resolve_barostat(
     given: Barostat,
-    forces: ForceField,
+    forces: Forces,
     temperature: float,
     natural: float,
     timestep: float,
@@ -64,7 +67,7 @@ def resolve_barostat(
     """Return the table with its defaults, and its compressibility over its time in Å³/(eV ps)."""
     shortest = _FEWEST_MOVES * steps_between(sample_every) * timestep
     compressibility = given.compressibility or _compressibility(forces, temperature)
-    time = given.time or float(f"{max(_USUAL_TIME * natural, 5 * shortest):.6g}")
+    time = given.time or float(f"{max(_USUAL_TIME * natural, 2 * shortest):.6g}")
     if time < shortest * (1 - 1e-9):
         raise ValueError(
             f"pressure.time: {time:g} ps is too short for a cell that changes every "
@@ -74,7 +77,7 @@ def resolve_barostat(
     return filled, compressibility / BAR / time
 
 
-def roomy_volume(forces: ForceField) -> float:
+def roomy_volume(forces: Forces) -> float:
     """Return a guess of a dense phase's volume per atom, in Å³, from the potentials alone."""
     system, total, weight = forces.system, 0.0, 0.0
     if len(system.molecules):

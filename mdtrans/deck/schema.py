@@ -22,6 +22,7 @@ from mdtrans.errors import InputError, suggest
 
 FORMAT_VERSION = 1
 MAX_ATOMS = 20_000  # every pair of atoms is visited in each step
+MAX_CRYSTAL_ATOMS = 2_000_000
 MAX_SPECIES = 10
 MAX_REPLICAS = 10_000
 
@@ -77,6 +78,31 @@ def _function(value: Any) -> Any:
     if callable(value) or (isinstance(value, str) and ".py:" in value.lower()):
         return value
     raise ValueError('must name a function in a Python file, as in "morse.py:energy"')
+
+
+def _cells(value: Any) -> Any:
+    """Take 4, [4, 4, 8] or "4x4x8"."""
+    parts = re.split("[x×]", value.lower()) if isinstance(value, str) else _listed(value)
+    if len(parts) not in (1, 3):
+        raise ValueError("must be one number or three, as in [4, 4, 8]")
+    return list(parts) * (3 // len(parts))
+
+
+def _isotopes(value: Any) -> Any:
+    """Also take a table for each element."""
+    if not isinstance(value, dict):
+        return match_choice(value, ["natural"])
+    flat = {}
+    for key, item in value.items():
+        for number, share in item.items() if isinstance(item, dict) else [("", item)]:
+            if (
+                isinstance(share, bool)
+                or not isinstance(share, int | float)
+                or not 0 <= share <= 100
+            ):
+                raise ValueError('abundances must be numbers, as in { "12C" = 0.9, "13C" = 0.1 }')
+            flat[f"{key}{number}"] = float(share)
+    return flat
 
 
 Count = Annotated[int, BeforeValidator(_not_boolean)]
@@ -135,6 +161,12 @@ class SystemTable(Table):
     structure: str | None = None
     masses: dict[str, q.Mass] | None = None
     species: dict[str, Species] | None = None
+    cells: Annotated[list[Annotated[Count, Field(ge=1)]], BeforeValidator(_cells)] | None = None
+    lattice_constant: q.Length | None = None
+    superlattice: dict[str, Annotated[Number, Field(gt=0, le=1000)]] | None = None
+    vacancies: Annotated[Number, Field(ge=0)] | None = None
+    isotopes: Annotated[str | dict[str, float], BeforeValidator(_isotopes)] | None = None
+    volume: q.Volume | None = None
 
 
 class Electrostatics(Table):
@@ -151,8 +183,15 @@ class Electrostatics(Table):
 class ForcesTable(Table):
     """[forces]"""
 
-    model: Annotated[str, _choice("tosi-fumi", "spce", "lennard-jones", "custom")] | None = None
-    potential: Function | None = None
+    model: (
+        Annotated[
+            str,
+            _choice("tosi-fumi", "spce", "tersoff", "stillinger-weber", "lennard-jones", "custom"),
+        ]
+        | None
+    ) = None
+    potential: str | Callable[..., Any] | None = None
+    elements: dict[str, Name] | None = None
     cutoff: Annotated[
         float | str | None,
         BeforeValidator(_cutoff),

@@ -17,7 +17,8 @@ from mdtrans.deck.user_code import load_function
 from mdtrans.dynamics.barostat import USUAL_STEPS
 from mdtrans.dynamics.settings import CONFIGURATIONAL, PECULIAR, SPARING, Motion
 from mdtrans.errors import InputError
-from mdtrans.forces.model import ForceField
+from mdtrans.forces.base import Forces
+from mdtrans.forces.bond_model import BondModel
 from mdtrans.system.atoms import System
 from mdtrans.units import BOLTZMANN, INERTIA
 
@@ -46,21 +47,27 @@ def round_down(value: float) -> float:
     return tidy(decade * max(n for n in (1, 2, 2.5, 5) if n * decade <= value * (1 + 1e-9)))
 
 
-def natural_timestep(forces: ForceField, model: str | None, temperature: float) -> float:
-    """Return a step of 1/40 of the period of the stiffest collision, one of 10 kT; at most 5 fs."""
+def natural_timestep(forces: Forces, model: str | None, temperature: float) -> float:
+    """Return a step of 1/40 of the period of the stiffest collision, one of 10 kT; at most 5 fs.
+
+    In a covalent crystal it is 1/28 of the period of the optical phonon, whose frequency squared
+    is about 4/3 of that of two atoms alone.
+    """
     if model == "tosi-fumi":
         return SALT_TIMESTEP
     if model == "spce":
         return WATER_TIMESTEP
     system, fastest = forces.system, 0.0
     lightest = [system.mass[system.kind == kind].min() for kind in range(len(system.species))]
-    for a, b in forces.short_range:
+    bonded = isinstance(forces, BondModel)
+    for a, b in forces.floors:
         r = np.linspace(forces.floors[a, b], forces.cutoff, 2000)
-        energy = forces.with_coulomb((a, b))(r)
-        reached = energy[1:-1] < energy.min() + 10 * BOLTZMANN * temperature
+        energy = forces.alone((a, b))(r)
+        reached = energy[1:-1] <= energy.min() + 10 * BOLTZMANN * temperature * (not bonded)
         curvature = np.abs(np.diff(energy, 2))[reached].max(initial=0.0) / (r[1] - r[0]) ** 2
         fastest = max(fastest, math.sqrt(curvature * (1 / lightest[a] + 1 / lightest[b]) / INERTIA))
-    return round_down(min(0.005, 2 * math.pi / 40 / max(fastest, 1e-9)))
+    steps = 28 * math.sqrt(4 / 3) if bonded else 40
+    return round_down(min(0.005, 2 * math.pi / steps / max(fastest, 1e-9)))
 
 
 def unchecked_field(stage: Stage) -> float:
@@ -130,7 +137,7 @@ def _enthalpies(stage: Stage, system: System) -> str | dict[str, str] | None:
     return dict(zip(names, given.values(), strict=True))
 
 
-def _refuse_undefined(stage: Stage, thermostat: str, forces: ForceField) -> None:
+def _refuse_undefined(stage: Stage, thermostat: str, forces: Forces) -> None:
     field = "heat_field" if stage.heat_field else "electric_field" if stage.electric_field else ""
     system = forces.system
     if stage.heat_field and stage.electric_field:
@@ -139,6 +146,8 @@ def _refuse_undefined(stage: Stage, thermostat: str, forces: ForceField) -> None
         pressure.refuse_undefined(stage, thermostat)
     if len(system.molecules):
         _refuse_for_molecules(stage, thermostat, field)
+    if isinstance(forces, BondModel) and thermostat in CONFIGURATIONAL:
+        raise ValueError(f'thermostat: "{thermostat}" needs a pair potential. Use "bussi".')
     if field and (undriven := set(stage.measure) - {"structure"}):
         raise ValueError(
             f'measure: "{min(undriven)}" needs equilibrium, so it cannot be combined with '
@@ -207,10 +216,12 @@ def _whole_steps(time: float, timestep: float, key: str) -> int:
 
 
 def _sample_every(
-    stage: Stage, timestep: float, natural: float, measures: bool, system: System
+    stage: Stage, timestep: float, natural: float, measures: bool, forces: Forces
 ) -> int:
     # The energy flux of water reaches twice the frequency of its librations, about 60 THz.
-    steps, period = 3 if len(system.molecules) else 5, _period(stage)
+    # That of a crystal does too, but there the slow part, which is sought, towers over the rest.
+    steps = 3 if len(forces.system.molecules) else 10 if isinstance(forces, BondModel) else 5
+    period = _period(stage)
     steps = steps if measures else USUAL_STEPS if stage.pressure else 50
     usual = min(steps * natural, period / 20)
     usual_steps = max(1, int(usual / timestep + 1e-6))
@@ -224,9 +235,7 @@ def _sample_every(
     return _whole_steps(stage.sample_every, timestep, "sample_every")
 
 
-def _plan(
-    stage: Stage, name: str, temperature: float, forces: ForceField, natural: float
-) -> StagePlan:
+def _plan(stage: Stage, name: str, temperature: float, forces: Forces, natural: float) -> StagePlan:
     thermostat = _thermostat(stage, natural)
     _refuse_undefined(stage, thermostat.kind, forces)
     timestep = _timestep(stage, thermostat.kind, natural)
@@ -244,7 +253,7 @@ def _plan(
         )
     heat, electric = stage.heat_field, stage.electric_field
     measures = bool(stage.measure or heat or electric or stage.observables)
-    sample_every = _sample_every(stage, timestep, natural, measures, forces.system)
+    sample_every = _sample_every(stage, timestep, natural, measures, forces)
     if measures and sample_every > steps:
         raise ValueError("sample_every: is longer than the stage, so nothing would be measured.")
     frames = stage.trajectory_every
@@ -281,7 +290,7 @@ def _plan(
 
 
 def resolve_stages(
-    stages: list[Stage], temperature: float, forces: ForceField, natural: float, folder: Path
+    stages: list[Stage], temperature: float, forces: Forces, natural: float, folder: Path
 ) -> list[StagePlan]:
     """Plan the stages. Each keeps the temperature of the one before unless it gives its own."""
     plans: list[StagePlan] = []

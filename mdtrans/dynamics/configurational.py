@@ -13,6 +13,7 @@ import numpy as np
 
 from mdtrans.dynamics.flow import add_scaled, set_scaled
 from mdtrans.dynamics.state import STIFFNESS, Control, State, Thermostat
+from mdtrans.forces.base import Forces
 from mdtrans.forces.model import ForceField
 from mdtrans.forces.pair_loop import PairTerm
 from mdtrans.forces.term import Evaluation, Terms, add_term, evaluate, new_evaluation
@@ -32,8 +33,10 @@ class Probe(NamedTuple):
     out: Evaluation
 
 
-def new_probe(forces: ForceField) -> Probe:
-    """Build the probe of a force field."""
+def new_probe(forces: Forces) -> Probe | None:
+    """Build the probe of a force field. A many-body potential has none."""
+    if not isinstance(forces, ForceField):
+        return None
     atoms = forces.system.size
     # About the square root of the forces' rounding error, which balances it against curvature.
     displacement = 1e-6 if forces.double else 5e-4

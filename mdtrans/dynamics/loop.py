@@ -57,7 +57,7 @@ def _record(control: Control, state: State, row: FloatArray) -> Outcome:
 @kernel
 def advance(
     terms: Terms,
-    probe: Probe,
+    probe: Probe | None,
     control: Control,
     state: State,
     recording: Recording,
@@ -87,7 +87,10 @@ def advance(
         if not evaluate(terms, state.positions, state.out, sampled or control.heat_driven):
             return n, Outcome.TOO_CLOSE
         probed = steps == 0 or (sampled and index % recording.probe_every == 0)
-        if moves_positions(control) or (probed and not control.rigid):
+        if probe is None:  # decided at compile time
+            if probed:
+                state.configurational[0] = inner(state.out.force, state.out.force)
+        elif moves_positions(control) or (probed and not control.rigid):
             measure_configuration(terms, probe, control, state)
         if steps == 0:
             gear.set_rates(control, state, time)

@@ -12,7 +12,7 @@ from mdtrans.dynamics.configurational import new_probe
 from mdtrans.dynamics.loop import RUNAWAY, Outcome, advance
 from mdtrans.dynamics.settings import Motion, control_of
 from mdtrans.dynamics.state import HEAT, STIFFNESS, Thermostat, new_state
-from mdtrans.forces.model import ForceField
+from mdtrans.forces.base import Forces
 from mdtrans.forces.pair import in_cell
 from mdtrans.forces.term import evaluate
 from mdtrans.measure.sample import SPECIES_CURRENT, Recording
@@ -44,7 +44,7 @@ class Simulation:
 
     def __init__(
         self,
-        forces: ForceField,
+        forces: Forces,
         motion: Motion,
         sample_every: int,
         probe_every: int = FRAME_EVERY,
@@ -83,11 +83,14 @@ class Simulation:
 
     def _resize(self, scale: float) -> None:
         """Put the cell of a barostat's stage at `scale`. The atoms stay where they are."""
-        pairs, probe = self._unscaled
+        first, probe = self._unscaled
         self.scale, self.system = scale, self._forces.system.scaled(scale)
-        self._terms = self._forces.terms_in(pairs, self.system)
-        laplacian = in_cell(probe.laplacian, self.system.cell, self._forces.cutoff)
-        self._probe = probe._replace(laplacian=laplacian, background=probe.background / scale**3)
+        self._terms = self._forces.terms_in(first, self.system)
+        if probe:
+            laplacian = in_cell(probe.laplacian, self.system.cell, self._forces.cutoff)
+            self._probe = probe._replace(
+                laplacian=laplacian, background=probe.background / scale**3
+            )
         atoms = self.control.atoms._replace(volume=volume(self.system.cell))
         self.control = self.control._replace(atoms=atoms)
 
@@ -189,7 +192,7 @@ class Simulation:
     def _cause(self, outcome: Outcome) -> str:
         if outcome == Outcome.TOO_CLOSE:
             overlap = replace(self._forces, system=self.system).overlap(self.positions)
-            return overlap or "two atoms have collapsed on each other"
+            return overlap or "atoms have collapsed on each other"
         if outcome == Outcome.TORN:
             return "a molecule turned too far in one step to be kept rigid"
         if outcome == Outcome.TOO_HOT:

@@ -1,21 +1,22 @@
 """A force field: short-range pair potentials plus point charges, assembled into terms."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.special import erfc
 
 from mdtrans.forces import ewald
+from mdtrans.forces.base import Forces
 from mdtrans.forces.constant import constant_term, own_images, tail_correction
 from mdtrans.forces.exclusions import exclusion_term
 from mdtrans.forces.pair import WALL, Pair, closest_approach, in_cell, pair_term, slope
 from mdtrans.forces.pair_loop import PairTerm
 from mdtrans.forces.table import Curve
-from mdtrans.forces.term import Evaluation, Terms, evaluate, new_evaluation
+from mdtrans.forces.term import Terms
 from mdtrans.system.atoms import System
-from mdtrans.system.cell import image_shifts, volume
+from mdtrans.system.cell import volume
 from mdtrans.units import COULOMB, FloatArray
 
 # Å. Nothing keeps a hydrogen off another molecule's atoms but its oxygen. This is just short of
@@ -24,21 +25,22 @@ _MOLECULAR_FLOOR = 0.85
 
 
 @dataclass(frozen=True)
-class ForceField:
-    """Everything that decides the forces on a system."""
+class ForceField(Forces):
+    """Pair potentials and point charges."""
 
-    system: System
     short_range: Mapping[Pair, Curve]  # u(r) in eV without the Coulomb part, for species a ≤ b
-    cutoff: float
     splitting: ewald.Splitting | None  # None if nothing is charged
     tail_correction: bool
-    double: bool
     wall: float = WALL  # the highest pair energy that the tables hold
 
     def with_coulomb(self, pair: Pair, alpha: float = 0.0) -> Curve:
         """Return a pair's whole potential, or with `alpha` its real-space part."""
         product = float(np.prod(self.system.species_charge[list(pair)]))
         return lambda r: self.short_range[pair](r) + ewald.real_space(r, product, alpha)
+
+    def alone(self, pair: Pair) -> Curve:
+        """Return the energy of two atoms with no others near."""
+        return self.with_coulomb(pair)
 
     @cached_property
     def floors(self) -> dict[Pair, float]:
@@ -69,10 +71,10 @@ class ForceField:
     def _tail(self) -> tuple[FloatArray, FloatArray]:
         return tail_correction(self.system, self.short_range, self.cutoff)
 
-    def terms_in(self, pairs: PairTerm, system: System) -> Terms:
+    def terms_in(self, first: PairTerm, system: System) -> Terms:
         """Return the terms for the same atoms in another cell, without fitting tables again.
 
-        `pairs` is the first of `terms`. The cutoffs and the splitting stay as they are.
+        The cutoffs and the splitting stay as they are.
         """
         energy, virial = own_images(system, self._real_space, self.cutoff)
         if self.tail_correction:
@@ -84,11 +86,7 @@ class ForceField:
             reciprocal = ewald.reciprocal_term(system, self.splitting, self.double)
             coulomb = reciprocal, exclusion_term(system)
         constants = constant_term(system, energy, virial)
-        return (in_cell(pairs, system.cell, self.cutoff), *coulomb, constants)
-
-    def scaled(self, scale: float) -> "ForceField":
-        """Return the force field in a cell whose lengths are `scale` times these."""
-        return self if scale == 1 else replace(self, system=self.system.scaled(scale))
+        return (in_cell(first, system.cell, self.cutoff), *coulomb, constants)
 
     def laplacian(self) -> tuple[PairTerm, float]:
         """Return a term and a constant whose energies add up to Σᵢ ∇ᵢ²U.
@@ -102,12 +100,6 @@ class ForceField:
         curves = {pair: both_atoms(u) for pair, u in self.short_range.items()}
         background = -4 * np.pi * COULOMB * np.sum(self.system.charge**2) / volume(self.system.cell)
         return self._pairs(curves)[0], float(background)
-
-    def evaluate(self, positions: FloatArray, terms: Terms | None = None) -> Evaluation:
-        """Return forces, per-atom energies and virials for `positions` (atoms, 3)."""
-        out = new_evaluation(self.system.size)
-        evaluate(terms or self.terms(), np.ascontiguousarray(positions.T), out, True)
-        return out
 
     def energy_terms(self, positions: FloatArray) -> dict[str, float]:
         """Return the parts of the potential energy, in eV."""
@@ -142,30 +134,3 @@ class ForceField:
         if self.tail_correction:
             parts["tail"] = float(self._tail[0] @ system.counts)
         return parts
-
-    def overlap(self, positions: FloatArray) -> str | None:
-        """Describe the first two atoms that are closer than the model allows, if there are any."""
-        from scipy.spatial import KDTree
-
-        system, reach = self.system, max(self.floors.values())
-        floor = np.zeros((len(system.species),) * 2)
-        for (a, b), distance in self.floors.items():
-            floor[a, b] = floor[b, a] = distance
-        inside = (positions @ np.linalg.inv(system.cell)) % 1.0 @ system.cell
-        shifts = image_shifts(system.cell, reach + np.linalg.norm(system.cell, axis=1).min() / 2)
-        tree = KDTree(inside)
-        for shift in shifts:
-            # Only each atom's nearest few, so that a file of coincident atoms is refused quickly.
-            r, j = tree.query(inside + shift @ system.cell, k=6, distance_upper_bound=reach * 1.001)
-            i, n = np.nonzero(np.isfinite(r))
-            r, j = r[i, n], j[i, n]
-            limit = floor[system.kind[i], system.kind[j]]
-            for m in np.flatnonzero((r < limit * 1.0001) & ((i != j) | shift.any()))[:1]:
-                first, second = (
-                    f"{k + 1} ({system.species[system.kind[k]]})" for k in (i[m], j[m])
-                )
-                return (
-                    f"atoms {first} and {second} are {r[m]:.2f} Å apart, and their potential "
-                    f"is not valid below {limit[m]:.2f} Å"
-                )
-        return None

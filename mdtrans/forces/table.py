@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from mdtrans.simd import INT32, shuffle
+from mdtrans.simd import INT32, load_columns
 from mdtrans.units import AnyArray, FloatArray
 
 Curve = Callable[[FloatArray], FloatArray]
@@ -113,35 +113,6 @@ def _shuffled_coefficients(builder: Any, start: Any, index: Any) -> list[Any]:
     ]
 
 
-def _loaded_coefficients(builder: Any, start: Any, index: Any, row_type: Any) -> list[Any]:
-    """Load each lane's row and transpose, which is faster than a gather on most processors."""
-    rows = builder.bitcast(start, row_type.as_pointer())
-    lanes, width = index.type.count, row_type.count
-    loaded = [
-        builder.load(builder.gep(rows, [builder.extract_element(index, INT32(lane))]), align=4)
-        for lane in range(lanes)
-    ]
-
-    def join(parts: list[Any]) -> Any:
-        if len(parts) == 1:
-            return parts[0]
-        low, high = join(parts[: len(parts) // 2]), join(parts[len(parts) // 2 :])
-        return shuffle(builder, low, high, range(2 * low.type.count))
-
-    def interleave(first: Any, second: Any, picks: list[int]) -> Any:
-        return shuffle(builder, first, second, [g + p for g in range(0, lanes, 4) for p in picks])
-
-    columns = []
-    for first in range(0, width, 4):  # 4×4 transposes within each group of four lanes
-        quads = [shuffle(builder, row, row, range(first, first + 4)) for row in loaded]
-        a, b, c, d = (join(quads[n::4]) for n in range(4))
-        for n in (0, 2):
-            picks = [n, lanes + n, n + 1, lanes + n + 1]
-            ab, cd = interleave(a, b, picks), interleave(c, d, picks)
-            columns += [interleave(ab, cd, [m, m + 1, lanes + m, lanes + m + 1]) for m in (0, 2)]
-    return columns
-
-
 @intrinsic
 def lookup(_typing: Any, tables: Any, which: Any, x: Any) -> Any:
     """Return curve number `which` of the packed `tables` at the vector `x`."""
@@ -167,8 +138,11 @@ def lookup(_typing: Any, tables: Any, which: Any, x: Any) -> Any:
             coefficients = _shuffled_coefficients(builder, start, index)
         else:
             index = builder.and_(index, integers([layout.pieces - 1] * x.lanes))
+            lanes = [builder.extract_element(index, INT32(lane)) for lane in range(x.lanes)]
             row_type = ir.VectorType(floats.element, layout.coefficients)
-            coefficients = _loaded_coefficients(builder, start, index, row_type)
+            coefficients = load_columns(
+                builder, builder.bitcast(start, row_type.as_pointer()), lanes
+            )
         value = coefficients.pop()
         for coefficient in reversed(coefficients):
             product = builder.fmul(value, t, flags=("contract",))

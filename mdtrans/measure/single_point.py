@@ -4,15 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from mdtrans.forces.model import ForceField
+from mdtrans.forces.base import Forces
 from mdtrans.forces.rigid import add_constraint_virial, triangles_of
 from mdtrans.measure.sample import CHARGE_FLUX, ENERGY_FLUX, SPECIES_CURRENT, atoms_of, sample
 from mdtrans.units import FloatArray
 
 
-def single_point(
-    forces: ForceField, positions: FloatArray, velocities: FloatArray
-) -> dict[str, Any]:
+def single_point(forces: Forces, positions: FloatArray, velocities: FloatArray) -> dict[str, Any]:
     """Return the content of `mdtrans energy --json`, in eV, Å, ps and e."""
     system, out = forces.system, forces.evaluate(positions)
     row = np.zeros(SPECIES_CURRENT + 3 * len(system.species))

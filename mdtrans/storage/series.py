@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -47,6 +47,10 @@ class Conditions:
     motion: dict[str, Any]  # integrator, thermostat and fields
     observables: list[str]
     molecules: int = 0  # rigid ones, which then hold every atom
+    crystal: bool = False  # whether the potential is one for covalent solids
+    # Rows that span the directions in which the structure goes on, and its volume without vacuum.
+    directions: list[list[float]] = field(default_factory=lambda: np.eye(3).tolist())
+    material_volume: float | None = None
 
 
 class SeriesWriter:

@@ -11,7 +11,7 @@ from mdtrans.dynamics.field_strength import excess_kurtosis, strongest_linear
 from mdtrans.dynamics.simulation import Simulation
 from mdtrans.measure.sample import KURTOSIS
 from mdtrans.system.cell import volume
-from mdtrans.workflow.segments import MELT_STEPS, initial_state, melting, with_heat_field
+from mdtrans.workflow.segments import initial_state, melting, settling_steps, with_heat_field
 
 _SETTLE = 1000  # steps
 
@@ -34,7 +34,7 @@ def find_field(plan: Plan, stage: StagePlan, check_stop: Callable[[], None]) -> 
 
     relaxed = Simulation(plan.forces, melting(plan, stage.motion.temperature), 50)
     relaxed.start(*initial_state(plan, replica=1))
-    if run(relaxed, MELT_STEPS) == math.inf:
+    if run(relaxed, settling_steps(plan)) == math.inf:
         # No field is to blame. The run itself will stop with the cause, and spare other points.
         return float(f"{guess:.2g}")
 

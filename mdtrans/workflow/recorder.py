@@ -7,6 +7,7 @@ import numpy as np
 
 from mdtrans.deck.plan import Plan
 from mdtrans.dynamics.simulation import FRAME_EVERY, Samples, Simulation
+from mdtrans.forces.bond_model import BondModel
 from mdtrans.measure.densities import Densities
 from mdtrans.measure.sample import columns
 from mdtrans.storage.checkpoint import Checkpoint, save_checkpoint
@@ -29,7 +30,7 @@ _PRODUCTS = {
 }
 
 
-def _conditions(system: System, segment: Segment) -> Conditions:
+def _conditions(plan: Plan, system: System, segment: Segment) -> Conditions:
     return Conditions(
         stage=segment.stage or "melt",
         measure=list(segment.measure),
@@ -43,6 +44,9 @@ def _conditions(system: System, segment: Segment) -> Conditions:
         motion=asdict(segment.motion),
         observables=list(segment.observables),
         molecules=len(system.molecules),
+        crystal=isinstance(plan.forces, BondModel),
+        directions=plan.directions.tolist(),
+        material_volume=plan.deck.system.volume,
     )
 
 
@@ -72,6 +76,8 @@ class Recorder(ExitStack):
             del self._columns["volume"]
         for name in ("force_squared", "laplacian") if len(system.molecules) else ("dipole",):
             del self._columns[name]
+        if isinstance(plan.forces, BondModel):
+            del self._columns["laplacian"]
         self._shapes = shapes_of(plan, segment.observables)
         sparse = dict.fromkeys(("force_squared", "laplacian"), segment.probe_every)
         self._quantities = {
@@ -95,7 +101,7 @@ class Recorder(ExitStack):
         self._series = SeriesWriter(
             files.series,
             self._quantities | {"position": frames} | own,
-            _conditions(system, segment),
+            _conditions(plan, system, segment),
             provenance={"deck": plan.as_toml(), "seed": plan.deck.seed, "replica": replica},
             constants=constants,
             keep=step // segment.sample_every,

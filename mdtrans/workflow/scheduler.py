@@ -6,6 +6,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from pathlib import Path
 
 from mdtrans.deck.plan import Plan
+from mdtrans.workflow.forecast import step_seconds
 from mdtrans.workflow.manifest import identity
 from mdtrans.workflow.progress import Progress
 from mdtrans.workflow.segments import Segment
@@ -20,11 +21,12 @@ def tasks_of(points: list[tuple[Plan, Path, list[Segment]]]) -> list[Task]:
     for plan, folder, segments in points:
         keys = identity(plan.settings, plan.fingerprints)
         start = json.dumps({key: keys[key] for key in keys if not key.startswith("stage.")})
+        seconds = step_seconds(plan)
         for replica in range(1, plan.deck.replicas + 1):
             own: list[Task] = []
             for number, segment in enumerate(segments):
                 parent = None if segment.parent is None else own[segment.parent]
-                task = Task(plan, folder, replica, segment, number, parent)
+                task = Task(plan, folder, replica, segment, number, parent, seconds)
                 origin = (parent.twin or parent) if parent else (start, replica)
                 key = origin, number, repr(segment), tuple(segment.observables.items())
                 if first.setdefault(key, task) is not task:
@@ -36,7 +38,7 @@ def tasks_of(points: list[tuple[Plan, Path, list[Segment]]]) -> list[Task]:
 
 
 def _weight(task: Task) -> float:
-    return 0.0 if task.twin else task.segment.cost * task.plan.system.size**1.6
+    return 0.0 if task.twin else task.segment.cost * task.step_seconds
 
 
 def share_done(tasks: list[Task]) -> float:
@@ -73,7 +75,9 @@ def run_tasks(
                 while ready and len(running) < jobs and not stop.reason:
                     task = ready.popleft()
                     running[pool.submit(run_task, task, stop.due, checkpoint_seconds)] = task
-                stages = dict.fromkeys(task.segment.stage or "melting" for task in running.values())
+                stages = dict.fromkeys(
+                    task.segment.stage or "relaxing the start" for task in running.values()
+                )
                 if not (ended := wait(running, 0.25, FIRST_COMPLETED).done):
                     progress.update(share_done(tasks), ", ".join(stages))
                 for future in ended:

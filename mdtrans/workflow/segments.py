@@ -20,7 +20,7 @@ from mdtrans.system.atoms import allowed, thermal_velocities
 from mdtrans.system.melt import random_positions
 from mdtrans.units import FloatArray, IntArray
 
-MELT_STEPS = 5000
+_MELT_STEPS, _WARM_STEPS = 5000, 1000  # before the first stage: of a melt, and of a lattice
 # "auto": fractions of the strongest linear field, and of the duration. The weakest field is the
 # noisiest and weighs most in the limit, and the halves fill two cores.
 _AUTO = ((0.5, 0.5), (0.75, 0.25), (1.0, 0.25))
@@ -77,17 +77,25 @@ class Segment:
 
 
 def melting(plan: Plan, temperature: float) -> Motion:
-    """Return the equations that relax a random start. They take any heat away at once."""
+    """Return the equations that relax a start. They take any heat away at once."""
     return Motion(plan.natural_timestep, temperature, thermostat="gaussian")
 
 
+def settling_steps(plan: Plan) -> int:
+    """Return how many steps of `melting` a start takes."""
+    return _WARM_STEPS if plan.lattice else _MELT_STEPS
+
+
 def initial_state(plan: Plan, replica: int) -> tuple[FloatArray, FloatArray]:
-    """Return a replica's first positions and velocities. Only the first takes a file's."""
+    """Return the first positions and velocities for `plan.of_replica(replica)`.
+
+    Only the first replica takes a file's velocities.
+    """
     system, structure = plan.system, plan.structure
     rng = np.random.default_rng([plan.deck.seed, replica, 2**31])
     edge, molecules = system.cell[0, 0], system.molecules
-    if structure:
-        positions = structure.positions.copy()
+    if plan.positions is not None:
+        positions = plan.positions.copy()
         positions[molecules] = water.shaped(positions[molecules])
     elif len(molecules):
         positions = np.empty((system.size, 3))
@@ -133,7 +141,8 @@ def segments_of(plan: Plan, found: Mapping[str, float]) -> list[Segment]:
     segments: list[Segment] = []
     if plan.structure is None:
         motion = melting(plan, plan.deck.system.temperature or 0.0)
-        segments.append(Segment("0-melt", None, None, motion, MELT_STEPS, 50))
+        name = "0-warm" if plan.lattice else "0-melt"
+        segments.append(Segment(name, None, None, motion, settling_steps(plan), 50))
     parent = 0 if segments else None
     for number, stage in enumerate(plan.stages, start=1):
         legs, first = _legs(stage, found), len(segments)

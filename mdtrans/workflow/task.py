@@ -31,6 +31,7 @@ class Task:
     segment: Segment
     number: int  # of the segment, which seeds its random numbers
     parent: "Task | None"
+    step_seconds: float  # roughly, of a plain step
     twin: "Task | None" = None  # computes the very same steps for another point of a sweep
     step: int = 0
     failure: str = ""
@@ -84,7 +85,7 @@ def _canonical_energy(task: Task) -> float | None:
 
 def _explain(task: Task, step: int, cause: str) -> str:
     motion = task.segment.motion
-    stage = f'stage "{task.segment.stage}"' if task.segment.stage else "the melting of the start"
+    stage = f'stage "{task.segment.stage}"' if task.segment.stage else "the relaxation of the start"
     if motion.driven:
         fix = "Weaken the field or shorten the timestep"
     elif motion.thermostat in CONFIGURATIONAL:
@@ -101,9 +102,9 @@ def _explain(task: Task, step: int, cause: str) -> str:
     )
 
 
-def _simulation(task: Task, checkpoint: Checkpoint | None) -> Simulation:
+def _simulation(task: Task, plan: Plan, checkpoint: Checkpoint | None) -> Simulation:
     """Return the task's simulation at its checkpoint, or else at its start."""
-    plan, segment = task.plan, task.segment
+    segment = task.segment
 
     def at(scale: float) -> Simulation:
         sampling = segment.sample_every, segment.probe_every, segment.tracers(plan.system.kind)
@@ -128,11 +129,11 @@ def _simulation(task: Task, checkpoint: Checkpoint | None) -> Simulation:
 
 def run_task(task: Task, should_stop: Callable[[], bool], checkpoint_seconds: float) -> None:
     """Take steps until the segment ends or blows up, or until `should_stop`; then checkpoint."""
-    plan, segment, source = task.plan, task.segment, task.files
+    plan, segment, source = task.plan.of_replica(task.replica), task.segment, task.files
     checkpoint = task.read_progress()
     if task.twin and (task.twin.step > task.step or task.twin.failure):
         checkpoint, source = load_checkpoint(task.twin.files.checkpoint), task.twin.files
-    simulation = _simulation(task, checkpoint)
+    simulation = _simulation(task, plan, checkpoint)
     seconds, failure = (checkpoint.seconds, checkpoint.failure) if checkpoint else (0.0, "")
     simulation.prepare()
 

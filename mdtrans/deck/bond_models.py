@@ -1,0 +1,165 @@
+"""From [forces] to a many-body potential, built in or from a LAMMPS file."""
+
+import itertools
+from pathlib import Path
+
+import numpy as np
+
+from mdtrans.deck.schema import Deck, Electrostatics, ForcesTable, match_choice
+from mdtrans.errors import InputError
+from mdtrans.forces.bond_model import POTENTIALS, BondModel
+from mdtrans.storage.potentials import read_potential
+from mdtrans.system import semiconductors
+from mdtrans.system.atoms import System
+from mdtrans.system.cell import unbroken_directions, volume, widths
+from mdtrans.units import FloatArray
+
+_SUFFIXES = {".tersoff": "tersoff", ".sw": "stillinger-weber"}
+_LONGEST, _NARROWEST = 8.0, 1.0  # Å: of a cutoff, and of a cell
+
+Entries = dict[tuple[int, ...], dict[str, float]]
+
+
+def _file(table: ForcesTable) -> str | None:
+    given = table.potential
+    return given if isinstance(given, str) and ".py:" not in given.lower() else None
+
+
+def bond_model_of(table: ForcesTable, species: set[str]) -> str | None:
+    """Return the many-body model that these species are given, or None for a pair potential."""
+    if table.model in POTENTIALS:
+        if table.potential and not _file(table):
+            raise InputError(
+                f'forces.potential: for "{table.model}", name a file in LAMMPS\'s format.'
+            )
+        return table.model
+    if name := _file(table):
+        found = [_SUFFIXES[s] for s in map(str.lower, Path(name).suffixes) if s in _SUFFIXES]
+        if table.model or not found:
+            raise InputError(
+                'forces.potential: must name a function in a Python file, as in "morse.py:energy", '
+                "or a .tersoff or .sw file. Under another name, that needs a forces.model too."
+            )
+        return found[0]
+    plain = not (table.model or table.potential or table.pairs)
+    return "tersoff" if plain and species and species <= set(semiconductors.ELEMENTS) else None
+
+
+def _built_in(model: str, system: System) -> Entries:
+    entries: Entries = {}
+    for triple in itertools.product(range(len(system.species)), repeat=3):
+        try:
+            entries[triple] = semiconductors.entry(model, *(system.species[n] for n in triple))
+        except KeyError:
+            names = " with ".join(dict.fromkeys(system.species[n] for n in triple))
+            raise InputError(
+                f'forces.model: "{model}" has no built-in parameters for {names}. Name a file in '
+                "LAMMPS's format in forces.potential."
+            ) from None
+    return entries
+
+
+def _labels(table: ForcesTable, system: System, known: list[str], path: Path) -> dict[str, str]:
+    """Return the file's name for each species."""
+    try:
+        given = {
+            match_choice(name, system.species): label
+            for name, label in (table.elements or {}).items()
+        }
+    except ValueError as error:
+        raise InputError(f"forces.elements: the species {error}") from None
+    labels = {}
+    for name in system.species:
+        wanted = given.get(name, name)
+        found = [label for label in known if label == wanted]
+        found = found or [label for label in known if label.lower() == wanted.lower()]
+        found = found or [label for label in known if label.lower().split("(")[0] == wanted.lower()]
+        if len(found) != 1:
+            problem = f"has {len(found)} sets for" if found else "lacks the element"
+            raise InputError(
+                f"{path}: {problem} {wanted}; it has {', '.join(known[:30])}. If one of those is "
+                f'meant, name it in [forces]: elements = {{ {name} = "{(found or known)[0]}" }}.'
+            )
+        labels[name] = found[0]
+    return labels
+
+
+def _from_file(
+    model: str, table: ForcesTable, system: System, path: Path
+) -> tuple[Entries, dict[str, str]]:
+    potential = POTENTIALS[model]
+    file = read_potential(path, potential.COLUMNS, potential.ENERGIES)
+    labels = _labels(table, system, list(dict.fromkeys(key[0] for key in file.entries)), path)
+    triples = itertools.product(range(len(labels)), repeat=3)
+    keys = {triple: tuple(labels[system.species[n]] for n in triple) for triple in triples}
+    for key in (key for key in keys.values() if key not in file.entries):
+        raise InputError(f"{path}: lacks the entry {' '.join(key)}, which this system needs.")
+    entries = {triple: file.entries[key] for triple, key in keys.items()}
+    for (i, j, k), key in keys.items():
+        fault = potential.fault(entries[i, j, k], entries[i, k, k], j == k)
+        if (
+            not fault
+            and j == k
+            and not 1 <= (cutoff := potential.cutoff(entries[i, j, k])) <= _LONGEST
+        ):
+            fault = f"its cutoff of {cutoff:g} Å is outside the range of 1 to {_LONGEST:g} Å"
+        if fault:
+            raise InputError(f"{path}: line {file.lines[key]}: {fault}.")
+    return entries, labels
+
+
+def resolve_bond_model(
+    model: str, table: ForcesTable, system: System, folder: Path
+) -> tuple[BondModel, ForcesTable]:
+    """Return the potential, and its table with every default filled in."""
+    for key in "cutoff", "pairs", "repulsive_core":
+        if getattr(table, key):
+            raise InputError(f'forces.{key}: does not apply to "{model}". Remove it.')
+    if system.species_charge.any() or table.electrostatics != Electrostatics():
+        raise InputError(f'forces.model: "{model}" has no electrostatics. Remove all of it.')
+    if widths(system.cell).min() < _NARROWEST:
+        raise InputError(f"system.structure: the cell is under {_NARROWEST:g} Å wide.")
+    filled = table.model_copy(update={"model": model})
+    if name := _file(table):
+        path = folder / Path(name).expanduser()
+        try:
+            entries, filled.elements = _from_file(model, table, system, path)
+        except InputError as error:
+            raise InputError(f"forces.potential: {error}") from None
+        filled.potential = str(path)
+    elif table.elements:
+        raise InputError(
+            "forces.elements: names the sets in a file, and forces.potential is missing."
+        )
+    else:
+        entries = _built_in(model, system)
+    cutoff = max(POTENTIALS[model].cutoff(p) for (_, j, k), p in entries.items() if j == k)
+    return BondModel(system, cutoff, table.precision == "double", model, entries), filled
+
+
+def periodic_directions(
+    deck: Deck, forces: BondModel, positions: FloatArray, doubts: list[str]
+) -> FloatArray:
+    """Return the directions in which a structure goes on, and refuse what its vacuum rules out."""
+    cell, own = forces.system.cell, deck.system.volume
+    directions = unbroken_directions(cell, positions, forces.cutoff)
+    if own and own > 1.001 * volume(cell):
+        raise InputError(f"system.volume: is more than the whole cell's {volume(cell):.6g} Å³.")
+    for number, stage in enumerate(deck.stage, start=1):
+        key = f"stage.{stage.name or f'stage-{number}'}"
+        if stage.pressure and (own or len(directions) < 3):
+            raise InputError(f"{key}.pressure: an isotropic barostat needs a cell without vacuum.")
+        if stage.heat_field and np.linalg.norm(directions @ stage.heat_field.direction) < 0.999:
+            along = " or ".join(str((row.round(6) + 0.0).tolist()) for row in directions)
+            raise InputError(
+                f"{key}.heat_field: points into the vacuum. Give it a direction in which the "
+                f"structure goes on: {along or 'there is none'}."
+            )
+        if "green-kubo" in stage.measure and not len(directions):
+            raise InputError(f"{key}.measure: a cluster in vacuum has no conductivity.")
+    if 0 < len(directions) < 3 and not own and deck.stage:
+        doubts.append(
+            "The structure is a wire or a film, and its conductivity is taken over the whole cell, "
+            "vacuum included. Give the material's own volume in system.volume."
+        )
+    return directions

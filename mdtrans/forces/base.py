@@ -1,0 +1,82 @@
+"""What every force model offers."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from mdtrans.forces.pair import Pair
+from mdtrans.forces.table import Curve
+from mdtrans.forces.term import Evaluation, Terms, evaluate, new_evaluation
+from mdtrans.system.atoms import System
+from mdtrans.system.cell import image_shifts
+from mdtrans.units import FloatArray
+
+
+@dataclass(frozen=True)
+class Forces(ABC):
+    """Everything that decides the forces on a system."""
+
+    system: System
+    cutoff: float
+    double: bool
+
+    @abstractmethod
+    def alone(self, pair: Pair) -> Curve:
+        """Return the energy of two atoms with no others near, which defaults are derived from."""
+
+    @cached_property
+    @abstractmethod
+    def floors(self) -> dict[Pair, float]:
+        """The distance, for each pair of species a ≤ b, below which the model is not valid."""
+
+    @abstractmethod
+    def terms(self) -> Terms:
+        """Return new terms for `evaluate`. They hold buffers, so each simulation needs its own."""
+
+    @abstractmethod
+    def terms_in(self, first: Any, system: System) -> Terms:
+        """Return the terms for a scaled cell, quickly, given the first of `terms`."""
+
+    @abstractmethod
+    def energy_terms(self, positions: FloatArray) -> dict[str, float]:
+        """Return the parts of the potential energy, in eV."""
+
+    def scaled(self, scale: float) -> Self:
+        """Return the force field in a cell whose lengths are `scale` times these."""
+        return self if scale == 1 else replace(self, system=self.system.scaled(scale))
+
+    def evaluate(self, positions: FloatArray, terms: Terms | None = None) -> Evaluation:
+        """Return forces, per-atom energies and virials for `positions` (atoms, 3)."""
+        out = new_evaluation(self.system.size)
+        evaluate(terms or self.terms(), np.ascontiguousarray(positions.T), out, True)
+        return out
+
+    def overlap(self, positions: FloatArray) -> str | None:
+        """Describe the first two atoms that are closer than the model allows, if there are any."""
+        from scipy.spatial import KDTree
+
+        system, reach = self.system, max(self.floors.values())
+        floor = np.zeros((len(system.species),) * 2)
+        for (a, b), distance in self.floors.items():
+            floor[a, b] = floor[b, a] = distance
+        inside = (positions @ np.linalg.inv(system.cell)) % 1.0 @ system.cell
+        shifts = image_shifts(system.cell, reach + np.linalg.norm(system.cell, axis=1).min() / 2)
+        tree = KDTree(inside)
+        for shift in shifts:
+            # Only each atom's nearest few, so that a file of coincident atoms is refused quickly.
+            r, j = tree.query(inside + shift @ system.cell, k=6, distance_upper_bound=reach * 1.001)
+            i, n = np.nonzero(np.isfinite(r))
+            r, j = r[i, n], j[i, n]
+            limit = floor[system.kind[i], system.kind[j]]
+            for m in np.flatnonzero((r < limit * 1.0001) & ((i != j) | shift.any()))[:1]:
+                first, second = (
+                    f"{k + 1} ({system.species[system.kind[k]]})" for k in (i[m], j[m])
+                )
+                return (
+                    f"atoms {first} and {second} are {r[m]:.2f} Å apart, and their potential "
+                    f"is not valid below {limit[m]:.2f} Å"
+                )
+        return None

@@ -1,0 +1,73 @@
+"""LAMMPS's .tersoff and .sw files: three elements and some numbers, entry after entry."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from mdtrans.errors import InputError
+from mdtrans.storage.text import read_text
+
+MAX_MEGABYTES = 1
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?")
+_KCAL_PER_MOL = 4184 / 96485.33212  # in eV
+
+
+@dataclass(frozen=True)
+class PotentialFile:
+    """The entries of a file, by their three element labels."""
+
+    entries: dict[tuple[str, ...], dict[str, float]]
+    lines: dict[tuple[str, ...], int]  # on which each one starts
+
+
+def _words(text: str) -> list[tuple[int, str]]:
+    lines = enumerate(text.replace("−", "-").split("\n"), start=1)
+    return [(number, word) for number, line in lines for word in line.split("#")[0].split()]
+
+
+def _number(word: str, name: str, where: str) -> float:
+    if _NUMBER.fullmatch(word) and math.isfinite(value := float(re.sub("[dD]", "e", word))):
+        return value
+    hint = " Write it with a decimal point." * bool(_NUMBER.fullmatch(word.replace(",", ".")))
+    raise InputError(f'{where}: {name} must be a number, not "{word[:40]}".{hint}')
+
+
+def read_potential(path: Path, columns: Sequence[str], energies: Sequence[str]) -> PotentialFile:
+    """Read entries of `columns`, which may run over several lines. `energies` end up in eV."""
+    text = read_text(path, MAX_MEGABYTES)
+    named = re.search(r"#.*\bUNITS:\s*(\w+)", text.lstrip().split("\n", 1)[0], re.I)
+    if (units := named[1].lower() if named else "metal") not in ("metal", "real"):
+        raise InputError(f'{path}: line 1: the units "{units}" are not "metal" or "real".')
+    groups: list[list[tuple[int, str]]] = []
+    for line, word in _words(text):
+        starts = not groups or (
+            len(groups[-1]) > 3 and groups[-1][-1][0] != line and word[0].isalpha()
+        )
+        if starts:
+            groups.append([])
+        groups[-1].append((line, word))
+    if not groups:
+        raise InputError(f"{path}: holds no parameters.")
+    file = PotentialFile({}, {})
+    for group in groups:
+        start, labels = group[0][0], tuple(word for _, word in group[:3])
+        if len(group) != 3 + len(columns) or not all(label[0].isalpha() for label in labels):
+            raise InputError(
+                f"{path}: line {start}: an entry has three elements and {len(columns)} numbers "
+                f"({' '.join(columns)}), and this one has {len(group)} words."
+                " Comments start with #."
+            )
+        if labels in file.entries:
+            raise InputError(
+                f"{path}: line {start}: repeats the entry of line {file.lines[labels]}."
+            )
+        values = {
+            name: _number(word, name, f"{path}: line {line}")
+            for name, (line, word) in zip(columns, group[3:], strict=True)
+        }
+        for name in energies if units == "real" else ():
+            values[name] *= _KCAL_PER_MOL
+        file.entries[labels], file.lines[labels] = values, start
+    return file
