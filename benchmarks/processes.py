@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, special
 
-from mdtrans.estimators.onsager import project_out
+from mdtrans.estimators.coupling import project_out
 from mdtrans.units import FloatArray
 
 

@@ -19,7 +19,12 @@ def salt_replicas(folder: Path) -> tuple[FloatArray, float]:
     deck = nacl(216) | {"seed": 2007, "replicas": REPLICAS}
     deck["stage"] = [
         {"name": "equilibrate", "duration": "20 ps", "thermostat": "nose-hoover"},
-        {"name": "fluxes", "duration": "150 ps", "thermostat": "gaussian", "measure": ["green-kubo"]},
+        {
+            "name": "fluxes",
+            "duration": "150 ps",
+            "thermostat": "gaussian",
+            "measure": ["green-kubo"],
+        },
     ]
     mdtrans.run(deck, folder, jobs=1, quiet=True)
     run = mdtrans.load(folder)

@@ -13,11 +13,14 @@ import numpy as np
 from mdtrans.analysis.findings import Findings, Line, Plot
 from mdtrans.analysis.replicas import Replicas
 from mdtrans.dynamics.field_strength import LINEAR, RUNAWAY, excess_kurtosis
+from mdtrans.estimators.coupling import independent
 from mdtrans.estimators.estimate import Estimate, TooShort
 from mdtrans.estimators.extrapolation import Extrapolation, extrapolate
-from mdtrans.estimators.green_kubo import Integral, Judge, diagonal, integrate
+from mdtrans.estimators.green_kubo import integrate
+from mdtrans.estimators.integral import Integral
 from mdtrans.estimators.means import block_sums, mean_samples, transient
-from mdtrans.estimators.onsager import SI, independent
+from mdtrans.estimators.onsager import SI
+from mdtrans.estimators.window import Judge, diagonal
 from mdtrans.units import ANGSTROM, BOLTZMANN, AnyArray, FloatArray
 
 SHORTEST_TRANSIENT = 400  # samples
@@ -118,7 +121,7 @@ def _from_free_currents(legs: list[_Leg], limit: Response, findings: Findings, a
     # The square of a noisy number is too large by its variance.
     square = np.outer(cross, cross) - cross_covariance
     correction = integral.estimate(lambda m: t * np.sum(inverse(m) * square, axis=(-2, -1)))
-    resistance = inverse(integral.plateau()[0])
+    resistance = inverse(integral.matrix())
     gradient = np.zeros(len(limit.values))
     gradient[_HEAT], gradient[entries] = 1.0, -2 * t * resistance @ cross
     noise = t * resistance @ cross_covariance

@@ -7,7 +7,8 @@ import numpy as np
 from mdtrans import units
 from mdtrans.analysis.findings import Findings, Line, Plot
 from mdtrans.estimators.estimate import Rows, spread
-from mdtrans.estimators.green_kubo import Integral, integrate
+from mdtrans.estimators.green_kubo import integrate
+from mdtrans.estimators.integral import Integral
 from mdtrans.estimators.onsager import SI, Onsager
 from mdtrans.units import BOLTZMANN, FloatArray
 

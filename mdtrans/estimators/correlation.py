@@ -9,7 +9,7 @@ from mdtrans.estimators.estimate import PIECE, Rows, blocks
 from mdtrans.units import FloatArray
 
 
-def _coarse(rows: Rows, first: int, end: int, stride: int, width: int) -> FloatArray:
+def coarse(rows: Rows, first: int, end: int, stride: int, width: int) -> FloatArray:
     """Return means of `stride` rows each. Unlike skipping rows, this keeps the integral."""
     step = max(1, PIECE // (width * stride))
     pieces = [rows[a * stride : min(a + step, end) * stride] for a in range(first, end, step)]
@@ -32,7 +32,7 @@ def block_correlations(
         for start in range(first, end, step):
             origins = min(step, end - start)
             last = min(start + origins + lags - 1, lengths[replica])
-            x = _coarse(replicas[replica], start, last, stride, mean.size) - mean
+            x = coarse(replicas[replica], start, last, stride, mean.size) - mean
             size = fft.next_fast_len(origins + lags, real=True)
             early, late = (fft.rfft(part, size, axis=0) for part in (x[:origins], x))
             spectrum = np.einsum("fic,fjc->fij", early.conj(), late)

@@ -1,123 +1,77 @@
-"""The time integral of a matrix of correlation functions, with a window that chooses itself.
-
-The estimate is the mean of the running integral between τ and 2τ. That is a flat-top lag window:
-it has no bias once the correlation has died out, and it averages over oscillations. The plateau
-starts at the shortest τ whose estimate does not differ significantly from those of longer windows
-(Lepski's rule), and the window used is a safe factor longer. The error is a jackknife over blocks,
-plus whatever a still longer window changes well beyond its noise: the sign of a tail that was cut.
-"""
+"""From series of fluxes to their Green-Kubo integral, and the reasons to doubt it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mdtrans.estimators.correlation import block_correlations
-from mdtrans.estimators.estimate import (
-    Estimate,
-    Rows,
-    TooShort,
-    finite_rows,
-    leave_one_out,
-    spread,
-)
+from mdtrans.estimators.coupling import Basis, decompose, inverse, orthonormal, transformed
+from mdtrans.estimators.estimate import Estimate, Rows, TooShort, finite_rows, leave_one_out
+from mdtrans.estimators.integral import DEFAULT, LONGER, Integral, check_method
 from mdtrans.estimators.means import block_sums
+from mdtrans.estimators.periodogram import Spectrum, held_spectra
+from mdtrans.estimators.relaxation import exponentials, lorentzian
+from mdtrans.estimators.spectral import spectral_limit
+from mdtrans.estimators.window import (
+    Judge,
+    aliased,
+    diagonal,
+    excess_scatter,
+    plateau_start,
+    running_integral,
+    windowed,
+)
 from mdtrans.units import FloatArray
 
-# From matrices (…, fluxes, fluxes) to the quantities (…, n) that must have reached their plateau.
-Judge = Callable[[FloatArray], FloatArray]
-
 _BLOCKS = 64
-_SIGNIFICANT = 2.5  # standard errors
-_REACH = 4  # a plateau must hold out to this many times its τ
-_SAFETY = 1.7
-_LONGER = 3  # times τ: the window that looks for a tail
+_SAFETY = 1.7  # the window over the start of the plateau
 _ENOUGH, _FEWEST = 300, 30  # windows τ in a series that is long enough: of all components, of each
-_ALIASED = 0.03  # spectrum at the Nyquist frequency over that at zero
+_VAGUE, _USEFUL = 0.3, 0.15  # relative errors: one that is itself unreliable, and one to aim at
 
 
-@dataclass(frozen=True)
-class Integral:
-    """Jackknife samples of a correlation matrix, and the window for its integral."""
+def _with_couplings(judge: Judge, basis: Basis) -> Judge:
+    """Return the judge for matrices in the basis, which also watches their couplings."""
+    below = np.tril_indices(len(basis.weights), -1)
 
-    interval: float  # between lags
-    correlation: FloatArray  # (1 + blocks, lags, fluxes, fluxes)
-    window: int  # τ, in lags
-    warnings: tuple[str, ...]
+    def both(matrices: FloatArray) -> FloatArray:
+        couplings = decompose(matrices)[0][..., below[0], below[1]]
+        return np.concatenate([judge(transformed(matrices, basis.back)), couplings], axis=-1)
 
-    @property
-    def running(self) -> FloatArray:
-        """The integral up to each lag, by the trapezoid rule."""
-        return _running(self.correlation) * self.interval
-
-    def plateau(self, window: int | None = None) -> FloatArray:
-        """Return the integral (1 + blocks, fluxes, fluxes) in the chosen window, or another."""
-        window = window or self.window
-        return np.asarray(self.running[:, window : 2 * window + 1].mean(axis=1))
-
-    def estimate(self, function: Callable[[FloatArray], FloatArray]) -> Estimate:
-        """Return a function of the integral, which maps (…, fluxes, fluxes) to (…)."""
-        longer = min(_LONGER * self.window, (self.correlation.shape[1] - 1) // 2)
-        values = function(self.plateau())
-        change = function(self.plateau(longer)) - values
-        tail = np.fmax(0.0, change[0] ** 2 - 2 * spread(change) ** 2)
-        return Estimate(float(values[0]), float(np.sqrt(spread(values) ** 2 + tail)), self.warnings)
-
-    def describe(self) -> str:
-        """Return the window in words, for an interval in ps."""
-        start = self.window * self.interval
-        return f"running integral averaged from {start:.3g} to {2 * start:.3g} ps"
-
-    def transform(self, flux: int, frequencies: FloatArray) -> FloatArray:
-        """Return ∫ C(t) e^(−iωt) dt in the same window, as (1 + blocks, frequencies, Re and Im)."""
-        lag = np.arange(2 * self.window + 1)
-        weight = np.minimum(1.0, (2 * self.window + 0.5 - lag) / (self.window + 1))
-        weight[0] = 0.5
-        angle = 2 * np.pi * np.outer(lag * self.interval, frequencies)
-        kernel = np.stack([np.cos(angle), -np.sin(angle)], axis=2) * self.interval
-        own = self.correlation[:, : len(lag), flux, flux]
-        result = np.einsum("bl,lfp->bfp", own * weight, kernel)
-        # The trapezoid rule's end correction, which matters only to the odd part.
-        result[..., 1] -= own[:, :1] * 2 * np.pi * frequencies * self.interval**2 / 12
-        return np.asarray(result)
+    return both
 
 
-def diagonal(matrices: FloatArray) -> FloatArray:
-    """Judge every flux's own integral."""
-    return np.diagonal(matrices, axis1=-2, axis2=-1)
+def _too_short(length: float, needed: float | None) -> list[str]:
+    """Return the warning for a run that needs this length, or that has no plateau."""
+    if needed is None:
+        return [
+            f"The run is too short: the integral reaches no plateau in {length:.3g} ps, so the "
+            f"value may be off by more than its error. Run at least {10 * length:.3g} ps."
+        ]
+    warning = (
+        f"The run is too short for a reliable error bar: {length:.3g} ps, where the "
+        f"correlation time calls for at least {needed:.3g} ps."
+    )
+    return [warning] * (length < needed)
 
 
-def _running(correlation: FloatArray) -> FloatArray:
-    return np.asarray(np.cumsum(correlation, axis=1) - (correlation + correlation[:, :1]) / 2)
-
-
-def _plateau_start(correlation: FloatArray, judge: Judge, shortest: int) -> int | None:
-    """Return the τ at which the plateau starts, or None if there is none within these lags."""
-    own = diagonal(correlation)
-    # In a short series, the top of a running integral's first swing can pass for a plateau.
-    alive = np.abs(own[0]) > np.maximum(0.1 * own[0, 0], 5 * spread(own))
-    shortest = max(shortest, int(np.flatnonzero(alive.any(axis=1)).max(initial=0)))
-    taus = np.unique(np.round(2 ** np.arange(0, 12, 0.25)).astype(int))
-    taus = taus[(taus >= shortest) & (2 * taus < correlation.shape[1])]
-    total = np.cumsum(_running(correlation), axis=1)
-    means = (total[:, 2 * taus] - total[:, taus - 1]) / (taus + 1)[:, None, None]
-    values = judge(means)
-    for n, tau in enumerate(taus):
-        if taus[-1] < 2 * tau:
-            break
-        change = values[:, (taus > tau) & (taus <= _REACH * tau)] - values[:, n : n + 1]
-        if np.all(np.abs(change[0]) <= _SIGNIFICANT * spread(change)):
-            return int(tau)
-    return None
-
-
-def _aliased(correlation: FloatArray, window: int, zero: FloatArray, judge: Judge) -> bool:
-    lag = np.arange(min(max(2 * window, 4), 32, correlation.shape[1]))
-    weight = (-1.0) ** lag * np.cos(np.pi * lag / (2 * len(lag))) ** 2
-    weight[0] = 0.5
-    nyquist = judge(np.einsum("l,lij->ij", weight, correlation[0, : len(lag)]))
-    return bool(np.any(nyquist > _ALIASED * (np.abs(zero[0]) + 2 * spread(zero))))
+def _fit(
+    spectra: list[Spectrum], correlation: FloatArray, window: int, numbers: float
+) -> tuple[list[Spectrum], dict[str, list[Estimate]]]:
+    """Fit each pivot by each method. Also return the spectra with the variances that were used."""
+    held = inverse(decompose(windowed(correlation[:1], window)[0])[0])
+    own = diagonal(transformed(correlation[:, : 2 * window + 1], held)).transpose(2, 0, 1)
+    if not all(len(spectrum.frequency) for spectrum in spectra):
+        raise TooShort("There are too few samples for the spectra of so many fluxes.")
+    spectra = [
+        spectrum._replace(variance=spectrum.variance * excess_scatter(one, window, numbers))
+        for spectrum, one in zip(spectra, own, strict=True)
+    ]
+    return spectra, {
+        "spectral": [spectral_limit(spectrum) for spectrum in spectra],
+        "lorentzian": [lorentzian(spectrum) for spectrum in spectra],
+        "exponentials": [exponentials(running_integral(one)) for one in own],
+    }
 
 
 def integrate(
@@ -127,15 +81,17 @@ def integrate(
     most_lags: int = 1024,
     check_aliasing: bool = True,
     centre: bool = True,
+    energy_first: bool = False,
 ) -> Integral:
     """Pool replicas whose rows are (fluxes, components), sampled every `interval` ps.
 
     `judge_for` gets the fluxes' covariance matrix. If there is no plateau within `most_lags`,
     the series are averaged over ever longer intervals. `centre` takes off their common mean.
+    Each flux is fitted with those before it held at zero; with `energy_first`, flux 0 comes last.
     """
     longest, total = max(map(len, replicas)), sum(map(len, replicas))
     if min(longest // 2, total // 4) < 8:
-        raise TooShort("There are too few samples for a correlation function.")
+        raise TooShort("There are too few samples for a correlation function: it takes 32.")
     mean = block_sums(replicas, 1)[0][0] / total * centre
     stride = 1
     while True:
@@ -144,8 +100,13 @@ def integrate(
         sums, counts = block_correlations(replicas, mean, lags, stride, count)
         correlation = leave_one_out(sums, counts)
         if stride == 1:
-            judge = judge_for(correlation[0, 0])
-        start = _plateau_start(correlation, judge, shortest=2 if stride == 1 else most_lags // 32)
+            judge, basis = (
+                judge_for(correlation[0, 0]),
+                orthonormal(correlation[0, 0], energy_first),
+            )
+            watched = _with_couplings(judge, basis)
+        shortest = 2 if stride == 1 else most_lags // 32
+        start = plateau_start(transformed(correlation, basis.weights), watched, shortest)
         if start or possible <= most_lags:
             break
         stride *= 4
@@ -156,36 +117,36 @@ def integrate(
     fewer = int(np.clip(total // stride // (8 * window), 8, count))
     starts = np.arange(fewer) * count // fewer
     correlation = leave_one_out(*(np.add.reduceat(part, starts) for part in (sums, counts)))
-    warnings = []
+    spectra, fits = _fit(
+        held_spectra(replicas, mean, stride, basis.weights),
+        transformed(correlation[:, : 2 * window + 1], basis.weights),
+        window,
+        total // stride * mean.shape[1],
+    )
     length = total * interval
     needed = max(_ENOUGH / mean.shape[1], _FEWEST) * window * stride * interval
-    if not start:
+    # The fit can see a slow process that the window has missed.
+    vaguest = max((fit.error / fit.value for fit in fits[DEFAULT]), default=0.0)
+    if vaguest > _VAGUE:
+        needed = max(needed, length * (min(vaguest, 1.0) / _USEFUL) ** 2)
+    warnings = _too_short(length, needed if start else None)
+    if check_aliasing and stride == 1 and aliased(correlation, window, judge):
         warnings.append(
-            f"The run is too short: the integral reaches no plateau in {length:.3g} ps, so the "
-            "value may be off by more than its error. Run at least ten times as long."
+            f"Sampling every {1000 * interval:.3g} fs is too slow for the fastest motion: "
+            "the flux aliases, which can bias the value upwards. Shorten sample_every."
         )
-    elif length < needed:
-        warnings.append(
-            f"The run is too short for a reliable error bar: {length:.3g} ps, where the "
-            f"correlation time calls for at least {needed:.3g} ps."
-        )
-    if check_aliasing and stride == 1:
-        zero = judge(Integral(1.0, correlation, window, ()).plateau())
-        if _aliased(correlation, window, zero, judge):
-            warnings.append(
-                f"Sampling every {1000 * interval:.3g} fs is too slow for the fastest motion: "
-                "the flux aliases, which can bias the value upwards. Shorten sample_every."
-            )
-    shown = correlation[:, : 2 * _LONGER * window + 1]
-    return Integral(interval * stride, shown, window, tuple(warnings))
+    shown = correlation[:, : 2 * LONGER * window + 1]
+    return Integral(interval * stride, shown, window, tuple(warnings), basis, spectra, fits)
 
 
-def correlation_integral(series: ArrayLike, interval: float) -> Estimate:
+def correlation_integral(series: ArrayLike, interval: float, method: str = DEFAULT) -> Estimate:
     """Return ∫₀^∞ ⟨δx(0) δx(t)⟩ dt for a series (samples,) or (samples, components).
 
     Components are equivalent, like x, y and z, and are averaged. Warnings take `interval` as ps.
+    `method` is "spectral", "direct", "lorentzian" or "exponentials".
     """
+    check_method(method)
     if not interval > 0:
         raise ValueError("interval must be above zero")
     integral = integrate([finite_rows(series, "series")[:, None]], interval)
-    return integral.estimate(lambda matrices: matrices[..., 0, 0])
+    return integral.estimate(lambda matrices: matrices[..., 0, 0], method)

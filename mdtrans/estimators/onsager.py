@@ -7,8 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mdtrans import units
+from mdtrans.estimators.coupling import independent, project_out
 from mdtrans.estimators.estimate import Estimate, Rows, finite_rows
-from mdtrans.estimators.green_kubo import Integral, Judge, integrate
+from mdtrans.estimators.green_kubo import integrate
+from mdtrans.estimators.integral import DEFAULT, Integral, check_method
+from mdtrans.estimators.window import Judge
 from mdtrans.units import BOLTZMANN, FloatArray
 
 # Each coefficient's SI unit, and one internal unit in it.
@@ -20,33 +23,6 @@ SI = {
     "L_EZ": ("A/(m K)", _PER_LENGTH_AND_TIME),
     "alpha_h": ("V/K", 1.0),
 }
-
-
-def independent(covariance: FloatArray, candidates: Sequence[int]) -> list[int]:
-    """Return the candidates that are not combinations of earlier ones.
-
-    In a binary salt, for one, the charge current and both species currents are one current.
-    """
-    kept: list[int] = []
-    for flux in candidates:
-        trial = [flux, *kept]
-        if project_out(covariance[np.ix_(trial, trial)]) > 1e-6 * covariance[flux, flux] > 0:
-            kept.append(flux)
-    return kept
-
-
-def project_out(onsager: FloatArray) -> FloatArray:
-    """Return the first flux's coefficient when all the others are held at zero.
-
-    This is the Schur complement L₀₀ − L₀ₓ Lₓₓ⁻¹ Lₓ₀ (Galamba 2007, eq. 21) of matrices
-    (…, n, n). It does not change when a species' energy zero moves.
-    """
-    matrix = onsager
-    with np.errstate(divide="ignore", invalid="ignore"):
-        while matrix.shape[-1] > 1:
-            pivot = matrix[..., :-1, -1:] * matrix[..., -1:, :-1] / matrix[..., -1:, -1:]
-            matrix = matrix[..., :-1, :-1] - pivot
-    return matrix[..., 0, 0]
 
 
 @dataclass(frozen=True)
@@ -73,13 +49,27 @@ class Onsager:
         values["L_EE"] = matrix[..., 0, 0] / t
         return {name: value * SI[name][1] for name, value in values.items()}
 
-    def estimates(self) -> dict[str, Estimate]:
+    def estimates(self, method: str = DEFAULT) -> dict[str, Estimate]:
         """Return the coefficients with their errors."""
         names = self.coefficients(self.integral.plateau())
-        return {name: self._estimate(name) for name in names}
+        return {name: self.compare(name)[method] for name in names}
 
-    def _estimate(self, name: str) -> Estimate:
-        return self.integral.estimate(lambda integrals: self.coefficients(integrals)[name])
+    def compare(self, name: str) -> dict[str, Estimate]:
+        """Return one coefficient by every method."""
+        return self.integral.compare(lambda integrals: self.coefficients(integrals)[name])
+
+
+@dataclass(frozen=True)
+class _Stacked:
+    """Fluxes side by side as rows of (fluxes, components), without a copy of them all."""
+
+    fluxes: list[FloatArray]
+
+    def __len__(self) -> int:
+        return len(self.fluxes[0])
+
+    def __getitem__(self, rows: slice) -> FloatArray:
+        return np.stack([flux[rows] for flux in self.fluxes], axis=1)
 
 
 def onsager_matrix(
@@ -93,12 +83,13 @@ def onsager_matrix(
         used = [0, *currents]
 
         def judge(matrices: FloatArray) -> FloatArray:
-            own = [matrices[..., flux, flux] for flux in used]
+            # L_EE is not judged, or the window would depend on the zeros of energy.
+            own = [matrices[..., flux, flux] for flux in currents]
             return np.stack([project_out(matrices[..., used, :][..., used]), *own], axis=-1)
 
         return judge
 
-    integral = integrate(replicas, interval, judge_for)
+    integral = integrate(replicas, interval, judge_for, energy_first=True)
     return Onsager(integral, currents, charged, volume, temperature)
 
 
@@ -109,13 +100,16 @@ def transport_coefficients(
     temperature: float,
     charge_flux: ArrayLike | None = None,
     other_fluxes: Sequence[ArrayLike] = (),
+    method: str = DEFAULT,
 ) -> dict[str, Estimate]:
     """Return the Green-Kubo coefficients in SI, under the names of results.json.
 
     Fluxes are (samples, 3) sums over the cell, in eV Å/ps and e Å/ps, every `interval` ps;
     `volume` is in Å³. `thermal_conductivity` is at zero charge flux and zero `other_fluxes`,
     such as mass currents, whose units do not matter and which may depend on each other.
+    `method` is "spectral", "direct", "lorentzian" or "exponentials".
     """
+    check_method(method)
     if not min(interval, volume, temperature) > 0:
         raise ValueError("interval, volume and temperature must be above zero")
     named = {"energy_flux": energy_flux} | (
@@ -128,5 +122,5 @@ def transport_coefficients(
     charged = charge_flux is not None
     if charged and not np.ptp(fluxes[1], axis=0).any():
         raise ValueError("charge_flux is constant; leave it out")
-    rows = [np.stack(fluxes, axis=1)]
-    return onsager_matrix(rows, interval, volume, temperature, charged).estimates()
+    rows = [_Stacked(fluxes)]
+    return onsager_matrix(rows, interval, volume, temperature, charged).estimates(method)

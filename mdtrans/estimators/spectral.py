@@ -1,0 +1,113 @@
+"""The limit of a spectrum at zero frequency, averaged over models of its low-frequency part.
+
+    ln S(f) = ln S(0) + g(f/f₁) + ln[1 − w + w/(1 + f²/f₀²)] + a [h(f) − 1]
+
+g is an even power series with random coefficients, small below f₁ and free above it, so that f₁ is
+a soft cutoff. The next term is a slower relaxation that holds the share w of the integral, and h is
+the spectrum of a t^(−3/2) tail. Either may be absent. For each f₁, f₀ and w of a grid the rest is
+linear and Gaussian, and that model counts by its evidence. So a tail that the series can neither
+show nor exclude widens the error bar.
+"""
+
+import numpy as np
+from scipy import special
+
+from mdtrans.estimators.coupling import decompose
+from mdtrans.estimators.estimate import Estimate
+from mdtrans.estimators.periodogram import Spectrum
+from mdtrans.units import FloatArray
+
+_SPAN = 1.0  # of ln S: what lies beyond says nothing about zero frequency
+_STEP = 2 ** (2 / 3)  # between the f₀, and between the f₁
+_LOGITS = np.array([-2.0, -1.0, 0.0, 1.0])  # ln[w/(1 − w)]
+_SMOOTH, _ROUGH, _ROUGHEST = 0.85, 0.2, 0.15  # of g: its coefficients, and its scatter by band
+_RELAXATION_ODDS, _SEPARATION = 0.7, 0.7  # these odds fall as f₀/f₁ to that power
+_TAIL, _TAIL_SPREAD, _TAIL_CORNER = 0.3, 0.12, 0.6  # a, and the corner of h over the highest band
+# A tail that is not there must not pull the value up, and one that may be must be in the error.
+_TAIL_ODDS_FOR_VALUE, _TAIL_ODDS_FOR_ERROR = 0.15, 0.6
+
+
+def _grid(lowest: float, highest: float) -> FloatArray:
+    return np.asarray(
+        highest / _STEP ** np.arange(max(1, np.log(highest / lowest) / np.log(_STEP)))
+    )
+
+
+def _relaxations(frequency: FloatArray, corners: FloatArray, logits: FloatArray) -> FloatArray:
+    """Return the slow relaxation's term as (1 + corners × shares, bands), first for w = 0."""
+    fallen = 1 - 1 / (1 + (frequency / corners[:, None, None]) ** 2)
+    terms = np.log1p(-special.expit(logits)[:, None] * fallen).reshape(-1, len(frequency))
+    return np.vstack([np.zeros(len(frequency)), terms])
+
+
+def _prior(corners: FloatArray, cutoffs: FloatArray) -> FloatArray:
+    """Return the weight of each cutoff and relaxation. Weak and near ones are the likelier."""
+    ratio = corners / cutoffs[:, None]
+    near = (ratio < 1 + 1e-9) * ratio**_SEPARATION * (1 - _STEP**-_SEPARATION)
+    slow = np.kron(_RELAXATION_ODDS * near, special.softmax(-_LOGITS / 2))
+    return np.asarray(np.insert(slow, 0, 1.0, axis=1) * cutoffs[:, None] ** -0.3)
+
+
+def _background(frequency: FloatArray, cutoffs: FloatArray) -> FloatArray:
+    """Return the covariance (cutoffs, bands, bands) of g = Σ cₖ [x/(1 + x)]ᵏ, x = f²/f₁²."""
+    x = (frequency / cutoffs[:, None]) ** 2
+    a, b = x[:, :, None], x[:, None, :]
+    rough = np.minimum(_ROUGH * a**2, _ROUGHEST) ** 2 * np.eye(len(frequency))
+    return np.asarray(_SMOOTH**2 * a * b / (1 + a + b) + rough)
+
+
+def _tail(frequency: FloatArray) -> FloatArray:
+    """Return h − 1, where h is the spectrum of (1 + t/τ)^(−3/2). It has a cusp, −√(πωτ/2)."""
+    root = np.sqrt(1j * frequency / (_TAIL_CORNER * frequency[-1]))
+    return np.asarray(-np.sqrt(np.pi) * (root * special.erfcx(root)).real)
+
+
+def _solve(rests: FloatArray, slides: FloatArray, covariances: FloatArray) -> FloatArray:
+    """Fit a constant to each rest under each covariance. Return it, its variance and ln evidence.
+
+    `slides` are directions in which a rest is uncertain by one standard deviation.
+    """
+    columns = np.stack([*slides, np.ones_like(rests), rests], axis=1)
+    flat, rows = columns.reshape(-1, rests.shape[1]), columns.swapaxes(1, 2)
+    gram = np.array([(flat @ p).reshape(columns.shape) @ rows for p in np.linalg.inv(covariances)])
+    lower, pivots = decompose(gram + np.diag([1, 1, 0, 0]))
+    volume = np.linalg.slogdet(covariances)[1][:, None] + np.log(pivots[..., :3].prod(axis=-1))
+    return np.array([lower[..., 3, 2], 1 / pivots[..., 2], -(pivots[..., 3] + volume) / 2])
+
+
+def spectral_limit(spectrum: Spectrum) -> Estimate:
+    """Return the median of S(0) over the models, and its error.
+
+    The uncertainty is one of ln S(0), so it is larger upwards. The error is set so that
+    1.96 errors reach the upper end of the 95 % interval.
+    """
+    frequency, logarithm, noise = spectrum.low_part(_SPAN)
+    cutoffs = _grid(2 * frequency[0], 4 * frequency[-1])
+    corners = _grid(2 * frequency[0], frequency[-1])
+    terms, tail = _relaxations(frequency, corners, _LOGITS), _tail(frequency)
+    # A model stands for its whole cell of the grid, or precise data would fall between the points.
+    moved = (corners * _STEP**0.35, _LOGITS), (corners, _LOGITS + 0.4)
+    slides = np.array([_relaxations(frequency, *cell) for cell in moved]) - terms
+    rests = logarithm - logarithm[0] - terms
+    covariances = _background(frequency, cutoffs) + np.diag(noise)
+    without = _solve(rests, slides, covariances)
+    covariances += _TAIL_SPREAD**2 * np.outer(tail, tail)
+    level, variance, evidence = np.stack(
+        [without, _solve(rests - _TAIL * tail, slides, covariances)], axis=1
+    )
+
+    def weights(tail_odds: float) -> FloatArray:
+        prior = np.multiply.outer([1, tail_odds], _prior(corners, cutoffs))
+        with np.errstate(divide="ignore"):
+            return np.asarray(special.softmax(evidence + np.log(prior)))
+
+    weight = weights(_TAIL_ODDS_FOR_VALUE)
+    mean, kept = np.sum(weight * level), weight > 1e-4 * weight.max()
+    trials = (
+        mean + np.linspace(-1, 1, 21) * np.sum(weight * ((level - mean) ** 2 + variance)) ** 0.5
+    )
+    below = special.ndtr((trials[:, None] - level[kept]) / np.sqrt(variance[kept])) @ weight[kept]
+    median = np.interp(0.5, below, trials)
+    width = np.sqrt(np.sum(weights(_TAIL_ODDS_FOR_ERROR) * ((level - median) ** 2 + variance)))
+    value = float(np.exp(logarithm[0] + median))
+    return Estimate(value, value * float(np.expm1(1.96 * width)) / 1.96)
