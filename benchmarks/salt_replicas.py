@@ -11,8 +11,8 @@ from mdtrans.units import FloatArray
 REPLICAS = 40
 
 
-def salt_replicas(folder: Path) -> tuple[FloatArray, float]:
-    """Return the energy and charge fluxes (replicas, samples, 2, 3), and their interval in ps.
+def salt_replicas(folder: Path) -> FloatArray:
+    """Return the energy and charge fluxes (replicas, samples, 2, 3), every 5 fs.
 
     The runs are made in `folder`, or resumed there. A thermostat gives them all one temperature.
     """
@@ -29,5 +29,4 @@ def salt_replicas(folder: Path) -> tuple[FloatArray, float]:
     mdtrans.run(deck, folder, jobs=1, quiet=True)
     run = mdtrans.load(folder)
     series = (run.series("fluxes", replica) for replica in range(1, REPLICAS + 1))
-    fluxes = [np.stack([one["energy_flux"], one["charge_flux"]], axis=1) for one in series]
-    return np.array(fluxes), float(run.series("fluxes")["time"][0])
+    return np.array([np.stack([one["energy_flux"], one["charge_flux"]], axis=1) for one in series])

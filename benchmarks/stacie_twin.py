@@ -18,7 +18,7 @@ def stacie_integral(series: FloatArray, model: str) -> Estimate:
     import stacie
 
     chosen = stacie.LorentzModel() if model.endswith("Lorentz") else stacie.ExpPolyModel([0, 2])
-    # The mean is known to be zero in every case here, so the zero frequency stays in.
+    # The mean is known to be zero in every case, so the zero frequency stays in.
     spectrum = stacie.compute_spectrum(np.ascontiguousarray(series.T))
     try:
         with warnings.catch_warnings(action="ignore"):

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.coverage import process
+from benchmarks.processes import process
 from mdtrans.estimators import correlation_integral, mean, transport_coefficients
 from mdtrans.estimators.correlation import block_correlations
 from mdtrans.estimators.extrapolation import extrapolate

@@ -60,6 +60,7 @@ class Findings:
     curves: dict[str, dict[str, FloatArray]] = field(default_factory=dict)
     plots: list[Plot] = field(default_factory=list)
     traces: list[Plot] = field(default_factory=list)
+    estimators: dict[str, dict[str, Result]] = field(default_factory=dict)  # by result and method
 
     def add(self, name: str, estimate: Estimate, unit: str, method: str) -> None:
         """Add a result."""

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from mdtrans import units
-from mdtrans.analysis.findings import Findings, Line, Plot
-from mdtrans.estimators.estimate import Rows, spread
+from mdtrans.analysis.findings import Findings, Line, Plot, result_of
+from mdtrans.estimators.estimate import Estimate, Rows, spread
 from mdtrans.estimators.green_kubo import integrate
-from mdtrans.estimators.integral import Integral
+from mdtrans.estimators.integral import DEFAULT, Integral
 from mdtrans.estimators.onsager import SI, Onsager
 from mdtrans.units import BOLTZMANN, FloatArray
 
@@ -38,18 +38,47 @@ def _correlation_plot(title: str, integral: Integral, pairs: dict[str, tuple[int
     return Plot(title, "t (ps)", "C(t), normalised", lines)
 
 
+def _spectrum_plot(title: str, unit: str, integral: Integral, pivot: int, limit: Estimate) -> Plot:
+    warped, logarithm, variance = integral.spectra[pivot].low_part(np.log(10))
+    frequency = np.arcsin(np.pi * warped) / (np.pi * integral.interval)
+    bands = np.exp(logarithm) * limit.value / integral.fits[DEFAULT][pivot].value
+    value, error = (np.full(len(bands), number) for number in limit[:2])
+    lines = [
+        Line(frequency, bands, bands * np.sqrt(variance), "", "points"),
+        Line(frequency, value, error, "limit at zero frequency"),
+    ]
+    return Plot(f"{title}: spectrum", "f (THz)", unit, lines, log_x=True)
+
+
+def _add_methods(
+    name: str, unit: str, integral: Integral, estimates: dict[str, Estimate], findings: Findings
+) -> None:
+    findings.estimators[name] = {
+        method: result_of(estimate, unit, integral.describe(method))
+        for method, estimate in estimates.items()
+    }
+
+
 def add_conductivities(onsager: Onsager, findings: Findings) -> None:
     """Add the coefficients of an Onsager matrix, with their plots."""
     integral = onsager.integral
     pairs = {"energy": (0, 0)} | ({"charge": (1, 1), "cross": (0, 1)} if onsager.charged else {})
     findings.plots.append(_correlation_plot("Correlation of the fluxes", integral, pairs))
     running = onsager.coefficients(integral.running)
-    for name, estimate in onsager.estimates().items():
-        held = name == "thermal_conductivity" and onsager.currents
-        method = f"Green-Kubo{' at zero currents' if held else ''}; {integral.describe()}"
-        findings.add(name, estimate, SI[name][0], method)
+    pivots = {"thermal_conductivity": len(onsager.currents), "electrical_conductivity": 0}
+    for name in running:
+        estimates, unit = onsager.compare(name), SI[name][0]
+        held = " at zero currents" if name == "thermal_conductivity" and onsager.currents else ""
+        # α^h is a coupling, which every method takes from the window.
+        how = integral.describe("direct" if name == "alpha_h" else DEFAULT)
+        findings.add(name, estimates[DEFAULT], unit, f"Green-Kubo{held}; {how}")
         if name in TITLES and (name != "L_EE" or onsager.currents):
-            findings.plots.append(_running_plot(TITLES[name], SI[name][0], integral, running[name]))
+            findings.plots.append(_running_plot(TITLES[name], unit, integral, running[name]))
+        if name in pivots and pivots[name] < len(integral.spectra):
+            _add_methods(name, unit, integral, estimates, findings)
+            findings.plots.append(
+                _spectrum_plot(TITLES[name], unit, integral, pivots[name], estimates[DEFAULT])
+            )
 
 
 def add_spectrum(onsager: Onsager, findings: Findings) -> None:
@@ -75,11 +104,15 @@ def add_viscosity(
     integral = integrate(rows, interval)
     factor = volume / (BOLTZMANN * temperature)
     factor *= units.PRESSURE * units.PICOSECOND
-    estimate = integral.estimate(lambda matrices: matrices[..., 0, 0]).times(factor)
+    estimates = integral.compare(lambda matrices: matrices[..., 0, 0] * factor)
     method = f"Green-Kubo, five components; {integral.describe()}"
-    findings.add("shear_viscosity", estimate, "Pa s", method)
+    findings.add("shear_viscosity", estimates[DEFAULT], "Pa s", method)
+    _add_methods("shear_viscosity", "Pa s", integral, estimates, findings)
     running = integral.running[..., 0, 0] * factor * 1000
     findings.plots += [
         _correlation_plot("Correlation of the shear stress", integral, {"": (0, 0)}),
         _running_plot("Shear viscosity η", "mPa s", integral, running),
     ]
+    if integral.spectra:
+        limit = estimates[DEFAULT].times(1000)
+        findings.plots.append(_spectrum_plot("Shear viscosity η", "mPa s", integral, 0, limit))

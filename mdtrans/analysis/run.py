@@ -58,6 +58,7 @@ class RunAnalysis:
                 "results": entries(findings.results),
                 "diagnostics": entries(findings.diagnostics),
                 "curves": {name: {k: plain(v) for k, v in curve.items()} for name, curve in curves},
+                "estimators": {name: entries(by) for name, by in findings.estimators.items()},
             }
 
         main = stage(self.main)

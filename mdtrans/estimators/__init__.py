@@ -2,7 +2,8 @@
 
 from mdtrans.estimators.estimate import Estimate
 from mdtrans.estimators.green_kubo import correlation_integral
+from mdtrans.estimators.integral import METHODS
 from mdtrans.estimators.means import mean
 from mdtrans.estimators.onsager import transport_coefficients
 
-__all__ = ["Estimate", "correlation_integral", "mean", "transport_coefficients"]
+__all__ = ["METHODS", "Estimate", "correlation_integral", "mean", "transport_coefficients"]

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from mdtrans.estimators.correlation import block_correlations
 from mdtrans.estimators.coupling import Basis, decompose, inverse, orthonormal, transformed
 from mdtrans.estimators.estimate import Estimate, Rows, TooShort, finite_rows, leave_one_out
-from mdtrans.estimators.integral import DEFAULT, LONGER, Integral, check_method
+from mdtrans.estimators.integral import DEFAULT, LONGER, METHODS, Integral, check_method
 from mdtrans.estimators.means import block_sums
 from mdtrans.estimators.periodogram import Spectrum, held_spectra
 from mdtrans.estimators.relaxation import exponentials, lorentzian
@@ -26,8 +26,10 @@ from mdtrans.units import FloatArray
 
 _BLOCKS = 64
 _SAFETY = 1.7  # the window over the start of the plateau
-_ENOUGH, _FEWEST = 300, 30  # windows τ in a series that is long enough: of all components, of each
-_VAGUE, _USEFUL = 0.3, 0.15  # relative errors: one that is itself unreliable, and one to aim at
+# Windows τ in a series that is long enough, of all components and of each. The default needs fewer,
+# since its error allows for a correlation time that comes out too short.
+_ENOUGH, _ENOUGH_FOR_DEFAULT, _FEWEST = 300, 150, 30
+_VAGUE, _USEFUL = 0.5, 0.25  # relative errors: one that is itself unreliable, and one to aim at
 
 
 def _with_couplings(judge: Judge, basis: Basis) -> Judge:
@@ -41,18 +43,22 @@ def _with_couplings(judge: Judge, basis: Basis) -> Judge:
     return both
 
 
-def _too_short(length: float, needed: float | None) -> list[str]:
-    """Return the warning for a run that needs this length, or that has no plateau."""
+def _length(ps: float) -> str:
+    return f"{ps:.3g} ps" if ps < 999 else f"{ps / 1000:.3g} ns"
+
+
+def _too_short(length: float, needed: float | None) -> tuple[str, ...]:
+    """Return the warning, if any, for a run that needs this length or that has no plateau."""
     if needed is None:
-        return [
-            f"The run is too short: the integral reaches no plateau in {length:.3g} ps, so the "
-            f"value may be off by more than its error. Run at least {10 * length:.3g} ps."
-        ]
+        return (
+            f"The run is too short: the integral reaches no plateau in {_length(length)}, so the "
+            f"value may be off by more than its error. Run at least {_length(10 * length)}.",
+        )
     warning = (
-        f"The run is too short for a reliable error bar: {length:.3g} ps, where the "
-        f"correlation time calls for at least {needed:.3g} ps."
+        f"The run is too short for a reliable error bar: {_length(length)}, where the "
+        f"correlation time calls for at least {_length(needed)}."
     )
-    return [warning] * (length < needed)
+    return (warning,) * (length < needed)
 
 
 def _fit(
@@ -100,10 +106,8 @@ def integrate(
         sums, counts = block_correlations(replicas, mean, lags, stride, count)
         correlation = leave_one_out(sums, counts)
         if stride == 1:
-            judge, basis = (
-                judge_for(correlation[0, 0]),
-                orthonormal(correlation[0, 0], energy_first),
-            )
+            judge = judge_for(correlation[0, 0])
+            basis = orthonormal(correlation[0, 0], energy_first)
             watched = _with_couplings(judge, basis)
         shortest = 2 if stride == 1 else most_lags // 32
         start = plateau_start(transformed(correlation, basis.weights), watched, shortest)
@@ -123,20 +127,23 @@ def integrate(
         window,
         total // stride * mean.shape[1],
     )
-    length = total * interval
-    needed = max(_ENOUGH / mean.shape[1], _FEWEST) * window * stride * interval
-    # The fit can see a slow process that the window has missed.
-    vaguest = max((fit.error / fit.value for fit in fits[DEFAULT]), default=0.0)
-    if vaguest > _VAGUE:
-        needed = max(needed, length * (min(vaguest, 1.0) / _USEFUL) ** 2)
-    warnings = _too_short(length, needed if start else None)
+    length, aliasing = total * interval, ""
     if check_aliasing and stride == 1 and aliased(correlation, window, judge):
-        warnings.append(
+        aliasing = (
             f"Sampling every {1000 * interval:.3g} fs is too slow for the fastest motion: "
             "the flux aliases, which can bias the value upwards. Shorten sample_every."
         )
+    # The fit can see a slow process that the window has missed.
+    vaguest = max((fit.error / fit.value for fit in fits[DEFAULT]), default=0.0)
+    at_least = length * (min(vaguest, 1.0) / _USEFUL) ** 2 * (vaguest > _VAGUE)
+    doubts = {}
+    for method in METHODS:
+        enough = _ENOUGH_FOR_DEFAULT if method == DEFAULT else _ENOUGH
+        windows = max(enough / mean.shape[1], _FEWEST)
+        needed = max(windows * window * stride * interval, at_least) if start else None
+        doubts[method] = _too_short(length, needed) + (aliasing,) * bool(aliasing)
     shown = correlation[:, : 2 * LONGER * window + 1]
-    return Integral(interval * stride, shown, window, tuple(warnings), basis, spectra, fits)
+    return Integral(interval * stride, shown, window, doubts, basis, spectra, fits)
 
 
 def correlation_integral(series: ArrayLike, interval: float, method: str = DEFAULT) -> Estimate:

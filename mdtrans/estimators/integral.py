@@ -23,7 +23,7 @@ METHODS = {
 }
 DEFAULT = "spectral"
 LONGER = 3  # times τ: the window that looks for a tail
-_APART = 2.0  # combined errors. The methods share their noise, so chance seldom does this.
+_APART = 2.5  # combined errors. The methods share their noise, so chance seldom does this.
 _NUDGE = 1e-3  # of a pivot's error, for a derivative
 
 # From matrices (…, fluxes, fluxes) to a quantity (…).
@@ -43,10 +43,15 @@ class Integral:
     interval: float  # between lags
     correlation: FloatArray  # (1 + blocks, lags, fluxes, fluxes)
     window: int  # τ, in lags
-    warnings: tuple[str, ...]
+    doubts: dict[str, tuple[str, ...]]  # about the series, by method
     basis: Basis  # in which the pivots are taken
     spectra: list[Spectrum]  # of each pivot
     fits: dict[str, list[Estimate]]  # of each pivot, by method, in lags
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The reasons to doubt whatever the default method gives."""
+        return self.doubts[DEFAULT]
 
     @property
     def running(self) -> FloatArray:
@@ -82,7 +87,7 @@ class Integral:
                 "slow tail. Run four times as long, and see whether the value moves.",
             )
         own[DEFAULT] = Estimate(value, error, warnings)
-        return {name: e._replace(warnings=self.warnings + e.warnings) for name, e in own.items()}
+        return {m: e._replace(warnings=self.doubts[m] + e.warnings) for m, e in own.items()}
 
     def _with_pivots(self, direct: FloatArray, pivots: FloatArray) -> FloatArray:
         lower, own = decompose(transformed(direct, self.basis.weights))

@@ -12,6 +12,8 @@ from mdtrans.estimators.estimate import Estimate, jackknife, spread
 from mdtrans.estimators.periodogram import Spectrum
 from mdtrans.units import FloatArray
 
+NO_LORENTZIAN = "A single relaxation time does not fit the spectrum."
+NO_EXPONENTIALS = "A few exponentials do not fit the correlation function."
 _MISFIT = 0.01  # probability of χ² under which a Lorentzian does not describe the bands
 _CLOSE = 0.01  # a relative misfit that is no fault, however significant
 _MOST_TERMS = 4  # a damped oscillation takes two
@@ -35,7 +37,7 @@ def lorentzian(spectrum: Spectrum) -> Estimate:
     design = np.stack([np.ones_like(weight), 1 / (1 + (np.exp(best) / frequency) ** 2)])
     relative = np.sqrt(np.linalg.pinv(design * weight @ design.T)[0, 0])
     fits = len(weight) > 2 and special.chdtrc(len(weight) - 2, misfit) > _MISFIT
-    warnings = () if fits else ("A single relaxation time does not fit the spectrum.",)
+    warnings = () if fits else (NO_LORENTZIAN,)
     return Estimate(float(np.exp(level)), float(np.exp(level) * relative), warnings)
 
 
@@ -77,4 +79,4 @@ def exponentials(running: FloatArray) -> Estimate:
                     return estimate
                 if misfit < closest:
                     best, closest = estimate, misfit
-    return best._replace(warnings=("A few exponentials do not fit the correlation function.",))
+    return best._replace(warnings=(NO_EXPONENTIALS,))

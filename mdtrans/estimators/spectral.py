@@ -24,13 +24,13 @@ _SMOOTH, _ROUGH, _ROUGHEST = 0.85, 0.2, 0.15  # of g: its coefficients, and its 
 _RELAXATION_ODDS, _SEPARATION = 0.7, 0.7  # these odds fall as f₀/f₁ to that power
 _TAIL, _TAIL_SPREAD, _TAIL_CORNER = 0.3, 0.12, 0.6  # a, and the corner of h over the highest band
 # A tail that is not there must not pull the value up, and one that may be must be in the error.
-_TAIL_ODDS_FOR_VALUE, _TAIL_ODDS_FOR_ERROR = 0.15, 0.6
+_TAIL_ODDS_FOR_VALUE, _TAIL_ODDS_FOR_ERROR = 0.15, 0.33
+_FARTHEST = 2.0  # in ln S: the error is then 200 times the value, and more would tell nothing
 
 
 def _grid(lowest: float, highest: float) -> FloatArray:
-    return np.asarray(
-        highest / _STEP ** np.arange(max(1, np.log(highest / lowest) / np.log(_STEP)))
-    )
+    steps = max(1, np.log(highest / lowest) / np.log(_STEP))
+    return np.asarray(highest / _STEP ** np.arange(steps))
 
 
 def _relaxations(frequency: FloatArray, corners: FloatArray, logits: FloatArray) -> FloatArray:
@@ -78,8 +78,9 @@ def _solve(rests: FloatArray, slides: FloatArray, covariances: FloatArray) -> Fl
 def spectral_limit(spectrum: Spectrum) -> Estimate:
     """Return the median of S(0) over the models, and its error.
 
-    The uncertainty is one of ln S(0), so it is larger upwards. The error is set so that
-    1.96 errors reach the upper end of the 95 % interval.
+    The models give a 95 % interval ± z for ln S(0), which is longer upwards in S(0). A series
+    that comes out low also shows too short a correlation time, and with it too small a z. So the
+    error is set such that 1.96 errors reach up by z (1 + z) in the logarithm.
     """
     frequency, logarithm, noise = spectrum.low_part(_SPAN)
     cutoffs = _grid(2 * frequency[0], 4 * frequency[-1])
@@ -101,13 +102,14 @@ def spectral_limit(spectrum: Spectrum) -> Estimate:
         with np.errstate(divide="ignore"):
             return np.asarray(special.softmax(evidence + np.log(prior)))
 
+    def scatter(weight: FloatArray, about: float) -> float:
+        return float(np.sqrt(np.sum(weight * ((level - about) ** 2 + variance))))
+
     weight = weights(_TAIL_ODDS_FOR_VALUE)
     mean, kept = np.sum(weight * level), weight > 1e-4 * weight.max()
-    trials = (
-        mean + np.linspace(-1, 1, 21) * np.sum(weight * ((level - mean) ** 2 + variance)) ** 0.5
-    )
+    trials = mean + np.linspace(-1, 1, 21) * scatter(weight, mean)
     below = special.ndtr((trials[:, None] - level[kept]) / np.sqrt(variance[kept])) @ weight[kept]
     median = np.interp(0.5, below, trials)
-    width = np.sqrt(np.sum(weights(_TAIL_ODDS_FOR_ERROR) * ((level - median) ** 2 + variance)))
+    reach = min(1.96 * scatter(weights(_TAIL_ODDS_FOR_ERROR), median), _FARTHEST)
     value = float(np.exp(logarithm[0] + median))
-    return Estimate(value, value * float(np.expm1(1.96 * width)) / 1.96)
+    return Estimate(value, value * float(np.expm1(reach * (1 + reach))) / 1.96)

@@ -41,9 +41,8 @@ def lag_weights(window: int) -> FloatArray:
 
 def windowed(correlation: FloatArray, window: int) -> FloatArray:
     """Return the mean of the running integral from τ to 2τ."""
-    return np.asarray(
-        np.einsum("l,bl...->b...", lag_weights(window), correlation[:, : 2 * window + 1])
-    )
+    inside = correlation[:, : 2 * window + 1]
+    return np.asarray(np.einsum("l,bl...->b...", lag_weights(window), inside))
 
 
 def plateau_start(correlation: FloatArray, judge: Judge, shortest: int) -> int | None:

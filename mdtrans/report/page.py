@@ -4,9 +4,11 @@ from html import escape
 from importlib.resources import files
 from urllib.parse import quote
 
-from mdtrans.analysis.findings import Findings, Plot
+from mdtrans.analysis.findings import Findings, Plot, Result
 from mdtrans.analysis.run import RunAnalysis
 from mdtrans.analysis.sweep import SweepAnalysis
+from mdtrans.estimators.integral import DEFAULT, METHODS
+from mdtrans.estimators.relaxation import NO_EXPONENTIALS, NO_LORENTZIAN
 from mdtrans.report.comparisons import against_swept_key, conductivity_spectrum
 from mdtrans.report.numbers import cells, friendly
 from mdtrans.report.plots import figure_html
@@ -49,6 +51,25 @@ def _results(findings: Findings, warnings: list[str]) -> str:
     return _table(["Result", "Value", "Unit", "Method"], rows)
 
 
+def _by_method(result: Result) -> str:
+    number = cells(result)[0]
+    if {NO_LORENTZIAN, NO_EXPONENTIALS} & set(result.warnings):
+        return f'<td class="number misfit">does not fit ({number})</td>'
+    return f'<td class="number">{number}</td>'
+
+
+def _estimators(findings: Findings) -> str:
+    rows = [
+        f"<td>{escape(name)}</td>{''.join(_by_method(results[method]) for method in METHODS)}"
+        f"<td>{escape(cells(results[DEFAULT])[1])}</td>"
+        for name, results in findings.estimators.items()
+    ]
+    heads = [text.capitalize() + " (used)" * (name == DEFAULT) for name, text in METHODS.items()]
+    note = "All four use the same series. Only the first one's error allows for a hidden slow tail."
+    table = _table(["Result", *heads, "Unit"], rows)
+    return f'<h3>Green-Kubo estimators</h3><p class="note">{note}</p>{table}' if rows else ""
+
+
 def _plots(plots: list[Plot]) -> str:
     return f'<div class="plots">{"".join(map(figure_html, plots))}</div>' if plots else ""
 
@@ -63,6 +84,7 @@ def run_page(analysis: RunAnalysis, deck: str) -> str:
         parts += [
             f"<h2>Stage “{escape(findings.stage)}”</h2>",
             _results(findings, analysis.warnings),
+            _estimators(findings),
             _plots(findings.plots + spectrum),
             _plots(findings.traces),
         ]
