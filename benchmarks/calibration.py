@@ -101,9 +101,8 @@ def _salt(folder: Path) -> Iterator[tuple[str, int, Scores]]:
         truth = pooled.estimate(function, "direct")
         for method, estimate in pooled.compare(function).items():
             value, error, warnings = estimate.times(1 / truth.value)
-            print(
-                f"{name}, pooled, {method}: {value:.3f} ± {error:.3f}", *warnings, file=sys.stderr
-            )
+            figure = f"{value:.3f} ± {error:.3f}"
+            print(f"{name}, pooled, {method}: {figure}", *warnings, file=sys.stderr)
         trials = map(Trial, (integral.compare(function) for integral in each), singles)
         yield name, replicas.shape[1], _score(folder, name, trials, truth, 1 / len(replicas))
 

@@ -28,8 +28,8 @@ _BLOCKS = 64
 _SAFETY = 1.7  # the window over the start of the plateau
 # Windows τ in a series that is long enough, of all components and of each. The default needs fewer,
 # since its error allows for a correlation time that comes out too short.
-_ENOUGH, _ENOUGH_FOR_DEFAULT, _FEWEST = 300, 150, 30
-_VAGUE, _USEFUL = 0.5, 0.25  # relative errors: one that is itself unreliable, and one to aim at
+_ENOUGH, _ENOUGH_FOR_DEFAULT, _FEWEST = 300, 120, 30
+_VAGUE = 0.8  # a relative error that is itself unreliable
 
 
 def _with_couplings(judge: Judge, basis: Basis) -> Judge:
@@ -134,8 +134,7 @@ def integrate(
             "the flux aliases, which can bias the value upwards. Shorten sample_every."
         )
     # The fit can see a slow process that the window has missed.
-    vaguest = max((fit.error / fit.value for fit in fits[DEFAULT]), default=0.0)
-    at_least = length * (min(vaguest, 1.0) / _USEFUL) ** 2 * (vaguest > _VAGUE)
+    at_least = 10 * length * any(fit.error > _VAGUE * fit.value for fit in fits[DEFAULT])
     doubts = {}
     for method in METHODS:
         enough = _ENOUGH_FOR_DEFAULT if method == DEFAULT else _ENOUGH

@@ -4,6 +4,7 @@
 L diag(d) Lᵀ, and put their own fit of each flux in place of the pivots d.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -34,6 +35,15 @@ def check_method(method: str) -> None:
     """Refuse a name that is not one of `METHODS`."""
     if method not in METHODS:
         raise ValueError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
+
+
+def _disagrees(default: Estimate, other: Estimate) -> bool:
+    # A model that does not fit is no witness, and neither is rounding.
+    if other.warnings or math.isclose(default.value, other.value) or not default.value:
+        return False
+    # The default's error is a share of its value, and is sized for the way up.
+    error = default.error * min(1.0, abs(other.value / default.value))
+    return abs(other.value - default.value) > _APART * math.hypot(error, other.error)
 
 
 @dataclass(frozen=True)
@@ -74,12 +84,7 @@ class Integral:
         """Return the function by every method. The default warns of those that disagree with it."""
         own = {method: self._by(method, function) for method in METHODS}
         value, error, warnings = own[DEFAULT]
-        apart = [
-            METHODS[method]
-            for method, other in own.items()
-            if not other.warnings  # a model that does not fit is no witness
-            and abs(other.value - value) > _APART * np.hypot(error, other.error) + 1e-9 * abs(value)
-        ]
+        apart = [METHODS[method] for method in own if _disagrees(own[DEFAULT], own[method])]
         if apart and not self.warnings:
             warnings += (
                 f"The estimators disagree: the {METHODS[DEFAULT]} differs from the "

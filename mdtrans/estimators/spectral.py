@@ -25,7 +25,8 @@ _RELAXATION_ODDS, _SEPARATION = 0.7, 0.7  # these odds fall as f₀/f₁ to that
 _TAIL, _TAIL_SPREAD, _TAIL_CORNER = 0.3, 0.12, 0.6  # a, and the corner of h over the highest band
 # A tail that is not there must not pull the value up, and one that may be must be in the error.
 _TAIL_ODDS_FOR_VALUE, _TAIL_ODDS_FOR_ERROR = 0.15, 0.33
-_FARTHEST = 2.0  # in ln S: the error is then 200 times the value, and more would tell nothing
+_STRETCH = 1.25
+_FARTHEST = 2.0  # in ln S: the error is then 560 times the value, and more would tell nothing
 
 
 def _grid(lowest: float, highest: float) -> FloatArray:
@@ -80,7 +81,7 @@ def spectral_limit(spectrum: Spectrum) -> Estimate:
 
     The models give a 95 % interval ± z for ln S(0), which is longer upwards in S(0). A series
     that comes out low also shows too short a correlation time, and with it too small a z. So the
-    error is set such that 1.96 errors reach up by z (1 + z) in the logarithm.
+    error is set such that 1.96 errors reach up by z (1 + 1.25 z) in the logarithm.
     """
     frequency, logarithm, noise = spectrum.low_part(_SPAN)
     cutoffs = _grid(2 * frequency[0], 4 * frequency[-1])
@@ -112,4 +113,4 @@ def spectral_limit(spectrum: Spectrum) -> Estimate:
     median = np.interp(0.5, below, trials)
     reach = min(1.96 * scatter(weights(_TAIL_ODDS_FOR_ERROR), median), _FARTHEST)
     value = float(np.exp(logarithm[0] + median))
-    return Estimate(value, value * float(np.expm1(reach * (1 + reach))) / 1.96)
+    return Estimate(value, value * float(np.expm1(reach * (1 + _STRETCH * reach))) / 1.96)
