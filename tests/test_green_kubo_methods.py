@@ -129,8 +129,8 @@ def test_a_method_that_fits_and_disagrees_is_named_in_a_warning():
 
 
 def test_a_slow_tail_beyond_the_window_is_found_by_the_default():
-    source = Process((Decay(1, 4), Decay(0.002, 2000)))  # half of the integral is slow
-    rows = [by_method(source, 400_000, seed) for seed in range(6)]
+    source = Process((Decay(1, 4), Decay(0.001, 4000)))  # half of the integral is slow
+    rows = [by_method(source, 600_000, seed) for seed in range(6)]
     spectral, direct = (np.median([row[m].value for row in rows]) for m in ("spectral", "direct"))
     assert direct < 0.75 < spectral < 1.25
     assert any("disagree" in " ".join(row["spectral"].warnings) for row in rows)
