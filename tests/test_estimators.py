@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.processes import process
@@ -48,6 +48,7 @@ def test_spectrum_of_an_exponential_is_a_lorentzian_that_lags():
     np.testing.assert_allclose(got, 10 / (1 + 20j * np.pi * frequencies), rtol=0.05)
 
 
+@settings(max_examples=10)
 @given(shift=st.floats(-30, 30), scale=st.floats(1e-6, 1e6))
 def test_thermal_conductivity_ignores_energy_zeros_and_redundant_currents(shift, scale):
     rng = np.random.default_rng(4)

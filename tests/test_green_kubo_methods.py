@@ -59,6 +59,11 @@ def test_the_default_error_allows_for_a_tail_that_direct_integration_misses(tail
     assert np.mean(z["spectral"] < 1.96) > 0.8 > np.mean(z["direct"] < 1.96)
 
 
+def test_the_default_error_allows_for_a_negative_tail_as_of_a_caged_atom():
+    z = scores(Process((Decay(1, 3), Decay(-0.03, 30))), 15_000, 30)
+    assert np.mean(z["spectral"] < 1.96) > 0.8
+
+
 def test_a_small_schur_complement_and_the_couplings_are_found():
     fluxes, exact = COUPLED.draw(np.random.default_rng(1), 60_000), COUPLED.matrix()
     integral = onsager_matrix([fluxes[:40_000], fluxes[40_000:]], 1, 1, 1, True).integral

@@ -3,10 +3,10 @@
     ln S(f) = ln S(0) + g(f/f₁) + ln[1 − w + w/(1 + f²/f₀²)] + a [h(f) − 1]
 
 g is an even power series with random coefficients, small below f₁ and free above it, so that f₁ is
-a soft cutoff. The next term is a slower relaxation that holds the share w of the integral, and h is
-the spectrum of a t^(−3/2) tail. Either may be absent. For each f₁, f₀ and w of a grid the rest is
-linear and Gaussian, and that model counts by its evidence. So a tail that the series can neither
-show nor exclude widens the error bar.
+a soft cutoff. The next term is a slower relaxation that holds the share w of the integral, of
+either sign, and h is the spectrum of a t^(−3/2) tail. Each may be absent. For each f₁, f₀ and w of
+a grid the rest is linear and Gaussian, and that model counts by its evidence. So a tail that the
+series can neither show nor exclude widens the error bar.
 """
 
 import numpy as np
@@ -19,9 +19,11 @@ from mdtrans.units import FloatArray
 
 _SPAN = 1.0  # of ln S: what lies beyond says nothing about zero frequency
 _STEP = 2 ** (2 / 3)  # between the f₀, and between the f₁
-_LOGITS = np.array([-2.0, -1.0, 0.0, 1.0])  # ln[w/(1 − w)]
+# The heights −ln(1 − w) of a slow relaxation, with their odds. A cage of neighbours makes w < 0.
+_HEIGHTS = np.array([-0.69, -0.31, -0.13, 0.13, 0.31, 0.69, 1.31])
+_HEIGHT_ODDS = np.array([0.12, 0.19, 0.32, 0.32, 0.19, 0.12, 0.07])
 _SMOOTH, _ROUGH, _ROUGHEST = 0.85, 0.2, 0.15  # of g: its coefficients, and its scatter by band
-_RELAXATION_ODDS, _SEPARATION = 0.7, 0.7  # these odds fall as f₀/f₁ to that power
+_SEPARATION = 0.7  # the odds of a slow relaxation fall as f₀/f₁ to this power
 _TAIL, _TAIL_SPREAD, _TAIL_CORNER = 0.3, 0.12, 0.6  # a, and the corner of h over the highest band
 # A tail that is not there must not pull the value up, and one that may be must be in the error.
 _TAIL_ODDS_FOR_VALUE, _TAIL_ODDS_FOR_ERROR = 0.15, 0.33
@@ -34,10 +36,10 @@ def _grid(lowest: float, highest: float) -> FloatArray:
     return np.asarray(highest / _STEP ** np.arange(steps))
 
 
-def _relaxations(frequency: FloatArray, corners: FloatArray, logits: FloatArray) -> FloatArray:
+def _relaxations(frequency: FloatArray, corners: FloatArray, heights: FloatArray) -> FloatArray:
     """Return the slow relaxation's term as (1 + corners × shares, bands), first for w = 0."""
     fallen = 1 - 1 / (1 + (frequency / corners[:, None, None]) ** 2)
-    terms = np.log1p(-special.expit(logits)[:, None] * fallen).reshape(-1, len(frequency))
+    terms = np.log1p(np.expm1(-heights)[:, None] * fallen).reshape(-1, len(frequency))
     return np.vstack([np.zeros(len(frequency)), terms])
 
 
@@ -45,7 +47,8 @@ def _prior(corners: FloatArray, cutoffs: FloatArray) -> FloatArray:
     """Return the weight of each cutoff and relaxation. Weak and near ones are the likelier."""
     ratio = corners / cutoffs[:, None]
     near = (ratio < 1 + 1e-9) * ratio**_SEPARATION * (1 - _STEP**-_SEPARATION)
-    slow = np.kron(_RELAXATION_ODDS * near, special.softmax(-_LOGITS / 2))
+    slow = np.kron(near, _HEIGHT_ODDS)
+    # Where cutoffs fit alike, the lower one assumes less.
     return np.asarray(np.insert(slow, 0, 1.0, axis=1) * cutoffs[:, None] ** -0.3)
 
 
@@ -86,9 +89,9 @@ def spectral_limit(spectrum: Spectrum) -> Estimate:
     frequency, logarithm, noise = spectrum.low_part(_SPAN)
     cutoffs = _grid(2 * frequency[0], 4 * frequency[-1])
     corners = _grid(2 * frequency[0], frequency[-1])
-    terms, tail = _relaxations(frequency, corners, _LOGITS), _tail(frequency)
+    terms, tail = _relaxations(frequency, corners, _HEIGHTS), _tail(frequency)
     # A model stands for its whole cell of the grid, or precise data would fall between the points.
-    moved = (corners * _STEP**0.35, _LOGITS), (corners, _LOGITS + 0.4)
+    moved = (corners * _STEP**0.35, _HEIGHTS), (corners, _HEIGHTS * 1.35)
     slides = np.array([_relaxations(frequency, *cell) for cell in moved]) - terms
     rests = logarithm - logarithm[0] - terms
     covariances = _background(frequency, cutoffs) + np.diag(noise)
