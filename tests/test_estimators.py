@@ -30,7 +30,7 @@ def test_block_correlations_add_up_to_the_direct_sum(lengths, stride):
 def test_a_correlation_longer_than_the_lags_kept_is_still_integrated():
     series, exact = process(np.random.default_rng(1), 1_000_000, 700)
     estimate = correlation_integral(series, 1.0)
-    assert abs(estimate.value - exact) < 3 * estimate.error < 0.5 * exact
+    assert abs(estimate.value - exact) < 2 * estimate.error < exact
 
 
 @pytest.mark.parametrize(

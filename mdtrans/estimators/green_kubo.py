@@ -44,7 +44,8 @@ def _with_couplings(judge: Judge, basis: Basis) -> Judge:
 
 
 def _length(ps: float) -> str:
-    return f"{ps:.3g} ps" if ps < 999 else f"{ps / 1000:.3g} ns"
+    size, unit = (1, "ps") if ps < 999 else (1e3, "ns") if ps < 999e3 else (1e6, "µs")
+    return f"{ps / size:.3g} {unit}"
 
 
 def _too_short(length: float, needed: float | None) -> tuple[str, ...]:
