@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mdtrans
-from benchmarks.coverage import process
 from benchmarks.extrapolation import scores, shells
+from benchmarks.processes import process
 from mdtrans.analysis.enthalpies import debenedetti
 from mdtrans.estimators import long_wavelength_limit
 from mdtrans.estimators.slow_mean import slow_mean

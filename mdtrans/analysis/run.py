@@ -100,6 +100,7 @@ def analyse_run(folder: Path) -> RunAnalysis:
     legs: dict[str, list[Replicas]] = {}
     steps, seconds, planned, done = np.zeros(4)
     failed = False
+    enthalpies = {stage["name"]: stage.get("enthalpies", "mean") for stage in settings["stage"]}
     for segment in manifest["segments"]:
         series, failures, stage = [], [], segment["stage"]
         for replica in range(1, settings["replicas"] + 1):
@@ -118,7 +119,8 @@ def analyse_run(folder: Path) -> RunAnalysis:
                 series.append(Series(files.series))
         sampled = [one for one in series if one.samples]
         if sampled:
-            legs.setdefault(stage, []).append(Replicas(sampled, failures))
+            replicas = Replicas(sampled, failures, enthalpies=enthalpies[stage])
+            legs.setdefault(stage, []).append(replicas)
         else:
             warnings += failures
     stages = [analyse_stage(replicas) for replicas in legs.values()]

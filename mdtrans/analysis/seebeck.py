@@ -40,7 +40,7 @@ def _green_kubo(replicas: Replicas, onsager: Onsager, enthalpies: Enthalpies) ->
             return np.asarray(heat / integrals[..., 1, 1] / replicas.temperature)
 
     estimate = onsager.integral.estimate(coefficient)
-    from_enthalpies = spread(coefficient(onsager.integral.plateau()[0], carried))
+    from_enthalpies = spread(coefficient(onsager.integral.matrix(), carried))
     return estimate._replace(error=math.hypot(estimate.error, from_enthalpies))
 
 

@@ -88,12 +88,11 @@ def run_page(analysis: RunAnalysis, deck: str) -> str:
             _plots(findings.plots + spectrum),
             _plots(findings.traces),
         ]
-    parts.append(
-        f"<details><summary>The resolved deck</summary><pre>{escape(deck)}</pre></details>"
-    )
+    heading = "What was read" if "inputs" in analysis.settings else "The resolved deck"
+    parts.append(f"<details><summary>{heading}</summary><pre>{escape(deck)}</pre></details>")
     speed, replicas = analysis.performance["steps_per_second"], analysis.settings["replicas"]
-    note = f"Replicas: {replicas}, each at {speed or 0:,.0f} steps a second. {_LEGEND}"
-    return _page(analysis.title, note, analysis.warnings, parts)
+    pace = f"Replicas: {replicas}, each at {speed:,.0f} steps a second. " if speed else ""
+    return _page(analysis.title, pace + _LEGEND, analysis.warnings, parts)
 
 
 def sweep_page(sweep: SweepAnalysis) -> str:
