@@ -24,7 +24,8 @@ from mdtrans.units import INERTIA
 from mdtrans.workflow.segments import initial_state
 
 MODELS = ["tersoff", "stillinger-weber"]
-SILICON = "Si Si Si 3.0 1.0 0.0 100390 16.217 -0.59825 0.78734\n  1.1e-6 1.7322 471.18 2.85 0.15 2.4799 1830.8\n"
+SILICON = "Si Si Si 3.0 1.0 0.0 100390 16.217 -0.59825 0.78734\n"
+SILICON += "  1.1e-6 1.7322 471.18 2.85 0.15 2.4799 1830.8\n"
 
 
 def hot(symbols, edge, repeat, shake=0.2, cubic=True, seed=0):

@@ -11,7 +11,7 @@ import numpy as np
 
 from mdtrans import units
 from mdtrans.analysis.findings import Findings, Line, Plot
-from mdtrans.analysis.heat_field import SHORTEST_TRANSIENT
+from mdtrans.analysis.heat_response import SHORTEST_TRANSIENT
 from mdtrans.analysis.replicas import Replicas
 from mdtrans.dynamics.settings import CONFIGURATIONAL
 from mdtrans.estimators.estimate import Estimate, TooShort, blocks, jackknife, leave_one_out, spread

@@ -61,6 +61,7 @@ class Findings:
     plots: list[Plot] = field(default_factory=list)
     traces: list[Plot] = field(default_factory=list)
     estimators: dict[str, dict[str, Result]] = field(default_factory=dict)  # by result and method
+    until_extrapolated: str = ""  # a warning that a sweep's limit at zero field does not share
 
     def add(self, name: str, estimate: Estimate, unit: str, method: str) -> None:
         """Add a result."""

@@ -6,93 +6,45 @@ zero currents, L_QQ − T L_Qx L_xx⁻¹ L_xQ. The currents' own matrix L_xx ent
 and comes from their fluctuations across the field.
 """
 
-from dataclasses import dataclass, replace
-
 import numpy as np
 
 from mdtrans.analysis.findings import Findings, Line, Plot
+from mdtrans.analysis.heat_response import (
+    CURRENTS,
+    ENERGY,
+    HEAT,
+    HOLDING,
+    Leg,
+    Response,
+    steady_leg,
+)
+from mdtrans.analysis.motion_of_atoms import freezing
 from mdtrans.analysis.replicas import Replicas
-from mdtrans.dynamics.field_strength import LINEAR, RUNAWAY, excess_kurtosis
 from mdtrans.estimators.coupling import independent
 from mdtrans.estimators.estimate import Estimate, TooShort
 from mdtrans.estimators.extrapolation import Extrapolation, extrapolate
 from mdtrans.estimators.green_kubo import integrate
 from mdtrans.estimators.integral import Integral
-from mdtrans.estimators.means import block_sums, mean_samples, transient
 from mdtrans.estimators.onsager import SI
 from mdtrans.estimators.window import Judge, diagonal
 from mdtrans.units import ANGSTROM, BOLTZMANN, AnyArray, FloatArray
 
-SHORTEST_TRANSIENT = 400  # samples
 _UNIT, _TO_SI = SI["thermal_conductivity"]
-# The entries of a response: L_EQ, L_QQ, the holding field over TF, then L_xQ of each current.
-_ENERGY, _HEAT, _HOLDING, _CURRENTS = range(4)
-_FLUXES = ("energy_flux", "dissipative_flux", "holding_field", "charge_flux", "species_current")
+_MORE_FIELDS = 'Give a list of fields, or "auto".'
 
 
-@dataclass(frozen=True)
-class Response:
-    """The coefficients at one field, or at zero field, with their covariance."""
-
-    values: FloatArray
-    covariance: FloatArray
-
-    def estimate(self, entry: int) -> Estimate:
-        """Return one coefficient, in internal units."""
-        return Estimate(float(self.values[entry]), float(np.sqrt(self.covariance[entry, entry])))
-
-
-@dataclass(frozen=True)
-class _Leg:
-    """The steady part of the run at one field."""
-
-    replicas: Replicas
-    field: float
-    response: Response
-    excess: float  # of the kurtosis
-    fault: str  # why it cannot be used, or empty
-
-
-def _leg(replicas: Replicas) -> _Leg:
-    vector = np.array(replicas.motion.heat_field)
-    field = float(np.linalg.norm(vector))
-    if replicas.failures:
-        nothing = Response(np.full(_CURRENTS, np.nan), np.zeros((_CURRENTS, _CURRENTS)))
-        return _Leg(replicas, field, nothing, np.inf, "the run blew up")
-    driven = replicas.rows("dissipative_flux", combine=lambda flux: flux @ vector)
-    skipped, steady = transient(driven, SHORTEST_TRANSIENT)
-    replicas = replace(replicas, skipped=skipped)
-
-    def along(*fluxes: AnyArray) -> AnyArray:
-        energy, dissipative, holding, charge, species = fluxes
-        heat = replicas.heat_flux(dissipative, species)
-        own = np.stack([energy, heat, holding * replicas.volume], axis=1)
-        return np.concatenate([own, replicas.currents(charge, species)], axis=1) @ vector
-
-    samples = mean_samples(replicas.rows(*_FLUXES, combine=along))
-    samples /= replicas.volume * replicas.temperature * field**2
-    blocks = len(samples) - 1
-    response = Response(samples[0], np.cov(samples[1:].T, ddof=0) * (blocks - 1))
-    sums, counts = block_sums(replicas.rows("kurtosis"), 16)
-    excess = excess_kurtosis(sums / counts, replicas.atoms)
-    fault = "" if steady else "the response does not settle"
-    if excess.mean() > RUNAWAY or excess.max() > 4 * RUNAWAY:
-        fault = "the response runs away, with a few atoms taking most of the kinetic energy"
-    return _Leg(replicas, field, response, float(excess.mean()), fault)
-
-
-def _fit(legs: list[_Leg]) -> Extrapolation:
+def _fit(legs: list[Leg]) -> Extrapolation:
     """Weigh the legs by the variance that theory gives them, scaled to the measured one.
 
     Each leg's own estimate of its variance is noisy enough to bias the fit's error.
     """
     fields = np.array([leg.field for leg in legs])
-    values, errors = np.array([leg.response.estimate(_HEAT)[:2] for leg in legs]).T
+    values, errors = np.array([leg.response.estimate(HEAT)[:2] for leg in legs]).T
     expected = 1 / (fields * np.sqrt([leg.replicas.duration for leg in legs]))
     return extrapolate(fields, values, expected * np.sqrt(np.mean((errors / expected) ** 2)))
 
 
-def _current_matrix(legs: list[_Leg]) -> tuple[Integral, list[int]]:
+def _current_matrix(legs: list[Leg]) -> tuple[Integral, list[int]]:
     """Return the integral of the currents across the field, and the independent ones."""
     first, used = legs[0].replicas, []
     across = np.linalg.svd(np.array([first.motion.heat_field]))[2][1:].T
@@ -104,15 +56,19 @@ def _current_matrix(legs: list[_Leg]) -> tuple[Integral, list[int]]:
     def transverse(*fluxes: AnyArray) -> AnyArray:
         return np.asarray(first.currents(*fluxes) @ across)
 
-    rows = [r for leg in legs for r in leg.replicas.rows(*_FLUXES[3:], combine=transverse)]
+    rows = [
+        r
+        for leg in legs
+        for r in leg.replicas.rows("charge_flux", "species_current", combine=transverse)
+    ]
     return integrate(rows, first.conditions.sample_interval, judge_for), used
 
 
-def _from_free_currents(legs: list[_Leg], limit: Response, findings: Findings, at: str) -> None:
+def _from_free_currents(legs: list[Leg], limit: Response, findings: Findings, at: str) -> None:
     replicas = legs[0].replicas
     t, charged = replicas.temperature, replicas.charged
     integral, used = _current_matrix(legs)
-    factor, entries = 1 / (replicas.volume * BOLTZMANN * t), [_CURRENTS + n for n in used]
+    factor, entries = 1 / (replicas.volume * BOLTZMANN * t), [CURRENTS + n for n in used]
     cross, cross_covariance = limit.values[entries], limit.covariance[np.ix_(entries, entries)]
 
     def inverse(integrals: FloatArray) -> FloatArray:
@@ -123,11 +79,11 @@ def _from_free_currents(legs: list[_Leg], limit: Response, findings: Findings, a
     correction = integral.estimate(lambda m: t * np.sum(inverse(m) * square, axis=(-2, -1)))
     resistance = inverse(integral.matrix())
     gradient = np.zeros(len(limit.values))
-    gradient[_HEAT], gradient[entries] = 1.0, -2 * t * resistance @ cross
+    gradient[HEAT], gradient[entries] = 1.0, -2 * t * resistance @ cross
     noise = t * resistance @ cross_covariance
     variance = gradient @ limit.covariance @ gradient + 2 * np.trace(noise @ noise)
     value, error = (
-        limit.values[_HEAT] - correction.value,
+        limit.values[HEAT] - correction.value,
         np.sqrt(variance + correction.error**2),
     )
     doubts = correction.warnings if abs(correction.value) > error else ()
@@ -135,7 +91,7 @@ def _from_free_currents(legs: list[_Leg], limit: Response, findings: Findings, a
     findings.add(
         "thermal_conductivity", Estimate(value, error, doubts).times(_TO_SI), _UNIT, method
     )
-    direct = limit.estimate(_HEAT).times(_TO_SI)
+    direct = limit.estimate(HEAT).times(_TO_SI)
     findings.add("L_QQ", direct, _UNIT, f"heat flux in the heat field {at}")
     if not charged:
         return
@@ -150,7 +106,7 @@ def _from_free_currents(legs: list[_Leg], limit: Response, findings: Findings, a
     # L_EZ = L_QZ + h̄ Σₛ L_sZ / T, and the last species' current follows from the others'.
     masses = np.array(replicas.conditions.masses)
     flow = np.append(0.0, 1 - masses[:-1] / masses[-1]) * replicas.enthalpy * factor / t
-    coupling = limit.estimate(_CURRENTS)
+    coupling = limit.estimate(CURRENTS)
     alpha = integral.estimate(lambda m: (coupling.value + m[..., 0] @ flow) / conductivity(m))
     alpha = alpha._replace(error=float(np.hypot(alpha.error, coupling.error / sigma.value)))
     findings.add("alpha_h", alpha, "V/K", f"heat field {at}, with the Green-Kubo conductivity")
@@ -165,14 +121,18 @@ def convected_alpha(replicas: Replicas) -> float:
     return replicas.enthalpy * (m2 - m1) / (q1 * m2 - q2 * m1) / replicas.temperature
 
 
+def _no_currents(replicas: Replicas) -> bool:
+    return len(replicas.conditions.species) == 1 or freezing(replicas).expected
+
+
 def _from_held_currents(replicas: Replicas, limit: Response, findings: Findings, at: str) -> None:
-    estimate = limit.estimate(_HEAT).times(_TO_SI)
-    if len(replicas.conditions.species) == 1:
+    estimate = limit.estimate(HEAT).times(_TO_SI)
+    if _no_currents(replicas):
         findings.add("thermal_conductivity", estimate, _UNIT, f"heat field {at}")
         return
     findings.add("thermal_conductivity", estimate, _UNIT, f"heat field {at}, currents held at zero")
     if replicas.charged and len(replicas.conditions.species) == 2:
-        value, error, _ = limit.estimate(_HOLDING)
+        value, error, _ = limit.estimate(HOLDING)
         alpha = Estimate(convected_alpha(replicas) - value, error)
         findings.add("alpha_h", alpha, "V/K", f"field that holds the current at zero, {at}")
     elif replicas.charged:
@@ -180,9 +140,9 @@ def _from_held_currents(replicas: Replicas, limit: Response, findings: Findings,
         findings.refuse({"alpha_h": "V/K"}, why)
 
 
-def _plot(legs: list[_Leg], good: list[_Leg], limit: Response, findings: Findings) -> None:
-    def points(chosen: list[_Leg]) -> list[FloatArray]:
-        rows = [(leg.field, *leg.response.estimate(_ENERGY).times(_TO_SI)[:2]) for leg in chosen]
+def _plot(legs: list[Leg], good: list[Leg], limit: Response, findings: Findings) -> None:
+    def points(chosen: list[Leg]) -> list[FloatArray]:
+        rows = [(leg.field, *leg.response.estimate(ENERGY).times(_TO_SI)[:2]) for leg in chosen]
         return list(np.array(rows).reshape(-1, 3).T)
 
     field, value, error = points(legs)
@@ -197,7 +157,7 @@ def _plot(legs: list[_Leg], good: list[_Leg], limit: Response, findings: Finding
     if (left := ~used & np.isfinite(value)).any():
         lines.append(Line(field[left], value[left], error[left], "left out", "hollow", 1))
     if np.ptp(field[used]) > 0:
-        zero, x = limit.estimate(_ENERGY).times(_TO_SI), np.linspace(0, field[used].max(), 50)
+        zero, x = limit.estimate(ENERGY).times(_TO_SI), np.linspace(0, field[used].max(), 50)
         squares, weights = field[used] ** 2, 1 / error[used] ** 2
         slope = np.sum(weights * squares * (value[used] - zero.value)) / np.sum(
             weights * squares**2
@@ -215,7 +175,7 @@ def heat_field(all_replicas: list[Replicas], findings: Findings) -> list[Replica
     legs = []
     for replicas in all_replicas:
         with findings.attempt(wanted):
-            legs.append(_leg(replicas))
+            legs.append(steady_leg(replicas))
     legs.sort(key=lambda leg: leg.field)
     notes = [
         f"At {leg.field:g} 1/Å {leg.fault}; that field is left out." for leg in legs if leg.fault
@@ -237,23 +197,20 @@ def heat_field(all_replicas: list[Replicas], findings: Findings) -> list[Replica
     fields = sorted({leg.field for leg in good})
     listed = ", ".join(f"{field:g}" for field in fields)
     at = f"at {listed} 1/Å" + ", extrapolated to zero" * (len(fields) > 1)
-    estimate = limit.estimate(_ENERGY).times(_TO_SI)
+    estimate = limit.estimate(ENERGY).times(_TO_SI)
     findings.add("heat_field_conductivity", estimate, _UNIT, f"energy flux over V T F {at}")
     replicas = good[0].replicas
-    if replicas.motion.zero_current or len(replicas.conditions.species) == 1:
+    if replicas.motion.zero_current or _no_currents(replicas):
         _from_held_currents(replicas, limit, findings, at)
     else:
         try:
             _from_free_currents(good, limit, findings, at)
         except TooShort as error:
             findings.refuse({"thermal_conductivity": _UNIT}, str(error))
-    if len(fields) == 1 and good[0].excess > LINEAR:
-        notes.append(
-            f"At {listed} 1/Å the system is visibly out of equilibrium, and the value may differ "
-            'from that at zero field by more than its error. Give a list of fields, or "auto".'
-        )
-    if min(leg.replicas.duration for leg in good) < 2000 * replicas.conditions.sample_interval:
-        notes.append("The run is too short for a reliable error bar: it takes 2000 steady samples.")
+    if len(fields) == 1 and good[0].alone:
+        findings.until_extrapolated = f"At {listed} 1/Å {good[0].alone}. {_MORE_FIELDS}"
+        notes.append(findings.until_extrapolated)
+    notes += [leg.too_short for leg in good if leg.too_short][:1]
     for note in notes:
         findings.doubt([*wanted, "alpha_h", "L_QQ", "L_ZQ"], note)
     _plot(legs, good, limit, findings)

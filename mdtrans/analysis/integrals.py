@@ -81,20 +81,25 @@ def add_conductivities(onsager: Onsager, findings: Findings) -> None:
             )
 
 
-def add_spectrum(onsager: Onsager, findings: Findings) -> None:
-    """Add σ(ω) = (1/3VkT) ∫ ⟨J_Z(t)·J_Z(0)⟩ e^(−iωt) dt."""
+def spectrum_of(onsager: Onsager, flux: int, factor: float) -> dict[str, FloatArray]:
+    """Return the curve of `factor` ∫ C(t) e^(−iωt) dt for one flux."""
     integral = onsager.integral
     frequency = np.geomspace(0.02 / integral.window, 0.3, 240) / integral.interval
-    factor = SI["electrical_conductivity"][1] / (onsager.volume * BOLTZMANN * onsager.temperature)
-    sigma = integral.transform(1, frequency) * factor
-    (real, imaginary), (real_error, imaginary_error) = sigma[0].T, spread(sigma).T
-    findings.curves["conductivity_spectrum"] = {
+    samples = integral.transform(flux, frequency) * factor
+    (real, imaginary), (real_error, imaginary_error) = samples[0].T, spread(samples).T
+    return {
         "frequency_Hz": frequency / units.PICOSECOND,
         "real": real,
         "real_error": real_error,
         "imaginary": imaginary,
         "imaginary_error": imaginary_error,
     }
+
+
+def add_spectrum(onsager: Onsager, findings: Findings) -> None:
+    """Add σ(ω) = (1/3VkT) ∫ ⟨J_Z(t)·J_Z(0)⟩ e^(−iωt) dt."""
+    factor = SI["electrical_conductivity"][1] / (onsager.volume * BOLTZMANN * onsager.temperature)
+    findings.curves["conductivity_spectrum"] = spectrum_of(onsager, 1, factor)
 
 
 def add_viscosity(

@@ -7,7 +7,7 @@ import numpy as np
 from mdtrans import units
 from mdtrans.analysis.findings import Findings, Line, Plot
 from mdtrans.analysis.replicas import Replicas
-from mdtrans.estimators.estimate import TooShort, leave_one_out, spread
+from mdtrans.estimators.estimate import PIECE, TooShort, leave_one_out, spread
 from mdtrans.estimators.green_kubo import integrate
 from mdtrans.estimators.structure import radial_distribution
 from mdtrans.storage.series import Rows
@@ -26,6 +26,12 @@ class Freezing(NamedTuple):
 
     share: float
     warning: str
+    expected: bool = False  # as in a covalent crystal, whose being solid is no news
+
+    @property
+    def solid(self) -> bool:
+        """Whether nothing diffused at any time."""
+        return self.share == 1
 
     @property
     def spoils(self) -> bool:
@@ -33,8 +39,17 @@ class Freezing(NamedTuple):
         return self.share >= 0.05
 
 
+_CRYSTAL = Freezing(1.0, "The system is a solid: its atoms do not diffuse.", expected=True)
+
+
 def freezing(replicas: Replicas) -> Freezing:
-    """Look at the displacements all through each replica. Stages under 4 ps tell nothing."""
+    """Look at the displacements all through each replica. Stages under 4 ps tell nothing.
+
+    A wire or a cluster can turn as a whole, so it is taken to be solid.
+    """
+    crystal = replicas.conditions.crystal
+    if len(replicas.directions) < 3:
+        return _CRYSTAL
     interval = replicas.interval("position")
     limit = _STILL * (replicas.volume / replicas.particles) ** (2 / 3)
     still, first = [], None
@@ -49,9 +64,15 @@ def freezing(replicas: Replicas) -> Freezing:
             still.append(np.median(np.sum(moved**2, axis=1)) < limit)
             if still[-1] and not first:
                 first = number, start * interval
+    if crystal and all(still):
+        return _CRYSTAL
+    share = float(np.mean(still or [0]))
+    if crystal:
+        return Freezing(
+            share, f"The crystal is molten: its atoms diffuse in {1 - share:.0%} of the stage."
+        )
     if not first:
         return Freezing(0.0, "")
-    share = float(np.mean(still))
     when = "all through the stage" if share == 1 else f"in {share:.0%} of the stage"
     where = "" if share == 1 else f", first in replica {first[0]} at {first[1]:.0f} ps"
     return Freezing(
@@ -73,13 +94,11 @@ def diffusion(replicas: Replicas, findings: Findings, frozen: Freezing) -> None:
         if frozen.spoils:
             findings.refuse({name: unit}, frozen.warning)
             continue
-        atoms = np.flatnonzero(replicas.series[0].tracer_species == kind)[:_MOST_TRACERS]
-
-        def chosen(frames: AnyArray, atoms: AnyArray = atoms) -> AnyArray:
-            return frames[:, atoms].reshape(len(frames), 1, 3 * len(atoms))
-
         with findings.attempt({name: unit}):
-            velocities = [_slopes(r, interval) for r in replicas.rows("position", combine=chosen)]
+            velocities = [
+                _slopes(rows, np.flatnonzero(one.tracer_species == kind)[:_MOST_TRACERS], interval)
+                for one, rows in zip(replicas.series, replicas.rows("position"), strict=True)
+            ]
             integral = integrate(
                 velocities, interval, most_lags=256, check_aliasing=False, centre=False
             )
@@ -95,16 +114,23 @@ def diffusion(replicas: Replicas, findings: Findings, frozen: Freezing) -> None:
         )
 
 
-def _slopes(rows: Rows, interval: float) -> Rows:
-    return Rows(max(0, len(rows) - 1), lambda a, b: np.diff(rows[a : b + 1], axis=0) / interval)
+def _slopes(frames: Rows, atoms: AnyArray, interval: float) -> Rows:
+    step = max(1, PIECE // max(1, frames[0:1].size))  # a frame holds every atom
+
+    def read(first: int, end: int) -> AnyArray:
+        starts = range(first, end + 1, step)
+        own = np.concatenate([frames[a : min(a + step, end + 1)][:, atoms] for a in starts])
+        return np.diff(own.reshape(len(own), 1, 3 * len(atoms)), axis=0) / interval
+
+    return Rows(max(0, len(frames) - 1), read)
 
 
 def structure(replicas: Replicas, findings: Findings) -> None:
     """Add g(r) of each pair of species, from frames spread over the run."""
-    kind = replicas.series[0].tracer_species
+    kinds = [series.tracer_species for series in replicas.series]
     all_rows = replicas.rows("position")
     ends = np.cumsum([len(rows) for rows in all_rows])
-    count = int(min(ends[-1], _MOST_FRAMES, max(32, 2**18 // len(kind))))
+    count = int(min(ends[-1], _MOST_FRAMES, max(32, 2**18 // len(kinds[0]))))
     if count < 8:
         raise TooShort("The run is too short for g(r): it takes eight frames.")
     groups = min(count, 16)
@@ -114,7 +140,9 @@ def structure(replicas: Replicas, findings: Findings) -> None:
     for n, frame in enumerate(np.arange(count) * ends[-1] // count):
         rows = all_rows[replica := int(np.searchsorted(ends, frame, side="right"))]
         first = frame - ends[replica] + len(rows)
-        r, g = radial_distribution(rows[first : first + 1][0], kind, cells[replica], reach=reach)
+        r, g = radial_distribution(
+            rows[first : first + 1][0], kinds[replica], cells[replica], reach=reach
+        )
         sums[n * groups // count] = sums.get(n * groups // count, 0) + g
     sizes = np.bincount(np.arange(count) * groups // count).astype(float)
     samples = leave_one_out(np.array(list(sums.values())), sizes)

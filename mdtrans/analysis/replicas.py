@@ -11,6 +11,7 @@ from mdtrans.dynamics.settings import Motion
 from mdtrans.estimators.means import block_sums
 from mdtrans.storage.series import Conditions, Rows, Series
 from mdtrans.system.cell import volume
+from mdtrans.system.debye import Debye, debye_model
 from mdtrans.units import BOLTZMANN, AnyArray, FloatArray
 
 
@@ -48,6 +49,21 @@ class Replicas:
         """The mean volume in Å³."""
         varies = self.motion.pressure is not None
         return float(self.average("volume") if varies else self.volumes.mean())
+
+    @property
+    def filled_volume(self) -> float:
+        """The volume in Å³ that conducts: that of a wire or a film leaves the vacuum out."""
+        return self.conditions.material_volume or self.volume
+
+    @property
+    def directions(self) -> FloatArray:
+        """Orthonormal rows that span the directions in which heat can flow."""
+        return np.array(self.conditions.directions).reshape(-1, 3)
+
+    @property
+    def masses(self) -> FloatArray:
+        """Each species' mean mass in u. Replicas with their own isotopes differ a little."""
+        return np.asarray(np.mean([series.conditions.masses for series in self.series], axis=0))
 
     @property
     def atoms(self) -> int:
@@ -98,6 +114,13 @@ class Replicas:
         pressure = self.average("pressure_tensor")[:3].mean()
         energy = self.average("kinetic_energy") + self.average("potential_energy")
         return float(energy + pressure * self.volume) / self.particles
+
+    @cached_property
+    def debye(self) -> Debye:
+        """Debye's model of a solid."""
+        inverse_mass = float(np.average(1 / self.masses, weights=self.conditions.counts))
+        state = self.atoms, self.filled_volume, self.temperature
+        return debye_model(float(self.average("force_squared")), inverse_mass, *state)
 
     def heat_flux(self, dissipative_flux: AnyArray, species_current: AnyArray) -> AnyArray:
         """Return J_Q = J_E − h Σv, with h the mean enthalpy: the flux conjugate to the heat field.

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from mdtrans.analysis import equilibrium, motion_of_atoms, seebeck, thermodynamics
+from mdtrans.analysis import equilibrium, motion_of_atoms, seebeck, solid, thermodynamics
 from mdtrans.analysis.electric_field import electric_field
 from mdtrans.analysis.findings import Findings
 from mdtrans.analysis.heat_field import heat_field
@@ -52,7 +52,7 @@ def analyse_stage(legs: list[Replicas]) -> tuple[Findings, Replicas]:
             seebeck.coefficients(replicas, onsager, findings, frozen)
     if "diffusion" in conditions.measure:
         motion_of_atoms.diffusion(replicas, findings, frozen)
-    if driven and frozen.spoils:
+    if driven and frozen.spoils and not frozen.expected:
         # Without a flow of ions the currents' matrix is zero, and nothing can be divided by it.
         lost = ["alpha_h", "L_ZQ", "electrical_conductivity"]
         lost += ["thermal_conductivity"] * (not motion.zero_current and "L_QQ" in findings.results)
@@ -67,7 +67,11 @@ def analyse_stage(legs: list[Replicas]) -> tuple[Findings, Replicas]:
             findings.warnings.append(str(error))
     thermodynamics.averages(replicas, findings)
 
-    doubts = thermodynamics.checks(replicas, findings) + [frozen.warning] * bool(frozen.share)
+    doubts = thermodynamics.checks(replicas, findings)
+    if frozen.warning and not frozen.expected:
+        doubts.append(frozen.warning)
+    if frozen.solid and not conditions.molecules:
+        doubts += solid.quantum_doubts(replicas, findings)
     for doubt in doubts if findings.measured else ():
         findings.doubt(transport, doubt)
     for leg in legs:

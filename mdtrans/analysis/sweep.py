@@ -95,7 +95,7 @@ def _to_zero_field(sweep: SweepAnalysis) -> None:
             )
             if len(fields) == 1 and result and result.error:
                 rows.append((fields[0] * 1e-10, result.value, result.error))
-                notes += [warning for warning in result.warnings if "equilibrium" not in warning]
+                notes += [text for text in result.warnings if text != main.until_extrapolated]
             else:
                 notes.append(f"{point.name} has no value at a single field and is left out.")
         if len(rows) < 2:

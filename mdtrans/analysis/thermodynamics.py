@@ -36,11 +36,11 @@ def _configurational_temperature(replicas: Replicas, findings: Findings) -> None
 
 
 def _density(replicas: Replicas, findings: Findings) -> None:
-    mass = float(np.dot(replicas.conditions.masses, replicas.conditions.counts))
+    mass = float(np.dot(replicas.masses, replicas.conditions.counts))
     if replicas.motion.pressure is None:
         volumes, method = replicas.volumes, "fixed"
         error = volumes.std(ddof=1) / np.sqrt(len(volumes)) if np.ptp(volumes) else 0.0
-        size = Estimate(replicas.volume, float(error))
+        size = Estimate(replicas.filled_volume, float(error))
     else:
         size = slow_mean(replicas.rows("volume"), replicas.conditions.sample_interval)
         method = "mass over the mean volume in the second half of the stage"

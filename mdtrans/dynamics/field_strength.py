@@ -3,6 +3,10 @@
 The field speeds up the atoms that have the most energy, so it fattens the tail of the distribution
 of kinetic energy, as F² at first, until a few atoms run away. The excess kurtosis shows this long
 before the conductivity does, and a few picoseconds measure it well.
+
+In a crystal it pumps the phonons that travel along it instead, and one that gains faster than it
+decays takes over. The atoms' energies show none of that; the flux itself does, as a share of the
+flux 3NkT v that all the heat would make at the speed of sound.
 """
 
 from collections.abc import Callable
@@ -15,6 +19,8 @@ from mdtrans.units import FloatArray
 LINEAR = 0.02  # up to here one field can stand for zero field
 STRONG = 0.04  # the strongest field of "auto"
 RUNAWAY = 0.25
+# The share of a crystal's heat that drifts. Silicon has about 0.01 at its strongest stable field.
+DRIFTING = 0.03
 
 
 def excess_kurtosis(kurtosis: FloatArray, atoms: int) -> FloatArray:
@@ -32,3 +38,14 @@ def strongest_linear(excess_at: Callable[[float], float], guess: float) -> float
         if 0.7 < factor < 1.3:
             break
     return float(f"{field:.2g}")
+
+
+def strongest_stable(runs_away: Callable[[float], bool]) -> float:
+    """Return a crystal's field, to two digits, safely under the first that does not run away.
+
+    The search comes from above, where trials are short. It starts beyond the range of any alloy.
+    """
+    field = 0.02
+    while field > 1e-6 and runs_away(field):
+        field /= 2**0.5
+    return float(f"{0.6 * field:.2g}")

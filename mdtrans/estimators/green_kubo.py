@@ -43,7 +43,8 @@ def _with_couplings(judge: Judge, basis: Basis) -> Judge:
     return both
 
 
-def _length(ps: float) -> str:
+def spell_time(ps: float) -> str:
+    """Return a time such as "1.5 ns"."""
     size, unit = (1, "ps") if ps < 999 else (1e3, "ns") if ps < 999e3 else (1e6, "µs")
     return f"{ps / size:.3g} {unit}"
 
@@ -52,12 +53,12 @@ def _too_short(length: float, needed: float | None) -> tuple[str, ...]:
     """Return the warning, if any, for a run that needs this length or that has no plateau."""
     if needed is None:
         return (
-            f"The run is too short: the integral reaches no plateau in {_length(length)}, so the "
-            f"value may be off by more than its error. Run at least {_length(10 * length)}.",
+            f"The run is too short: the integral reaches no plateau in {spell_time(length)}, so "
+            f"the value may be off by more than its error. Run at least {spell_time(10 * length)}.",
         )
     warning = (
-        f"The run is too short for a reliable error bar: {_length(length)}, where the "
-        f"correlation time calls for at least {_length(needed)}."
+        f"The run is too short for a reliable error bar: {spell_time(length)}, where the "
+        f"correlation time calls for at least {spell_time(needed)}."
     )
     return (warning,) * (length < needed)
 

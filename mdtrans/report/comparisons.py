@@ -58,6 +58,9 @@ def against_swept_key(sweep: SweepAnalysis) -> list[Plot]:
     key = max(sweep.points[0].values, key=distinct)
     crossed = [other for other in sweep.points[0].values if distinct(key, other) > distinct(key)]
     positions, x_unit, ticks = _axis([point.values[key] for point in sweep.points])
+    if key.lower() == "system.cells" and all(point.analysis.settings for point in sweep.points):
+        positions = [point.analysis.settings["system"]["atoms"] for point in sweep.points]
+        x_unit, ticks = ", as the number of atoms N", ()
     groups: dict[str, list[tuple[float, Point]]] = defaultdict(list)
     for x, point in zip(positions, sweep.points, strict=True):
         groups[", ".join(str(point.values[other]) for other in crossed)].append((x, point))

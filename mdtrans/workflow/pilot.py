@@ -7,41 +7,85 @@ import numpy as np
 
 from mdtrans.deck.plan import Plan
 from mdtrans.deck.stages import StagePlan
-from mdtrans.dynamics.field_strength import excess_kurtosis, strongest_linear
+from mdtrans.dynamics.field_strength import excess_kurtosis, strongest_linear, strongest_stable
 from mdtrans.dynamics.simulation import Simulation
-from mdtrans.measure.sample import KURTOSIS
+from mdtrans.forces.bond_model import BondModel
+from mdtrans.measure.sample import DISSIPATIVE_FLUX, FORCE_SQUARED, KURTOSIS
 from mdtrans.system.cell import volume
+from mdtrans.system.debye import debye_model
+from mdtrans.units import BOLTZMANN, FloatArray
+from mdtrans.workflow.forecast import step_seconds
 from mdtrans.workflow.segments import initial_state, melting, settling_steps, with_heat_field
 
 _SETTLE = 1000  # steps
+_GROWTH = 12  # a phonon's energy grows at the rate Fv at most, and a trial lasts this over that
+_PARTS = 8  # of a crystal's trial, after each of which a runaway ends it
+
+
+class _Trials:
+    """Runs at different fields, all from one relaxed start."""
+
+    def __init__(self, plan: Plan, stage: StagePlan, check_stop: Callable[[], None]) -> None:
+        self._plan, self._stage, self._check_stop = plan, stage, check_stop
+        self._start = Simulation(plan.forces, melting(plan, stage.motion.temperature), 50, 1)
+        self._start.start(*initial_state(plan, replica=1))
+        self.relaxing = self._rows(self._start, settling_steps(plan))
+
+    def _rows(self, simulation: Simulation, steps: int) -> FloatArray | None:
+        """Return what that many more steps sample, or None after a blow-up."""
+        rows, end = [], simulation.step + steps
+        while simulation.step < end:
+            self._check_stop()
+            most = 5 + int(0.1 / step_seconds(self._plan))
+            samples = simulation.run(min(end - simulation.step, most))
+            if samples.failure:
+                return None
+            rows.append(samples.rows.copy())
+        return np.concatenate(rows)
+
+    def _at(self, strength: float, sample_every: int) -> Simulation:
+        trial = Simulation(self._plan.forces, with_heat_field(self._stage, strength), sample_every)
+        trial.start(self._start.positions, self._start.velocities)
+        return trial
+
+    def excess_at(self, strength: float) -> float:
+        """Return a fluid's excess kurtosis, or infinity after a blow-up."""
+        trial, atoms = self._at(strength, 5), self._plan.system.size
+        steps = int(np.clip(12_000 * 216 / atoms, 2000, 50_000))
+        if self._rows(trial, _SETTLE) is None or (rows := self._rows(trial, steps)) is None:
+            return math.inf
+        return float(excess_kurtosis(rows[:, KURTOSIS], atoms).mean())
+
+    def runs_away(self, strength: float) -> bool:
+        """Return whether a large share of a crystal's heat comes to drift along the field."""
+        assert self.relaxing is not None and self._stage.table.heat_field
+        system, motion = self._plan.system, self._stage.motion
+        force_squared = float(self.relaxing[len(self.relaxing) // 2 :, FORCE_SQUARED].mean())
+        state = (
+            system.size,
+            self._plan.deck.system.volume or volume(system.cell),
+            motion.temperature,
+        )
+        speed = debye_model(force_squared, float(np.mean(1 / system.mass)), *state).speed
+        # The share fluctuates in a small cell. The analysis, with more time, has a lower limit.
+        most = max(0.05, 1.1 / math.sqrt(system.size))
+        most *= 3 * system.size * BOLTZMANN * motion.temperature * speed
+        steps = min(_GROWTH / (strength * speed * motion.timestep), self._stage.steps / 4)
+        trial, direction = self._at(strength, 10), self._stage.table.heat_field.direction
+        for _ in range(_PARTS):
+            rows = self._rows(trial, max(100, round(steps / _PARTS)))
+            if rows is None or rows[:, DISSIPATIVE_FLUX:][:, :3].mean(axis=0) @ direction > most:
+                return True
+        return False
 
 
 def find_field(plan: Plan, stage: StagePlan, check_stop: Callable[[], None]) -> float:
     """Return the strongest field, in 1/Å, at which the stage's response is still nearly linear."""
-    atoms = plan.system.size
-    guess = 0.6 / (volume(plan.system.cell) / atoms) ** (1 / 3)
-
-    def run(simulation: Simulation, until: int) -> float:
-        """Return the excess kurtosis on the way to step `until`, or infinity after a blow-up."""
-        kurtosis = []
-        while simulation.step < until:
-            check_stop()
-            samples = simulation.run(min(until - simulation.step, 5 + 10**7 // atoms**2))
-            if samples.failure:
-                return math.inf
-            kurtosis += samples.rows[:, KURTOSIS].tolist()
-        return float(excess_kurtosis(np.array(kurtosis), atoms).mean())
-
-    relaxed = Simulation(plan.forces, melting(plan, stage.motion.temperature), 50)
-    relaxed.start(*initial_state(plan, replica=1))
-    if run(relaxed, settling_steps(plan)) == math.inf:
+    guess = 0.6 / (volume(plan.system.cell) / plan.system.size) ** (1 / 3)
+    trials = _Trials(plan, stage, check_stop)
+    if trials.relaxing is None:
         # No field is to blame. The run itself will stop with the cause, and spare other points.
         return float(f"{guess:.2g}")
-
-    def excess_at(strength: float) -> float:
-        trial = Simulation(plan.forces, with_heat_field(stage, strength), 5)
-        trial.start(relaxed.positions, relaxed.velocities)
-        steps = int(np.clip(12_000 * 216 / atoms, 2000, 50_000))
-        return math.inf if run(trial, _SETTLE) == math.inf else run(trial, _SETTLE + steps)
-
-    return strongest_linear(excess_at, guess)
+    if isinstance(plan.forces, BondModel):
+        return strongest_stable(trials.runs_away)
+    return strongest_linear(trials.excess_at, guess)
