@@ -1,4 +1,4 @@
-"""The runs behind docs/validation.md, about three hours of one core. They resume.
+"""The runs behind docs/validation.md, about four hours of one core. They resume.
 
 Usage: python -m benchmarks.validation FOLDER [PART]...
 """
@@ -26,6 +26,13 @@ def show(label: str, results: dict[str, Any], *names: str) -> None:
         *(f"{n} = {with_error(r['value'], r['error'])}" for n, r in known.items()),
         sep="\n  ",
     )
+    for name in names:
+        if by_method := results.get("estimators", {}).get(name):
+            others = {m: r for m, r in by_method.items() if r["value"] is not None}
+            print(
+                f"  {name}:",
+                *(f"{m} {with_error(r['value'], r['error'])};" for m, r in others.items()),
+            )
     for warning in dict.fromkeys(w for name in names for w in results[name]["warnings"]):
         print("  !", warning)
 
@@ -53,13 +60,12 @@ def lennard_jones(folder: Path) -> None:
 
 def water(folder: Path) -> None:
     """SPC/E at 300 K and 1 bar, and its energy at constant energy."""
-    longer = {"stage.production.duration": "2 ns"}
-    results = mdtrans.run(INPUTS / "water.toml", folder / "water.out", overrides=longer, quiet=True)
+    results = mdtrans.run(INPUTS / "water.toml", folder / "water.out", quiet=True)
     show("SPC/E, 1 bar", results["other_stages"]["equilibrate"]["results"], "density")
     show("SPC/E", results, *(n for n, r in results["results"].items() if r["value"] is not None))
     show("", results["diagnostics"], "screening", "energy_drift")
     system = {"material": "SPC/E", "molecules": 512, "temperature": "300 K"}
-    deck = {"system": system, "stage": [WARM, {"duration": "200 ps"}]}
+    deck = {"system": system, "stage": [WARM, {"duration": "100 ps"}]}
     free = mdtrans.run(deck, folder / "water-nve.out", quiet=True)
     show("SPC/E, constant energy", free["diagnostics"], "energy_drift")
 
@@ -82,6 +88,31 @@ def seebeck(folder: Path) -> None:
         print("  lowest k:", with_error(*lowest))
         for name, error in ("limit", results["seebeck_static"]["error"]), ("lowest k", lowest[1]):
             print(f"  efficiency of the {name}: {(results['seebeck']['error'] / error) ** 2:.1f}")
+
+
+def silicon(folder: Path) -> None:
+    """Tersoff silicon of 216 atoms by both routes, and the drift of its energy."""
+    for name, longer in (
+        ("silicon-field", {"stage.driven.duration": "24 ns"}),
+        ("silicon", {"stage.production.duration": "40 ns"}),
+    ):
+        overrides = longer | {"system.cells": 3}
+        results = mdtrans.run(
+            INPUTS / f"{name}.toml", folder / f"{name}.out", overrides=overrides, quiet=True
+        )
+        show(name, results, *(n for n in results["results"] if n.startswith("thermal")))
+        show("", results["diagnostics"], "energy_drift", "debye_temperature")
+        print(" ", results["curves"].get("heat_field", ""), results["performance"])
+
+
+def germanium(folder: Path) -> None:
+    """Tersoff germanium of 1728 atoms by the heat field."""
+    system = {"material": "Ge", "cells": 6, "temperature": "1000 K"}
+    relax = {"name": "relax", "duration": "50 ps", "pressure": "1 bar"}
+    deck = {"system": system, "stage": [relax, {"duration": "6 ns", "heat_field": "auto"}]}
+    results = mdtrans.run(deck, folder / "germanium.out", quiet=True)
+    show("Ge", results, "thermal_conductivity")
+    print(" ", results["curves"]["heat_field"], results["performance"])
 
 
 def heat_field(folder: Path) -> None:
@@ -174,6 +205,8 @@ def main() -> None:
         lennard_jones,
         water,
         seebeck,
+        silicon,
+        germanium,
         heat_field,
         unequal_masses,
         spectrum,

@@ -199,17 +199,19 @@ def sum4(_typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
                 vector = builder.fadd(low, high)
             return vector
 
+        width = min(LANES, args[0].type.count)
+
         def merge(first: Any, second: Any, low: list[int], step: int) -> Any:
-            picks = [group + lane for group in range(0, LANES, 4) for lane in low]
+            picks = [group + lane for group in range(0, width, 4) for lane in low]
             return builder.fadd(
                 shuffle(builder, first, second, picks),
                 shuffle(builder, first, second, [pick + step for pick in picks]),
             )
 
-        a, b, c, d = (fold(vector, LANES) for vector in args)
-        ab = merge(a, b, [0, LANES, 1, LANES + 1], 2)
-        cd = merge(c, d, [0, LANES, 1, LANES + 1], 2)
-        return fold(merge(ab, cd, [0, 1, LANES, LANES + 1], 2), 4)
+        a, b, c, d = (fold(vector, width) for vector in args)
+        ab = merge(a, b, [0, width, 1, width + 1], 2)
+        cd = merge(c, d, [0, width, 1, width + 1], 2)
+        return fold(merge(ab, cd, [0, 1, width, width + 1], 2), 4)
 
     return Vector(a.dtype, 4)(a, b, c, d), emit
 
@@ -222,6 +224,12 @@ def bits_of(_typing: Any, mask: Any) -> Any:
         return builder.zext(builder.bitcast(args[0], ir.IntType(mask.lanes)), ir.IntType(64))
 
     return types.int64(mask), emit
+
+
+@intrinsic
+def count_bits(_typing: Any, word: Any) -> Any:
+    """Return how many bits of an integer are set."""
+    return word(word), lambda _context, builder, _signature, args: builder.ctpop(args[0])
 
 
 def _transposed(builder: Any, a: Any, b: Any, c: Any, d: Any) -> list[Any]:
@@ -283,17 +291,34 @@ def gather(_typing: Any, table: Any, part: Any, indices: Any, line: Any) -> Any:
     return result(table, part, indices, line), emit
 
 
+def _add_to_rows(builder: Any, addresses: list[Any], columns: Any) -> None:
+    turned = _transposed(builder, *cgutils.unpack_tuple(builder, columns))
+    for lane, address in enumerate(addresses):
+        vector, first = turned[lane % 4], lane // 4 * 4
+        row = shuffle(builder, vector, vector, range(first, first + 4))
+        builder.store(builder.fadd(builder.load(address, align=4), row), address, align=4)
+
+
 @intrinsic
 def scatter_add(_typing: Any, table: Any, part: Any, indices: Any, line: Any, columns: Any) -> Any:
     """Add four columns to table[part, indices[line]], lane after lane, so indices may repeat."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         rows, numbers = _rows_of_four(context, builder, signature, args)
-        turned = _transposed(builder, *cgutils.unpack_tuple(builder, args[4]))
-        for lane, number in enumerate(numbers):
-            vector, first = turned[lane % 4], lane // 4 * 4
-            address = builder.gep(rows, [number])
-            row = shuffle(builder, vector, vector, range(first, first + 4))
-            builder.store(builder.fadd(builder.load(address, align=4), row), address, align=4)
+        _add_to_rows(builder, [builder.gep(rows, [number]) for number in numbers], args[4])
 
     return types.void(table, part, indices, line, columns), emit
+
+
+@intrinsic
+def add_columns(_typing: Any, table: Any, index: Any, columns: Any) -> Any:
+    """Add four columns to LANES rows of a matrix, from the tuple `index` on."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        first = _address(context, builder, signature, args, Vector(table.dtype, 4))
+        strides = context.make_array(table)(context, builder, args[0]).strides
+        stride = builder.extract_value(strides, 0)
+        offsets = [builder.mul(stride, stride.type(lane)) for lane in range(LANES)]
+        _add_to_rows(builder, [cgutils.pointer_add(builder, first, n) for n in offsets], args[2])
+
+    return types.void(table, index, columns), emit

@@ -32,7 +32,7 @@ def pair_sum(forces, positions):
 
 def reciprocal_sum(forces, positions):
     """Return the same for Ewald's reciprocal and self terms (Galamba 2007, eqs. 24 to 26)."""
-    cell, q, (alpha, k_cutoff) = forces.system.cell, forces.system.charge, forces.splitting
+    cell, q, (alpha, k_cutoff, _) = forces.system.cell, forces.system.charge, forces.splitting
     reach = (k_cutoff * np.linalg.norm(cell, axis=1) / (2 * np.pi) + 1).astype(int)
     k = 2 * np.pi * _lattice(reach) @ np.linalg.inv(cell).T
     k = k[(np.linalg.norm(k, axis=1) > 0) & (np.linalg.norm(k, axis=1) <= k_cutoff * (1 + 1e-9))]

@@ -216,7 +216,7 @@ def _electrostatics(table: Electrostatics, system: System, cutoff: float) -> Ele
             f"{key}: these settings need {count:.0f} wave vectors, past the limit of "
             f"{ewald.MAX_WAVE_VECTORS}. Use a longer forces.cutoff or a lower accuracy."
         )
-    table.alpha, table.k_cutoff = map(q.tidy, splitting)
+    table.alpha, table.k_cutoff = map(q.tidy, splitting[:2])
     return table
 
 

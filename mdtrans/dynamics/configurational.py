@@ -15,7 +15,7 @@ from mdtrans.dynamics.flow import add_scaled, set_scaled
 from mdtrans.dynamics.state import STIFFNESS, Control, State, Thermostat
 from mdtrans.forces.base import Forces
 from mdtrans.forces.model import ForceField
-from mdtrans.forces.pair_loop import PairTerm
+from mdtrans.forces.pair import Pairs
 from mdtrans.forces.term import Evaluation, Terms, add_term, evaluate, new_evaluation
 from mdtrans.jit import helper, inline
 from mdtrans.measure.sample import inner
@@ -26,7 +26,7 @@ from mdtrans.units import FloatArray
 class Probe(NamedTuple):
     """What it takes to get Σ∇²U and the gradient of the configurational temperature."""
 
-    laplacian: PairTerm  # its energy is Σ∇²U less `background`
+    laplacian: Pairs  # its energy is Σ∇²U less `background`
     background: float
     displacement: float  # RMS, in Å, of the step along F that gives H·F
     positions: FloatArray

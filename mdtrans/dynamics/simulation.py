@@ -13,6 +13,7 @@ from mdtrans.dynamics.loop import RUNAWAY, Outcome, advance
 from mdtrans.dynamics.settings import Motion, control_of
 from mdtrans.dynamics.state import HEAT, STIFFNESS, Thermostat, new_state
 from mdtrans.forces.base import Forces
+from mdtrans.forces.crew import Crew
 from mdtrans.forces.pair import in_cell
 from mdtrans.forces.term import evaluate
 from mdtrans.measure.sample import SPECIES_CURRENT, Recording
@@ -21,6 +22,7 @@ from mdtrans.units import AnyArray, FloatArray, IntArray
 
 FRAME_EVERY = 50  # samples
 _BLOCK = 2000  # steps that share one draw of random numbers, and the most in one call
+_ATOM_STEPS = 2 * 10**7  # the most in one call, which bounds the buffers of a large system
 _NO_NOISE = np.zeros((1, 2))
 
 
@@ -52,13 +54,15 @@ class Simulation:
         seed: tuple[int, ...] = (0,),
         density_every: int = 0,
         scale: float = 1.0,
+        threads: int = 1,
     ) -> None:
         """`scale` is the size of the cell, in lengths, over that of `forces`."""
         self.scale, self._motion = scale, motion
         forces = forces.scaled(scale) if motion.pressure is None else forces
         self.system = system = forces.system
         tracers = np.arange(system.size) if tracers is None else tracers
-        samples = _BLOCK // sample_every + 1
+        self._most = max(1, min(_BLOCK, _ATOM_STEPS // system.size))
+        samples = self._most // sample_every + 1
         self.step = 0
         self._forces, self.control = forces, control_of(system, motion)
         self.state = new_state(system.size)
@@ -74,7 +78,8 @@ class Simulation:
                 (density_every and samples // density_every + 1, 4, system.size)
             ),
         )
-        self._terms, self._probe, self._seed = forces.terms(), new_probe(forces), seed
+        self._terms, self._probe, self._seed = forces.terms(threads), new_probe(forces), seed
+        self._crew = Crew(self._terms[0].team)
         self._unscaled = self._terms[0], self._probe
         self._barostat_every = 0
         if motion.pressure is not None:
@@ -109,7 +114,8 @@ class Simulation:
         self._resize(self.scale * factor)
         self.positions[:] = barostat.spread_out(self.system, self.positions, factor)
         self.velocities[:] = barostat.spread_out(self.system, self.velocities, 1 / factor)
-        evaluate(self._terms, self.state.positions, out, True)
+        with self._crew.helping(self._terms):
+            evaluate(self._terms, self.state.positions, out, True)
         self.state.bath[HEAT] += energy - self._kinetic_energy() - out.energy.sum()
         return None
 
@@ -155,7 +161,8 @@ class Simulation:
 
     def _advance(self, noise: FloatArray, clock: float, steps: int) -> tuple[int, Outcome]:
         parts = self._terms, self._probe, self.control, self.state, self.recording
-        return advance(*parts, noise, float(clock), steps)
+        with self._crew.helping(self._terms):
+            return advance(*parts, noise, float(clock), steps)
 
     def prepare(self) -> None:
         """Compile or load the step loop without taking a step, so that timings leave that out."""
@@ -171,7 +178,7 @@ class Simulation:
     def run(self, most: int) -> Samples:
         """Take up to `most` steps; `step` tells how far that got."""
         before, recording, failure = self.step, self.recording, None
-        most = min(most, _BLOCK - before % _BLOCK)
+        most = min(most, self._most, _BLOCK - before % _BLOCK)
         if every := self._barostat_every:
             most = min(most, every - before % every)
             if before and before % every == 0:

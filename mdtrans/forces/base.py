@@ -33,8 +33,11 @@ class Forces(ABC):
         """The distance, for each pair of species a ≤ b, below which the model is not valid."""
 
     @abstractmethod
-    def terms(self) -> Terms:
-        """Return new terms for `evaluate`. They hold buffers, so each simulation needs its own."""
+    def terms(self, threads: int = 1) -> Terms:
+        """Return new terms for `evaluate`. They hold buffers, so each simulation needs its own.
+
+        The first one has the `team`. With several threads, evaluating them takes a `Crew`.
+        """
 
     @abstractmethod
     def terms_in(self, first: Any, system: System) -> Terms:

@@ -4,21 +4,33 @@ With Gᵢⱼ = ∂Uᵢ/∂dᵢⱼ, atom j gets the force −Gᵢⱼ and the viri
 Then Σ (eⱼ + Wⱼ·) vⱼ is exactly d/dt Σ rᵢeᵢ. The virial is not symmetric, and is not shared.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mdtrans.forces import stillinger_weber, tersoff
 from mdtrans.forces.bonds import GRADIENT, INVERSE, LENGTH, Bonds, X, Y, Z, get
 from mdtrans.forces.neighbours import Neighbours, pick_bonds, refresh, separations
+from mdtrans.forces.team import Team, agree, call_team, meet, share
 from mdtrans.forces.term import Evaluation, adds
 from mdtrans.forces.vector_math import sqrt
 from mdtrans.jit import helper
-from mdtrans.simd import LANES, bits_of, gather, load, scatter_add, store, where, zeros
+from mdtrans.simd import (
+    LANES,
+    aligned_zeros,
+    bits_of,
+    gather,
+    load,
+    scatter_add,
+    store,
+    where,
+    zeros,
+)
 from mdtrans.units import AnyArray, FloatArray
 
 
 class BondTerm(NamedTuple):
     """A many-body potential with its buffers. Both potentials share one compiled step loop."""
 
+    team: Team
     neighbours: Neighbours
     bonds: Bonds
     is_tersoff: bool
@@ -26,7 +38,20 @@ class BondTerm(NamedTuple):
     floor: float  # Å, below which no pair is valid
     kind: AnyArray  # (atoms,) species
     own: AnyArray  # (4, atoms) force and energy, from an atom's own site energy
-    sums: AnyArray  # (3, sites, 4) force and the nine virials, from the others'
+    sums: AnyArray  # (threads, 3, sites, 4) force and the nine virials, from the others'
+
+    def for_rank(self, rank: int) -> "BondTerm":
+        """Return the term as another thread sees it, with its own scratch."""
+
+        def own(part: Any, *names: str) -> Any:
+            arrays = {name: getattr(part, name) for name in names}
+            return part._replace(**{n: aligned_zeros(a.shape, a.dtype) for n, a in arrays.items()})
+
+        return self._replace(
+            team=self.team._replace(rank=rank),
+            neighbours=own(self.neighbours, "words", "bonded", "bonds"),
+            bonds=own(self.bonds, "rows", "species", "keys"),
+        )
 
 
 @helper
@@ -70,28 +95,33 @@ def _distribute(
 
 
 @helper
-def _collect(own: AnyArray, sums: AnyArray, out: Evaluation, per_atom: bool) -> None:
-    atoms = len(out.energy)
+def _collect(term: BondTerm, out: Evaluation, per_atom: bool) -> None:
+    start, end = share(term.team, len(out.energy))
     for entry in range(12 if per_atom else 3):
         target = out.force[entry] if entry < 3 else out.virial[entry // 3 - 1, entry % 3]
-        for first in range(0, sums.shape[1], own.shape[1]):
-            part, column = sums[entry // 4, first:], entry % 4
-            for i in range(atoms):
-                target[i] -= part[i, column]
+        target = target[start:end]
+        for sums in term.sums:
+            for first in range(start, start + sums.shape[1], term.own.shape[1]):
+                part, column = sums[entry // 4, first:], entry % 4
+                for i in range(len(target)):
+                    target[i] -= part[i, column]
     for entry in range(4 if per_atom else 3):
         target = out.force[entry] if entry < 3 else out.energy
-        for i in range(atoms):
-            target[i] += own[entry, i]
+        target, own = target[start:end], term.own[entry, start:]
+        for i in range(len(target)):
+            target[i] += own[i]
 
 
 @adds(BondTerm)
 def add_bonds(term: BondTerm, positions: FloatArray, out: Evaluation, per_atom: bool) -> bool:
     """Add the forces and, if asked, the site energies and the virials."""
-    n, b, valid = term.neighbours, term.bonds, True
-    if not refresh(n, positions):
+    n, b, team, valid = term.neighbours, term.bonds, term.team, True
+    if team.rank == 0 and not refresh(n, positions):
         return False
-    term.sums[: 3 if per_atom else 1].fill(0.0)
-    for block in range(len(n.near)):
+    call_team(team, positions, out, per_atom)
+    sums = term.sums[team.rank]
+    sums[: 3 if per_atom else 1].fill(0.0)
+    for block in range(*share(team, len(n.near))):
         count = pick_bonds(n, block)
         store(b.keys, (0, 0), load(term.kind, (block * LANES,), LANES))
         valid &= _measure(n, b, block, count, term.floor)
@@ -99,12 +129,13 @@ def add_bonds(term: BondTerm, positions: FloatArray, out: Evaluation, per_atom: 
             energy = tersoff.site_energy(b, count, term.skewed)
         else:
             energy = stillinger_weber.site_energy(b, count)
-        _distribute(b.rows, n.bonded, count, term.sums, per_atom)
+        _distribute(b.rows, n.bonded, count, sums, per_atom)
         store(term.own, (3, block * LANES), energy)
         for axis in range(3):
             force = zeros(b.rows, LANES)
             for j in range(count):
                 force += get(b.rows, j, GRADIENT + axis)
             store(term.own, (axis, block * LANES), force)
-    _collect(term.own, term.sums, out, per_atom)
-    return valid
+    meet(team)
+    _collect(term, out, per_atom)
+    return agree(team, valid)

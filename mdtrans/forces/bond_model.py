@@ -14,6 +14,7 @@ from mdtrans.forces.bond_loop import BondTerm
 from mdtrans.forces.bonds import FIELDS, Bonds
 from mdtrans.forces.pair import Pair, species_pairs
 from mdtrans.forces.table import Curve
+from mdtrans.forces.team import new_team
 from mdtrans.forces.term import Terms
 from mdtrans.forces.tersoff import Entry
 from mdtrans.simd import LANES, aligned, aligned_zeros
@@ -42,7 +43,7 @@ class BondModel(Forces):
         shortest = min(POTENTIALS[self.model].cutoff(self.entries[a, b, b]) for a, b in pairs)
         return dict.fromkeys(pairs, _FLOOR * shortest)
 
-    def terms(self) -> Terms:
+    def terms(self, threads: int = 1) -> Terms:
         """Return a new term for `evaluate`."""
         potential, species = POTENTIALS[self.model], range(len(self.system.species))
         near = neighbours.new_neighbours(self.system, self.cutoff, self.double)
@@ -60,6 +61,7 @@ class BondModel(Forces):
             triples=aligned(np.swapaxes(triples, 0, 1), real),
         )
         term = BondTerm(
+            new_team(threads),
             near,
             bonds,
             is_tersoff=potential is tersoff,
@@ -67,7 +69,7 @@ class BondModel(Forces):
             floor=self.floors[0, 0],
             kind=aligned(near.sites[0, :padded, 3], integer),
             own=aligned_zeros((4, padded), real),
-            sums=aligned_zeros((3, near.sites.shape[1], 4), real),
+            sums=aligned_zeros((threads, 3, near.sites.shape[1], 4), real),
         )
         return (term,)
 

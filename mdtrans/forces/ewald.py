@@ -10,7 +10,9 @@ import numpy as np
 from scipy.special import erfc
 
 from mdtrans.forces.ewald_loop import ROW, EwaldTerm
+from mdtrans.forces.mesh import Mesh, mesh_error, mesh_for
 from mdtrans.forces.pair import symmetric_products
+from mdtrans.forces.team import Team
 from mdtrans.simd import WIDE, aligned, aligned_zeros
 from mdtrans.system.atoms import System
 from mdtrans.system.cell import volume
@@ -23,13 +25,15 @@ MAX_WAVE_VECTORS = 100_000
 # the two estimates is held to this share of the accuracy asked for.
 _REAL_SHARE = 0.85
 _RECIPROCAL_SHARE = 0.42
+_MESH_SHARE = 0.5
 
 
 class Splitting(NamedTuple):
-    """Where the sum is split and where its reciprocal part ends, both in 1/Å."""
+    """Where the sum is split and where its reciprocal part ends, both in 1/Å, or else its mesh."""
 
     alpha: float
-    k_cutoff: float
+    k_cutoff: float = 0.0
+    mesh: Mesh | None = None
 
 
 def _errors(system: System, cutoff: float, alpha: AnyArray, k: AnyArray) -> tuple[AnyArray, ...]:
@@ -42,7 +46,9 @@ def _errors(system: System, cutoff: float, alpha: AnyArray, k: AnyArray) -> tupl
 
 def estimated_error(system: System, cutoff: float, splitting: Splitting) -> float:
     """Return the RMS force error of a splitting, on the scale of `accuracy`."""
-    return math.hypot(*_errors(system, cutoff, *map(np.array, splitting)))
+    alpha, k_cutoff, mesh = splitting
+    real, reciprocal = _errors(system, cutoff, np.array(alpha), np.array(k_cutoff or 1.0))
+    return math.hypot(real, mesh_error(system, alpha, mesh) if mesh else reciprocal)
 
 
 def splitting_for(system: System, cutoff: float, accuracy: float) -> Splitting:
@@ -56,6 +62,11 @@ def splitting_for(system: System, cutoff: float, accuracy: float) -> Splitting:
     ks = 2 * alpha * np.arange(1.0, 8.0, 0.005)
     _, reciprocal = _errors(system, cutoff, alpha, ks)
     return Splitting(float(alpha), float(ks[np.argmax(reciprocal <= _RECIPROCAL_SHARE * accuracy)]))
+
+
+def on_mesh(system: System, alpha: float, accuracy: float) -> Splitting:
+    """Return the particle-mesh form of a splitting from `splitting_for`."""
+    return Splitting(alpha, mesh=mesh_for(system, alpha, _MESH_SHARE * accuracy))
 
 
 def wave_vector_count(system: System, splitting: Splitting) -> float:
@@ -99,7 +110,7 @@ def _pattern(sign: int) -> FloatArray:
 _PATTERNS = {sign: _pattern(sign) for sign in (1, -1)}
 
 
-def reciprocal_term(system: System, splitting: Splitting, double: bool) -> EwaldTerm:
+def reciprocal_term(system: System, splitting: Splitting, double: bool, team: Team) -> EwaldTerm:
     """Build the reciprocal-space term."""
     real, integer = (np.float64, np.int64) if double else (np.float32, np.int32)
     inverse_cell = np.ascontiguousarray(np.linalg.inv(system.cell))
@@ -128,6 +139,7 @@ def reciprocal_term(system: System, splitting: Splitting, double: bool) -> Ewald
     vectors = -(-system.size // WIDE)
     padded = vectors * WIDE
     return EwaldTerm(
+        team=team,
         columns=np.ascontiguousarray(columns, dtype=np.int64),
         force_weights=rows[0],
         strain_weights=rows[1],
@@ -137,8 +149,8 @@ def reciprocal_term(system: System, splitting: Splitting, double: bool) -> Ewald
         fixed=aligned_zeros((3, padded), integer),
         # Rows an odd number of vectors long do not compete for the same cache sets.
         phase=aligned_zeros((3, int(reach.max()) + 1, 2, (vectors | 1) * WIDE), real),
-        plane=aligned_zeros((2, padded), real),
+        plane=aligned_zeros((team.size, 2, padded), real),
         sums=aligned_zeros((len(entries), 4), real),
-        coefficients=aligned_zeros((len(entries), ROW), real),
+        coefficients=aligned_zeros((team.size, len(entries), ROW), real),
         fields=aligned_zeros((10, padded), real),
     )

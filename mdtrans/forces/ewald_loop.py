@@ -11,6 +11,7 @@ take five sums along it: of w, n₃w, s, n₃s and n₃²s. Atoms are the vector
 import math
 from typing import Any, NamedTuple
 
+from mdtrans.forces.team import Team, agree, call_team, meet, share
 from mdtrans.forces.term import Evaluation, adds, to_fixed_point
 from mdtrans.jit import helper
 from mdtrans.simd import WIDE, load, store, sum4, to_float, zeros
@@ -25,6 +26,7 @@ _COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in reversed(range(11)))
 class EwaldTerm(NamedTuple):
     """Weights and buffers of the reciprocal sum. Atoms are padded to whole vectors."""
 
+    team: Team
     columns: IntArray  # (columns, 3) n₁, n₂ and the number of entries, n₃ = 0, ±1, …
     force_weights: AnyArray  # (entries, 4, ROW) from an entry's sums to its coefficients: w, n₃w
     strain_weights: AnyArray  # the same for s, n₃s, n₃²s
@@ -33,10 +35,16 @@ class EwaldTerm(NamedTuple):
     inverse_cell: FloatArray
     fixed: AnyArray  # (3, padded) integer coordinates
     phase: AnyArray  # (3, orders, 2, padded + gap) cos and sin of 2π n s along each edge
-    plane: AnyArray  # (2, padded) q e^(2πi(n₁s₁ + n₂s₂)) of the column at hand
+    plane: AnyArray  # (threads, 2, padded) q e^(2πi(n₁s₁ + n₂s₂)) of the column at hand
     sums: AnyArray  # (entries, 4) Σ over atoms of plane's Re, Im times cos, then times sin
-    coefficients: AnyArray  # (entries, ROW)
+    coefficients: AnyArray  # (threads, entries, ROW)
     fields: AnyArray  # (10, padded)
+
+
+@helper
+def _own_atoms(term: EwaldTerm) -> tuple[int, int, int]:
+    first, end = share(term.team, len(term.charge) // WIDE)
+    return first * WIDE, end * WIDE, WIDE
 
 
 @helper
@@ -45,7 +53,7 @@ def _fill_phases(term: EwaldTerm) -> None:
     to_half_angle = math.pi / 2.0 ** (8 * term.fixed.itemsize)
     zero = zeros(term.phase, WIDE)
     for axis in range(3):
-        for i in range(0, len(term.charge), WIDE):
+        for i in range(*_own_atoms(term)):
             angle = to_float(load(term.fixed, (axis, i), WIDE)) * to_half_angle
             square = angle * angle
             sine = cosine = zero
@@ -71,9 +79,12 @@ def _plane_wave(phase: AnyArray, n1: int, n2: int, i: int) -> tuple[Any, Any]:
 
 @helper
 def _structure_factors(term: EwaldTerm) -> None:
-    phase, plane, padded = term.phase, term.plane, len(term.charge)
-    entry = 0
+    phase, plane, padded = term.phase, term.plane[term.team.rank], len(term.charge)
+    entry, (first, end) = 0, share(term.team, len(term.sums))
     for column in range(len(term.columns)):
+        if not first <= entry < end:
+            entry += term.columns[column, 2]
+            continue
         n1, n2 = term.columns[column, 0], term.columns[column, 1]
         for i in range(0, padded, WIDE):
             re, im = _plane_wave(phase, n1, n2, i)
@@ -97,15 +108,15 @@ def _weigh(term: EwaldTerm, weights: AnyArray) -> None:
         row = zeros(weights, ROW)
         for n in range(4):
             row += load(weights, (entry, n, 0), ROW) * term.sums[entry, n]
-        store(term.coefficients, (entry, 0), row)
+        store(term.coefficients, (term.team.rank, entry, 0), row)
 
 
 @helper
 def _sum_forces(term: EwaldTerm) -> None:
     """Set the fields Im Σ n₁w, n₂w, n₃w and Re Σ w."""
     _weigh(term, term.force_weights)
-    phase, c, zero = term.phase, term.coefficients, zeros(term.phase, WIDE)
-    for i in range(0, len(term.charge), WIDE):
+    phase, c, zero = term.phase, term.coefficients[term.team.rank], zeros(term.phase, WIDE)
+    for i in range(*_own_atoms(term)):
         f1 = f2 = f3 = energy = zero
         entry = 0
         for column in range(len(term.columns)):
@@ -130,8 +141,8 @@ def _sum_forces(term: EwaldTerm) -> None:
 def _sum_strains(term: EwaldTerm) -> None:
     """Set the fields Re Σ nₐn_b s, for ab = 11, 22, 33, 12, 13, 23."""
     _weigh(term, term.strain_weights)
-    phase, c, zero = term.phase, term.coefficients, zeros(term.phase, WIDE)
-    for i in range(0, len(term.charge), WIDE):
+    phase, c, zero = term.phase, term.coefficients[term.team.rank], zeros(term.phase, WIDE)
+    for i in range(*_own_atoms(term)):
         s11 = s22 = s33 = s12 = s13 = s23 = zero
         entry = 0
         for column in range(len(term.columns)):
@@ -155,8 +166,9 @@ def _sum_strains(term: EwaldTerm) -> None:
 
 
 @helper
-def _add(target: FloatArray, factor: float, field: AnyArray) -> None:
+def _add(atoms: slice, total: FloatArray, factor: float, source: AnyArray) -> None:
     if factor != 0.0:
+        target, field = total[atoms], source[atoms]
         for i in range(len(target)):
             target[i] += factor * field[i]
 
@@ -164,19 +176,25 @@ def _add(target: FloatArray, factor: float, field: AnyArray) -> None:
 @adds(EwaldTerm)
 def add_reciprocal(term: EwaldTerm, positions: FloatArray, out: Evaluation, per_atom: bool) -> bool:
     """Add the reciprocal-space force and, if asked, per-atom energy and virial."""
-    to_fixed_point(positions, term.inverse_cell, term.fixed)
+    if term.team.rank == 0:
+        to_fixed_point(positions, term.inverse_cell, term.fixed)
+    call_team(term.team, positions, out, per_atom)
+    first, end, _ = _own_atoms(term)
+    own = slice(first, end)
     _fill_phases(term)
+    meet(term.team)
     _structure_factors(term)
+    meet(term.team)
     _sum_forces(term)
     for a in range(3):
         for n in range(3):
-            _add(out.force[a], 4 * math.pi * term.inverse_cell[a, n], term.fields[n])
+            _add(own, out.force[a], 4 * math.pi * term.inverse_cell[a, n], term.fields[n])
     if per_atom:
         _sum_strains(term)
-        _add(out.energy, 1.0, term.fields[3])
+        _add(own, out.energy, 1.0, term.fields[3])
         for a in range(3):
-            _add(out.virial[a, a], 1.0, term.fields[3])
+            _add(own, out.virial[a, a], 1.0, term.fields[3])
             for b in range(3):
                 for n in range(6):
-                    _add(out.virial[a, b], -term.strain_basis[n, a, b], term.fields[4 + n])
-    return True
+                    _add(own, out.virial[a, b], -term.strain_basis[n, a, b], term.fields[4 + n])
+    return agree(term.team, True)

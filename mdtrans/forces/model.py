@@ -7,13 +7,24 @@ from functools import cached_property
 import numpy as np
 from scipy.special import erfc
 
-from mdtrans.forces import ewald
+from mdtrans.forces import costs, ewald
 from mdtrans.forces.base import Forces
 from mdtrans.forces.constant import constant_term, own_images, tail_correction
 from mdtrans.forces.exclusions import exclusion_term
-from mdtrans.forces.pair import WALL, Pair, closest_approach, in_cell, pair_term, slope
-from mdtrans.forces.pair_loop import PairTerm
+from mdtrans.forces.mesh import mesh_term
+from mdtrans.forces.pair import (
+    WALL,
+    Pair,
+    Pairs,
+    Tables,
+    closest_approach,
+    fit_tables,
+    in_cell,
+    pair_term,
+    slope,
+)
 from mdtrans.forces.table import Curve
+from mdtrans.forces.team import new_team
 from mdtrans.forces.term import Terms
 from mdtrans.system.atoms import System
 from mdtrans.system.cell import volume
@@ -56,22 +67,34 @@ class ForceField(Forces):
         alpha = self.splitting.alpha if self.splitting else 0.0
         return {pair: self.with_coulomb(pair, alpha) for pair in self.short_range}
 
-    def _pairs(self, potentials: Mapping[Pair, Curve]) -> tuple[PairTerm, float]:
-        return pair_term(self.system, potentials, self.floors, self.cutoff, self.double)
+    @property
+    def listed(self) -> bool:
+        """Whether the pair loop goes by clusters, since that is quicker than visiting all pairs."""
+        return costs.listed(self.system, self.cutoff)
+
+    def _fit(self, potentials: Mapping[Pair, Curve]) -> Tables:
+        return fit_tables(self.system, potentials, self.floors, self.cutoff, self.double)
+
+    @cached_property
+    def _tables(self) -> Tables:
+        return self._fit(self._real_space)
+
+    def _pairs(self, tables: Tables, threads: int = 1) -> Pairs:
+        return pair_term(self.system, tables, self.listed, new_team(threads))
 
     def table_error(self) -> float:
         """Return the largest relative error of the tabulated forces."""
-        return self._pairs(self._real_space)[1]
+        return self._tables.error
 
-    def terms(self) -> Terms:
+    def terms(self, threads: int = 1) -> Terms:
         """Return new terms for `evaluate`. They hold buffers, so each simulation needs its own."""
-        return self.terms_in(self._pairs(self._real_space)[0], self.system)
+        return self.terms_in(self._pairs(self._tables, threads), self.system)
 
     @cached_property
     def _tail(self) -> tuple[FloatArray, FloatArray]:
         return tail_correction(self.system, self.short_range, self.cutoff)
 
-    def terms_in(self, first: PairTerm, system: System) -> Terms:
+    def terms_in(self, first: Pairs, system: System) -> Terms:
         """Return the terms for the same atoms in another cell, without fitting tables again.
 
         The cutoffs and the splitting stay as they are.
@@ -82,24 +105,31 @@ class ForceField(Forces):
             energy, virial = energy + denser * self._tail[0], virial + denser * self._tail[1]
         coulomb: Terms = ()
         if self.splitting:
-            energy = energy + ewald.self_energy(system.species_charge, self.splitting.alpha)
-            reciprocal = ewald.reciprocal_term(system, self.splitting, self.double)
+            alpha, _, mesh = self.splitting
+            energy = energy + ewald.self_energy(system.species_charge, alpha)
+            reciprocal = (
+                mesh_term(system, alpha, mesh, self.double, first.team)
+                if mesh
+                else ewald.reciprocal_term(system, self.splitting, self.double, first.team)
+            )
             coulomb = reciprocal, exclusion_term(system)
         constants = constant_term(system, energy, virial)
         return (in_cell(first, system.cell, self.cutoff), *coulomb, constants)
 
-    def laplacian(self) -> tuple[PairTerm, float]:
+    @cached_property
+    def _laplacian(self) -> Tables:
+        def both_atoms(u: Curve) -> Curve:
+            return lambda r: 2 * slope(lambda x: x**2 * slope(u, x), r) / r**2
+
+        return self._fit({pair: both_atoms(u) for pair, u in self.short_range.items()})
+
+    def laplacian(self) -> tuple[Pairs, float]:
         """Return a term and a constant whose energies add up to Σᵢ ∇ᵢ²U.
 
         The Coulomb potential is harmonic, so all that is left of it is Ewald's background.
         """
-
-        def both_atoms(u: Curve) -> Curve:
-            return lambda r: 2 * slope(lambda x: x**2 * slope(u, x), r) / r**2
-
-        curves = {pair: both_atoms(u) for pair, u in self.short_range.items()}
         background = -4 * np.pi * COULOMB * np.sum(self.system.charge**2) / volume(self.system.cell)
-        return self._pairs(curves)[0], float(background)
+        return self._pairs(self._laplacian), float(background)
 
     def energy_terms(self, positions: FloatArray) -> dict[str, float]:
         """Return the parts of the potential energy, in eV."""
@@ -108,7 +138,7 @@ class ForceField(Forces):
 
         def pair_energy(potentials: Mapping[Pair, Curve]) -> float:
             images = constant_term(system, *own_images(system, potentials, self.cutoff))
-            terms = (self._pairs(potentials)[0], *whole[1:-1], images)
+            terms = (self._pairs(self._fit(potentials)), *whole[1:-1], images)
             return float(self.evaluate(positions, terms).energy.sum())
 
         # Each evaluation has the shape of the whole, so that nothing is compiled for it alone.

@@ -1,19 +1,23 @@
 """From a pair potential, a plain function u(r) of NumPy arrays, to the tables of the pair loop."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mdtrans.forces import table
+from mdtrans.forces import clusters, table
+from mdtrans.forces.cluster_loop import ClusterTerm
 from mdtrans.forces.pair_loop import SUMS, PairTerm
 from mdtrans.forces.table import Curve, Layout
+from mdtrans.forces.team import Team
+from mdtrans.forces.term import row_basis
 from mdtrans.simd import HAS_AVX512, LANES, aligned, aligned_zeros
 from mdtrans.system.atoms import System
 from mdtrans.system.cell import image_shifts
-from mdtrans.units import FloatArray
+from mdtrans.units import AnyArray, FloatArray
 
 Pair = tuple[int, int]
+Pairs = PairTerm | ClusterTerm
 VOIGT = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
 
 TABLE_TOLERANCE = 2e-5  # of the largest force at that distance or beyond
@@ -90,32 +94,45 @@ def _geometry(cell: FloatArray, cutoff: float, unit: float, real: Any) -> dict[s
         "metric": np.array([metric[a, b] * (1 if a == b else 2) for a, b in VOIGT], dtype=real),
         "shifts": (shifts * period).astype(real),
         "inverse_cell": np.ascontiguousarray(np.linalg.inv(cell)),
-        "basis": np.ascontiguousarray(cell),
-        "virial_basis": np.ascontiguousarray(products.reshape(6, 9).T / 2),
+        "basis": row_basis(cell, 1.0, products / 2),
     }
 
 
-def in_cell(term: PairTerm, cell: FloatArray, cutoff: float) -> PairTerm:
+def in_cell(term: Pairs, cell: FloatArray, cutoff: float) -> Pairs:
     """Return a term from `pair_term` for another cell. It shares the tables and buffers."""
-    real = term.metric.dtype
-    unit = float(np.linalg.norm(term.basis, axis=1).max()) / 2.0 ** (8 * real.itemsize)
-    return term._replace(**_geometry(cell, cutoff, unit, real))
+    pairs = term.pairs if isinstance(term, ClusterTerm) else term
+    real = pairs.metric.dtype
+    pairs = pairs._replace(**_geometry(cell, cutoff, pairs.unit, real))
+    if isinstance(term, ClusterTerm):
+        grid = term.clusters._replace(**clusters.geometry(cell, cutoff, pairs.unit, real))
+        return term._replace(pairs=pairs, clusters=grid)
+    return pairs
 
 
-def pair_term(
+class Tables(NamedTuple):
+    """The fitted potentials, in (r/unit)²."""
+
+    packed: AnyArray
+    floors: FloatArray
+    cutoff: float  # Å
+    unit: float  # Å
+    error: float  # of the forces, relative
+
+
+def fit_tables(
     system: System,
     potentials: Mapping[Pair, Curve],
     floors: Mapping[Pair, float],
     cutoff: float,
     double: bool,
-) -> tuple[PairTerm, float]:
-    """Build the term for u(r) in eV between `floors` and `cutoff`, in Å, for each species pair.
+) -> Tables:
+    """Fit u(r) in eV between `floors` and `cutoff`, in Å, for each species pair.
 
-    Also return the relative error of its force tables. The tables that fit into registers are
-    used where the processor has them and they are long and fine enough for these potentials.
+    The tables that fit into registers are used where the processor has them and they are long and
+    fine enough for these potentials.
     """
-    real, integer = (np.float64, np.int64) if double else (np.float32, np.int32)
-    period = 2.0 ** (8 * np.dtype(integer).itemsize)
+    real = np.float64 if double else np.float32
+    period = 2.0 ** (8 * np.dtype(real).itemsize)
     unit = float(np.linalg.norm(system.cell / period, axis=1).max())
     pairs = species_pairs(len(system.species))
 
@@ -131,28 +148,37 @@ def pair_term(
     tables = np.concatenate([tables for tables, _ in fits])
     # A power of two keeps −u′/r times two fixed-point lengths inside the range of a float.
     tables[::2] /= period
+    lowest = np.array([(floors[pair] / unit) ** 2 for pair in pairs], dtype=real)
+    return Tables(aligned(table.pack(layout, tables), real), lowest, cutoff, unit, error)
 
+
+def pair_term(system: System, tables: Tables, listed: bool, team: Team) -> Pairs:
+    """Build the term that visits all pairs, or if `listed`, those in clusters near each other."""
+    real, square = tables.packed.dtype, (tables.cutoff / tables.unit) ** 2
+    integer, grid = f"i{real.itemsize}", None
     padded = -(-system.counts // LANES) * LANES
-    starts = np.cumsum(padded) - padded
-    slots = int(padded.sum())
+    starts, vectors = np.cumsum(padded) - padded, int(padded.sum()) // LANES
+    if listed:
+        grid = clusters.new_clusters(system, tables.cutoff, tables.unit, real, team.size)
+        vectors = max(vectors, len(grid.counts))
     slot = np.empty(system.size, dtype=np.int64)
     for kind, start in enumerate(starts):
         slot[system.kind == kind] = start + np.arange(system.counts[kind])
-    limit = np.full(slots + LANES, -1.0)  # the loop reads one vector ahead
-    limit[slot] = (cutoff / unit) ** 2
-
+    limit = np.full((vectors + 1) * LANES, -1.0)  # the loop reads one vector ahead
+    limit[slot] = square
     term = PairTerm(
-        tables=aligned(table.pack(layout, tables), real),
-        floor=np.array([(floors[pair] / unit) ** 2 for pair in pairs], dtype=real),
+        team=team,
+        tables=tables.packed,
+        unit=tables.unit,
+        floor=tables.floors,
         limit=aligned(limit, real),
         lane=aligned(np.arange(LANES), real),
         slot=slot,
         span=np.column_stack([starts, starts + system.counts]),
-        **_geometry(system.cell, cutoff, unit, real),
+        **_geometry(system.cell, tables.cutoff, tables.unit, real),
         unsorted=aligned_zeros((3, system.size), integer),
-        fixed=aligned_zeros((slots // LANES, 3, LANES), integer),
-        row_sums=aligned_zeros((slots, SUMS), real),
-        column_sums=aligned_zeros((slots // LANES, SUMS, LANES), real),
-        nearest=aligned_zeros((LANES,), real),
+        fixed=aligned_zeros((vectors, 3, LANES), integer),
+        row_sums=aligned_zeros((vectors * LANES, SUMS), real),
+        column_sums=aligned_zeros((team.size, vectors, SUMS, LANES), real),
     )
-    return term, error
+    return ClusterTerm(team, term, grid, square) if grid else term

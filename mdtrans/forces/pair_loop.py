@@ -6,22 +6,41 @@ per-atom sums are turned into Cartesian ones.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from mdtrans.forces.table import lookup
-from mdtrans.forces.term import Evaluation, adds, to_fixed_point
-from mdtrans.jit import helper, inline
-from mdtrans.simd import LANES, add_to, load, store, sum4, to_float, where, zeros
+from mdtrans.forces.team import Team, agree, call_team, meet, share
+from mdtrans.forces.term import Evaluation, add_rows, adds, to_fixed_point
+from mdtrans.jit import helper
+from mdtrans.simd import (
+    LANES,
+    add_columns,
+    add_to,
+    bits_of,
+    count_bits,
+    load,
+    store,
+    sum4,
+    to_float,
+    where,
+    zeros,
+)
 from mdtrans.units import AnyArray, FloatArray, IntArray
 
 # A slot's sums: force x, y, z, energy, virial xx, yy, zz, xy, xz, yz, and two unused.
 SUMS = 12
+_LANES = np.uintp(LANES)
 
 
 class PairTerm(NamedTuple):
     """Tables and buffers of the pair loop. Lengths are in fixed-point units."""
 
+    team: Team
     tables: AnyArray  # −u′(r)/r, then u(r)/2, for each pair of species a ≤ b in turn
+    unit: float  # Å, of the tables' r
     floor: AnyArray  # (species pairs,) r² below which the potential is not valid
     limit: AnyArray  # (slots,) cutoff², or −1 in a padding slot
     lane: AnyArray  # 0, 1, … LANES − 1
@@ -31,37 +50,48 @@ class PairTerm(NamedTuple):
     metric: AnyArray  # (6,) r² = xx, yy, zz, xy, xz, yz times these
     shifts: AnyArray  # (images, 3)
     inverse_cell: FloatArray
-    basis: FloatArray  # (3, 3) Å of one fixed-point unit along each edge
-    virial_basis: FloatArray  # (9, 6) from the virial sums to ½ r ⊗ F in eV
+    basis: FloatArray  # from a row of sums to force, energy and virial, in eV and Å
     unsorted: AnyArray  # (3, atoms) integer coordinates
     fixed: AnyArray  # (slots / LANES, 3, LANES) the same by slot
     row_sums: AnyArray  # (slots, SUMS) what an atom collects as i
-    column_sums: AnyArray  # (slots / LANES, SUMS, LANES) and as j
-    nearest: AnyArray  # (LANES,)
+    column_sums: AnyArray  # (threads, slots / LANES, SUMS, LANES) and as j
 
 
-def _make_sweep(per_atom: bool) -> Callable[[PairTerm, int, int, int, int], bool]:
-    """Compile the loop with or without energies and virials, so that forces alone cost less."""
+def make_sweep(per_atom: bool, listed: bool) -> Callable[..., bool]:
+    """Compile the loop with or without energies and virials, so that forces alone cost less.
+
+    It takes a range of slots i. They meet the range of slots `others`, or if `listed`, those
+    vectors in the list `others[0]` that their words `others[1]` have a bit for.
+    """
 
     @helper
-    def sweep(term: PairTerm, a: int, b: int, pair: int, image: int) -> bool:
-        fixed, tables, sums, g = term.fixed, term.tables, term.column_sums, term.metric
+    def sweep(
+        term: PairTerm, rank: int, atoms: tuple[int, int], pair: int, image: int, others: Any
+    ) -> bool:
+        fixed, tables, sums, g = term.fixed, term.tables, term.column_sums[rank], term.metric
         gxx, gyy, gzz, gxy, gxz, gyz = g[0], g[1], g[2], g[3], g[4], g[5]
         sx, sy, sz = term.shifts[image, 0], term.shifts[image, 1], term.shifts[image, 2]
         zero = zeros(sums, LANES)
         nearest = zero + term.floor[pair]
-        end = (term.span[b, 1] + LANES - 1) // LANES
-        for i in range(term.span[a, 0], term.span[a, 1]):
+        lanes = load(term.lane, (0,), LANES)
+        for i in range(*atoms):
             block, lane = i // LANES, i % LANES
             xi, yi, zi = fixed[block, 0, lane], fixed[block, 1, lane], fixed[block, 2, lane]
             fx = fy = fz = energy = wxx = wyy = wzz = wxy = wxz = wyz = zero
-            first = (i + 1 if a == b else term.span[b, 0]) // LANES
-            limit = where(
-                i - first * LANES < load(term.lane, (0,), LANES),  # each pair once: j > i
-                load(term.limit, (first * LANES,), LANES),
-                -1.0,
-            )
-            for j in range(first, end):
+            if listed:
+                word = others[1][lane]
+                first, end = 0, count_bits(word)
+            else:
+                first, end = max(i + 1, others[0]) // LANES, (others[1] + LANES - 1) // LANES
+                limit = load(term.limit, (first * LANES,), LANES)
+                limit = where(i - first * LANES < lanes, limit, -1.0)  # each pair once: j > i
+            for n in range(first, end):
+                if listed:
+                    j, word = np.intp(others[0][np.uintp(trailing_zeros(word))]), word & (word - 1)
+                    limit = load(term.limit, (j * LANES,), LANES)
+                    limit = where(i - j * LANES < lanes, limit, -1.0)
+                else:
+                    j = n
                 x = to_float(xi - load(fixed, (j, 0, 0), LANES))
                 y = to_float(yi - load(fixed, (j, 1, 0), LANES))
                 z = to_float(zi - load(fixed, (j, 2, 0), LANES))
@@ -71,7 +101,8 @@ def _make_sweep(per_atom: bool) -> Callable[[PairTerm, int, int, int, int], bool
                     x, y, z = x + sx, y + sy, z + sz
                     r2 = x * (gxx * x + gxy * y + gxz * z) + y * (gyy * y + gyz * z) + gzz * z * z
                 inside = r2 < limit
-                limit = load(term.limit, ((j + 1) * LANES,), LANES)
+                if not listed:
+                    limit = load(term.limit, ((j + 1) * LANES,), LANES)
                 nearest = where(inside & (r2 < nearest), r2, nearest)
                 f = where(inside, lookup(tables, 2 * pair, r2), 0.0)
                 fx, fy, fz = fx + f * x, fy + f * y, fz + f * z
@@ -95,63 +126,77 @@ def _make_sweep(per_atom: bool) -> Callable[[PairTerm, int, int, int, int], bool
             if per_atom:
                 add_to(term.row_sums, (i, 4), sum4(wxx, wyy, wzz, wxy))
                 add_to(term.row_sums, (i, 8), sum4(wxz, wyz, zero, zero))
-        store(term.nearest, (0,), nearest)
-        valid = True
-        for lane in range(LANES):
-            valid &= term.nearest[lane] >= term.floor[pair]
-        return valid
+        return not bits_of(nearest < term.floor[pair])
 
     return sweep
 
 
-_sweep_forces = _make_sweep(per_atom=False)
-_sweep_all = _make_sweep(per_atom=True)
-
-
-@inline
-def _total(term: PairTerm, slot: int, index: int) -> float:
-    column = term.column_sums[slot // LANES, index, slot % LANES]
-    return float(term.row_sums[slot, index] + column)
+_sweep_forces = make_sweep(per_atom=False, listed=False)
+_sweep_all = make_sweep(per_atom=True, listed=False)
 
 
 @helper
-def _collect(term: PairTerm, out: Evaluation, per_atom: bool) -> None:
-    h, m = term.basis, term.virial_basis
+def place_atoms(term: PairTerm) -> None:
+    """Copy the integer coordinates into their slots."""
     for atom in range(len(term.slot)):
-        slot = term.slot[atom]
-        x, y, z = _total(term, slot, 0), _total(term, slot, 1), _total(term, slot, 2)
-        for a in range(3):
-            out.force[a, atom] += x * h[0, a] + y * h[1, a] + z * h[2, a]
-        if per_atom:
-            out.energy[atom] += _total(term, slot, 3)
-            for n in range(6):
-                w = _total(term, slot, 4 + n)
-                for ab in range(9):
-                    if m[ab, n] != 0.0:
-                        out.virial[ab // 3, ab % 3, atom] += w * m[ab, n]
+        slot = np.uintp(term.slot[atom])
+        for axis in range(3):
+            term.fixed[slot // _LANES, axis, slot % _LANES] = term.unsorted[axis, atom]
+
+
+@helper
+def clear_sums(term: PairTerm, team: Team, vectors: int, per_atom: bool) -> None:
+    """Zero this thread's column sums, and its share of the row sums."""
+    zero = zeros(term.row_sums, LANES)
+    for block in range(vectors):
+        for index in range(SUMS if per_atom else 4):
+            store(term.column_sums, (team.rank, block, index, 0), zero)
+    for block in range(*share(team, vectors)):
+        for index in range(SUMS):
+            store(term.row_sums, (block * LANES, index * LANES), zero)
+
+
+@helper
+def collect(term: PairTerm, team: Team, vectors: int, out: Evaluation, per_atom: bool) -> None:
+    """Add up all threads' sums, and turn them into the atoms' forces, energies and virials."""
+    meet(team)
+    sums, rows = term.column_sums, term.row_sums
+    for block in range(*share(team, vectors)):
+        for part in range(0, SUMS if per_atom else 4, 4):
+            a = b = c = d = zeros(sums, LANES)
+            for rank in range(team.size):
+                a += load(sums, (rank, block, part, 0), LANES)
+                b += load(sums, (rank, block, part + 1, 0), LANES)
+                c += load(sums, (rank, block, part + 2, 0), LANES)
+                d += load(sums, (rank, block, part + 3, 0), LANES)
+            add_columns(rows, (block * LANES, part), (a, b, c, d))
+    meet(team)
+    add_rows(out, team, rows, term.slot, term.basis, per_atom)
 
 
 @adds(PairTerm)
 def add_pairs(term: PairTerm, positions: FloatArray, out: Evaluation, per_atom: bool) -> bool:
     """Add Fᵢ = Σⱼ Fᵢⱼ, uᵢ = ½ Σⱼ u(rᵢⱼ) and Wᵢ = ½ Σⱼ rᵢⱼ ⊗ Fᵢⱼ (Galamba 2007, eq. 22)."""
-    to_fixed_point(positions, term.inverse_cell, term.unsorted)
-    for atom in range(len(term.slot)):
-        slot = term.slot[atom]
-        for axis in range(3):
-            term.fixed[slot // LANES, axis, slot % LANES] = term.unsorted[axis, atom]
-    zero = zeros(term.column_sums, LANES)
-    for block in range(len(term.column_sums)):
-        for index in range(SUMS):
-            store(term.row_sums, (block * LANES, index * LANES), zero)
-            store(term.column_sums, (block, index, 0), zero)
+    team, span = term.team, term.span
+    if team.rank == 0:
+        to_fixed_point(positions, term.inverse_cell, term.unsorted)
+        place_atoms(term)
+    call_team(team, positions, out, per_atom)
+    clear_sums(term, team, len(term.fixed), per_atom)
+    meet(team)
     valid, pair = True, int(0)  # noqa: UP018, RUF046 (a literal would compile each sweep twice)
-    for a in range(len(term.span)):
-        for b in range(a, len(term.span)):
-            for image in range(len(term.shifts)):
-                if per_atom:
-                    valid &= _sweep_all(term, a, b, pair, image)
-                else:
-                    valid &= _sweep_forces(term, a, b, pair, image)
+    for a in range(len(span)):
+        # Threads take turns, since the first atoms of a species meet the most others.
+        turn = LANES if team.size > 1 else len(term.slot)
+        for b in range(a, len(span)):
+            others = span[b, 0], span[b, 1]
+            for first in range(span[a, 0] + team.rank * turn, span[a, 1], team.size * turn):
+                atoms = first, min(first + turn, span[a, 1])
+                for image in range(len(term.shifts)):
+                    if per_atom:
+                        valid &= _sweep_all(term, team.rank, atoms, pair, image, others)
+                    else:
+                        valid &= _sweep_forces(term, team.rank, atoms, pair, image, others)
             pair += 1
-    _collect(term, out, per_atom)
-    return valid
+    collect(term, team, len(term.fixed), out, per_atom)
+    return agree(team, valid)

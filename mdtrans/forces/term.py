@@ -2,6 +2,7 @@
 
 A term is a named tuple of arrays with a registered kernel `add(term, positions, out, per_atom)`.
 The kernel adds its forces to `out` and, only if `per_atom`, its energies and virials.
+If the term has a `team`, every thread of it runs the kernel.
 """
 
 from collections.abc import Callable
@@ -11,12 +12,14 @@ import numpy as np
 from numba import literal_unroll
 from numba.extending import overload
 
-from mdtrans.jit import OPTIONS, Function, helper, kernel
+from mdtrans.forces.team import Team, share
+from mdtrans.jit import OPTIONS, Function, helper, inline, kernel
 from mdtrans.simd import aligned_zeros
-from mdtrans.units import AnyArray, FloatArray
+from mdtrans.units import AnyArray, FloatArray, IntArray
 
 Terms = tuple[Any, ...]
 
+_CHUNK = 128  # atoms
 _KERNELS: dict[type, Callable[..., bool]] = {}
 
 
@@ -69,6 +72,41 @@ def evaluate(terms: Terms, positions: FloatArray, out: Evaluation, per_atom: boo
     for term in literal_unroll(terms):
         valid &= add_term(term, positions, out, per_atom)
     return valid
+
+
+@inline
+def output(out: Evaluation, n: int) -> FloatArray:
+    """Return output n of the atoms: three of the force, the energy, then nine of the virial."""
+    if n < 4:
+        return out.force[n] if n < 3 else out.energy
+    return out.virial[(n - 4) // 3, (n - 4) % 3]
+
+
+@helper
+def add_rows(
+    out: Evaluation, team: Team, rows: AnyArray, slot: IntArray, basis: FloatArray, per_atom: bool
+) -> None:
+    """Add `basis` times an atom's row of sums, rows[slot[atom]], to its outputs.
+
+    Taking one output at a time spares the cache, whose sets their rows would compete for.
+    """
+    first, end = share(team, len(slot))
+    for start in range(first, end, _CHUNK):
+        own = slot[start : min(start + _CHUNK, end)]
+        for n in range(13 if per_atom else 3):
+            target = output(out, n)[start:]
+            for column in range(basis.shape[1]):
+                factor = basis[n, column]
+                if factor != 0.0:
+                    for i in range(len(own)):
+                        target[i] += factor * rows[np.uintp(own[i]), column]
+
+
+def row_basis(force: FloatArray, energy: float, virial: FloatArray) -> FloatArray:
+    """Return the `basis` for rows of three sums, one and six, given what each adds."""
+    basis = np.zeros((13, 10))
+    basis[:3, :3], basis[3, 3], basis[4:, 4:] = force.T, energy, virial.reshape(6, 9).T
+    return basis
 
 
 @helper

@@ -1,0 +1,74 @@
+"""The pair loop for large systems: each atom meets only the clusters that come near it."""
+
+from typing import NamedTuple
+
+from mdtrans.forces.clusters import BATCH, Clusters, assign_slots, bound, find_near, pick_near
+from mdtrans.forces.pair_loop import PairTerm, clear_sums, collect, make_sweep, place_atoms
+from mdtrans.forces.team import Team, agree, call_team, meet, share
+from mdtrans.forces.term import Evaluation, adds, to_fixed_point
+from mdtrans.jit import helper
+from mdtrans.simd import LANES, load, store, where, zeros
+from mdtrans.units import FloatArray
+
+_TURN = 4  # clusters that a thread takes in a row. Those early in the order have the most work.
+
+
+class ClusterTerm(NamedTuple):
+    """A pair term whose slots are dealt out anew at each evaluation."""
+
+    team: Team
+    pairs: PairTerm
+    clusters: Clusters
+    limit: float  # cutoff²
+
+
+_sweep_forces = make_sweep(per_atom=False, listed=True)
+_sweep_all = make_sweep(per_atom=True, listed=True)
+
+
+@helper
+def _first_cluster(c: Clusters, species: int) -> int:
+    return int(c.starts[c.grid[species, 3] if species < len(c.grid) else len(c.starts) - 1])
+
+
+@helper
+def _interact(term: ClusterTerm, cluster: int, b: int, pair: int, per_atom: bool) -> bool:
+    """Add the pairs of a cluster's atoms with those of species b that come after them."""
+    c, rank, valid = term.clusters, term.team.rank, True
+    atoms, words = (cluster * LANES, cluster * LANES + c.counts[cluster]), c.words[rank]
+    found = find_near(c, rank, cluster, b)
+    for first in range(0, found, BATCH):
+        batch = c.near[rank, first : min(first + BATCH, found)]
+        pick_near(c, rank, term.pairs.fixed, cluster, batch)
+        for image in range(len(term.pairs.shifts)):
+            if per_atom:
+                valid &= _sweep_all(term.pairs, rank, atoms, pair, image, (batch, words))
+            else:
+                valid &= _sweep_forces(term.pairs, rank, atoms, pair, image, (batch, words))
+    return valid
+
+
+@adds(ClusterTerm)
+def add_clusters(term: ClusterTerm, positions: FloatArray, out: Evaluation, per_atom: bool) -> bool:
+    """Add what `add_pairs` adds, in a time that is linear in the number of atoms."""
+    team, pairs, c = term.team, term.pairs, term.clusters
+    if team.rank == 0:
+        to_fixed_point(positions, pairs.inverse_cell, pairs.unsorted)
+        assign_slots(c, pairs.unsorted, pairs.slot)
+        place_atoms(pairs)
+    call_team(team, positions, out, per_atom)
+    inside, lane = zeros(pairs.limit, LANES) + term.limit, load(pairs.lane, (0,), LANES)
+    for cluster in range(*share(team, c.starts[-1])):
+        bound(c, pairs.fixed, cluster)
+        store(pairs.limit, (cluster * LANES,), where(lane < c.counts[cluster], inside, -1.0))
+    clear_sums(pairs, team, c.starts[-1], per_atom)
+    meet(team)
+    valid, pair, species = True, 0, len(c.grid)
+    for a in range(species):
+        for cluster in range(_first_cluster(c, a), _first_cluster(c, a + 1)):
+            if cluster // _TURN % team.size == team.rank:
+                for b in range(a, species):
+                    valid &= _interact(term, cluster, b, pair + b - a, per_atom)
+        pair += species - a
+    collect(pairs, team, c.starts[-1], out, per_atom)
+    return agree(team, valid)

@@ -1,0 +1,47 @@
+"""The time of each way to get the forces, by which the quickest is chosen.
+
+The figures are seconds in mixed precision with AVX-512, for a step that needs forces alone. A
+choice never depends on the processor, so a deck resolves the same everywhere.
+"""
+
+import math
+
+from mdtrans.forces.ewald import Splitting, wave_vector_count
+from mdtrans.system.atoms import System
+from mdtrans.system.cell import image_shifts, volume
+
+_PAIR, _SORTED_ATOM = 5e-10, 7e-8
+_WAVE, _SPLINES, _POINT, _CALLS = 1.3e-10, 1.3e-7, 1.1e-8, 6e-5
+_CLUSTER = 16  # atoms
+
+
+def _all_pairs(system: System) -> float:
+    return _PAIR * system.size**2 / 2
+
+
+def _near_pairs(system: System, cutoff: float) -> float:
+    """An atom meets a cluster if it is within the cutoff of its box."""
+    size, pairs = volume(system.cell), 0.0
+    for count in system.counts.tolist():
+        a, r = 0.88 * (_CLUSTER * size / count) ** (1 / 3), cutoff
+        reach = a**3 + 6 * a**2 * r + 3 * math.pi * a * r**2 + 4 / 3 * math.pi * r**3
+        pairs += system.size * count * min(1.0, reach / size) / 2
+    return _PAIR * pairs + _SORTED_ATOM * system.size
+
+
+def listed(system: System, cutoff: float) -> bool:
+    """Return whether going by clusters is quicker than visiting all pairs."""
+    return _near_pairs(system, cutoff) < 0.9 * _all_pairs(system)
+
+
+def pair_seconds(system: System, cutoff: float) -> float:
+    """Return the time of the pair loop."""
+    once = _near_pairs(system, cutoff) if listed(system, cutoff) else _all_pairs(system)
+    return once * len(image_shifts(system.cell, cutoff))
+
+
+def reciprocal_seconds(system: System, splitting: Splitting) -> float:
+    """Return the time of the reciprocal sum."""
+    if splitting.mesh:
+        return _SPLINES * system.size + _POINT * math.prod(splitting.mesh) + _CALLS
+    return _WAVE * system.size * wave_vector_count(system, splitting)

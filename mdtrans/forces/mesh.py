@@ -1,0 +1,173 @@
+"""The mesh of particle-mesh Ewald: its size for an accuracy, its weights and its transforms."""
+
+import ctypes
+import math
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from mdtrans.forces.mesh_loop import BACK, FORWARD, ORDER, WEIGH, MeshTerm
+from mdtrans.forces.pair import symmetric_products
+from mdtrans.forces.team import Team
+from mdtrans.forces.term import row_basis
+from mdtrans.simd import aligned, aligned_zeros
+from mdtrans.system.atoms import System
+from mdtrans.system.cell import volume, widths
+from mdtrans.units import COULOMB, AnyArray, FloatArray
+
+Mesh = tuple[int, ...]
+
+MAX_POINTS = 2**27
+# Lengths that transform quickly.
+SIZES = sorted(
+    size
+    for size in {2**a * 3**b * 5**c for a in range(13) for b in range(5) for c in range(3)}
+    if ORDER <= size <= 4096
+)
+_CALLBACK = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 3)
+
+
+def _edge_error(system: System, alpha: float, edge: int, points: int) -> float:
+    """Estimate the RMS force error over e²/4πε₀Å² that the spacing along one edge leaves.
+
+    A wave at the share x of the mesh's own frequency is seen with an alias of the relative size
+    (x/(1 − x))⁸, and is lost beyond x = ½. Other charges add to the error at random, and an atom's
+    own adds in phase.
+    """
+    length, size = np.linalg.norm(system.cell[edge]), volume(system.cell)
+    own, slant = 2 * np.pi * points / length, length / widths(system.cell)[edge]
+    along, across = (np.arange(200)[:, None] + 0.5) / 200, (np.arange(60) + 0.5) / 60
+    k2 = (12 * alpha) ** 2 * (along**2 + across**2)
+    measure = 2 * (12 * alpha) ** 3 * across / (200 * 60) / (2 * np.pi) ** 2  # d³k/(2π)³
+    potential, x = 4 * np.pi * np.exp(-k2 / (4 * alpha**2)) / k2, 12 * alpha * along / own
+    alias = (x.clip(0, 0.5) / (1 - x.clip(0, 0.5))) ** ORDER
+    lost = np.where(x < 0.5, alias**2 * (2 * k2 + (slant * own) ** 2 * (1 - 2 * x)), k2)
+    others = (
+        np.mean(system.charge**2) ** 2 * system.size / size * np.sum(measure * potential**2 * lost)
+    )
+    itself = (
+        np.mean(system.charge**4) * (slant * own * np.sum(measure * potential * alias)) ** 2 / 2
+    )
+    return math.sqrt(others + itself)
+
+
+def mesh_error(system: System, alpha: float, mesh: Mesh) -> float:
+    """Return the RMS force error of a mesh, on the scale of `accuracy`."""
+    return math.hypot(*(_edge_error(system, alpha, *edge) for edge in enumerate(mesh)))
+
+
+def mesh_for(system: System, alpha: float, error: float) -> Mesh:
+    """Return the coarsest mesh within that error, or the finest there is."""
+
+    def points(edge: int) -> int:
+        fine = (n for n in SIZES if _edge_error(system, alpha, edge, n) <= error / math.sqrt(3))
+        return next(fine, SIZES[-1])
+
+    return tuple(map(points, range(3)))
+
+
+@cache
+def _splines() -> FloatArray:
+    """Return the weights of ORDER points and two derivatives, by power of t − ½."""
+
+    def piece(point: int) -> Polynomial:  # M(t + ORDER − 1 − point)
+        x = Polynomial([ORDER - 0.5 - point, 1])
+        terms = range(ORDER - point)
+        total = sum((-1) ** n * math.comb(ORDER, n) * (x - n) ** (ORDER - 1) for n in terms)
+        return total / math.factorial(ORDER - 1)
+
+    table = np.zeros((3, ORDER, ORDER))
+    for derivative, point in np.ndindex(3, ORDER):
+        table[derivative, : ORDER - derivative, point] = piece(point).deriv(derivative).coef
+    return table
+
+
+def _weights(system: System, alpha: float, mesh: Mesh, real: type) -> AnyArray:
+    """Return what turns the charges' transform into those of φ and χ.
+
+    It undoes the splines' smoothing U by U²/(Σ U² over aliases)², Hockney and Eastwood's optimum.
+    Each weight stands twice, for a real and an imaginary part.
+    """
+    orders = np.ix_(*(np.fft.fftfreq(n, 1 / n) for n in mesh[:2]), np.arange(mesh[2] // 2 + 1))
+    basis = 2 * np.pi * np.linalg.inv(system.cell).T
+    k2 = sum((orders[0] * a + orders[1] * b + orders[2] * c) ** 2 for a, b, c in basis.T)
+    k2[0, 0, 0] = np.inf
+    weight = COULOMB * 4 * np.pi / volume(system.cell) * np.exp(-k2 / (4 * alpha**2)) / k2
+    for n, points in zip(orders, mesh, strict=True):
+        smoothing = [np.sinc(n / points + alias) ** (2 * ORDER) for alias in (0, -1, 1)]
+        # In a slanted cell the highest wave has two different k, and gets no weight.
+        weight *= smoothing[0] / sum(smoothing) ** 2 * (2 * np.abs(n) < points)
+    weight[weight < 1e-25] = 0.0  # subnormal numbers are slow
+    both = np.array([weight, weight * (2 / k2 + 1 / (2 * alpha**2))], dtype=real)
+    return np.repeat(both, 2, axis=3)
+
+
+def _transform(fields: AnyArray, weights: AnyArray, mesh: Mesh, threads: int) -> AnyArray:
+    """Return the address of the function that takes the charges to the fields, in an array.
+
+    The array keeps the function alive. scipy releases the GIL while it transforms.
+    """
+    from scipy import fft
+
+    inner = fields[:, :, : mesh[1], : mesh[2]]
+    spectra = aligned_zeros(weights.shape, weights.dtype)
+    waves = spectra.view(np.result_type(weights.dtype, 1j))
+    slabs, bands = (
+        [slice(n * rank // threads, n * (rank + 1) // threads) for rank in range(threads)]
+        for n in mesh[:2]
+    )
+
+    def in_place(function: Callable[..., AnyArray], part: AnyArray, axis: int, norm: str) -> None:
+        result = function(part, axis=axis, norm=norm, overwrite_x=True)
+        if not np.may_share_memory(result, part):
+            part[...] = result
+
+    def carry_out(stage: int, rank: int, count: int) -> None:
+        slab, band = slabs[rank], bands[rank]
+        try:
+            if stage == FORWARD and slab.stop > slab.start:
+                waves[0, slab] = fft.rfft2(inner[0, slab])
+            elif stage == WEIGH and band.stop > band.start:
+                in_place(fft.fft, waves[0, :, band], 0, "backward")
+                for n in reversed(range(count)):
+                    np.multiply(spectra[0, :, band], weights[n, :, band], spectra[n, :, band])
+                in_place(fft.ifft, waves[:count, :, band], 1, "forward")
+            elif stage == BACK and slab.stop > slab.start:
+                in_place(fft.ifft, waves[:count, slab], 2, "forward")
+                inner[:count, slab] = fft.irfft(waves[:count, slab], mesh[2], norm="forward")
+        except BaseException:  # ctypes prints it and goes on, so the forces must stop the run
+            spectra.fill(np.nan)
+            fields.fill(np.nan)
+            raise
+
+    return np.frombuffer((_CALLBACK * 1)(_CALLBACK(carry_out)), np.int64)
+
+
+def mesh_term(system: System, alpha: float, mesh: Mesh, double: bool, team: Team) -> MeshTerm:
+    """Build the reciprocal-space term."""
+    real, integer = (np.float64, np.int64) if double else (np.float32, np.int32)
+    fields = aligned_zeros((2, mesh[0], mesh[1] + ORDER - 1, mesh[2] + ORDER), real)
+    inverse_cell = np.ascontiguousarray(np.linalg.inv(system.cell))
+    per_point = np.ascontiguousarray((inverse_cell * mesh).T)
+    basis = row_basis(-per_point, 0.5, symmetric_products(per_point) / 2)
+    basis[4::4, 3] = 0.5  # the energy is on the virial's diagonal too
+    return MeshTerm(
+        team=team,
+        transform=_transform(fields, _weights(system, alpha, mesh, real), mesh, team.size),
+        splines=aligned(_splines(), real),
+        inverse_cell=inverse_cell,
+        size=np.array(mesh, dtype=np.int64),
+        basis=basis,
+        charge=system.charge.astype(real),
+        fixed=aligned_zeros((3, system.size), integer),
+        starts=np.zeros(mesh[0] * mesh[1] + 1, np.int32),
+        order=np.zeros(system.size, np.int32),
+        slot=np.zeros(system.size, np.int64),
+        across=aligned_zeros((team.size, 4, 2, ORDER), real),
+        corners=np.zeros((system.size, 2), np.int32),
+        offsets=aligned_zeros((system.size, 4), real),
+        results=aligned_zeros((system.size, 12), real),
+        fields=fields,
+    )
