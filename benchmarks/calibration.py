@@ -28,8 +28,8 @@ SINGLE = "exponential", "oscillating", "two time scales", "power-law tail"
 # STACIE takes seconds for a series, so it gets the first ones only. Its Lorentz model takes ten,
 # and is meant for spectra that peak at zero frequency.
 STACIE_SEEDS = {
-    MODELS[0]: defaultdict(lambda: 40, dict.fromkeys(SINGLE, 100)),
-    MODELS[1]: defaultdict(int, {name: 20 for name in SINGLE if name != "oscillating"}),
+    MODELS[0]: defaultdict(lambda: 40, dict.fromkeys(SINGLE, 60)),
+    MODELS[1]: defaultdict(int, {name: 10 for name in SINGLE if name != "oscillating"}),
 }
 
 # By method, a row for each series: its miss and its error over the truth, and whether it warns.

@@ -91,10 +91,10 @@ def seebeck(folder: Path) -> None:
 
 
 def silicon(folder: Path) -> None:
-    """Tersoff silicon of 216 atoms by both routes, and the drift of its energy."""
+    """Tersoff silicon of 216 atoms by both routes."""
     for name, longer in (
-        ("silicon-field", {"stage.driven.duration": "24 ns"}),
-        ("silicon", {"stage.production.duration": "40 ns"}),
+        ("silicon-field", {"stage.driven.duration": "24 ns", "stage.driven.timestep": "2 fs"}),
+        ("silicon", {"stage.production.duration": "25 ns", "stage.production.timestep": "2 fs"}),
     ):
         overrides = longer | {"system.cells": 3}
         results = mdtrans.run(
@@ -105,11 +105,21 @@ def silicon(folder: Path) -> None:
         print(" ", results["curves"].get("heat_field", ""), results["performance"])
 
 
+def crystal_drift(folder: Path) -> None:
+    """A nanosecond at constant energy, in mixed precision and with the default time step."""
+    for kelvin in 300, 500, 1000:
+        system = {"material": "Si", "cells": 3, "temperature": f"{kelvin} K"}
+        deck = {"system": system, "stage": [WARM, {"duration": "1 ns"}]}
+        results = mdtrans.run(deck, folder / f"drift-{kelvin}.out", quiet=True)
+        show(f"Si, {kelvin} K", results["diagnostics"], "energy_drift")
+
+
 def germanium(folder: Path) -> None:
     """Tersoff germanium of 1728 atoms by the heat field."""
     system = {"material": "Ge", "cells": 6, "temperature": "1000 K"}
     relax = {"name": "relax", "duration": "50 ps", "pressure": "1 bar"}
-    deck = {"system": system, "stage": [relax, {"duration": "6 ns", "heat_field": "auto"}]}
+    driven = {"duration": "6 ns", "timestep": "2.5 fs", "heat_field": "auto"}
+    deck = {"system": system, "stage": [relax, driven]}
     results = mdtrans.run(deck, folder / "germanium.out", quiet=True)
     show("Ge", results, "thermal_conductivity")
     print(" ", results["curves"]["heat_field"], results["performance"])
@@ -206,6 +216,7 @@ def main() -> None:
         water,
         seebeck,
         silicon,
+        crystal_drift,
         germanium,
         heat_field,
         unequal_masses,

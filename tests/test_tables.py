@@ -98,7 +98,7 @@ def reference(save):
 
 def test_coupled_fluxes_give_their_exact_conductivity_without_warnings(reference):
     assert sigmas(conductivity(reference), known.exact()) < 3
-    assert sigmas(reference["results"]["L_EE"], known.exact()) > 3
+    assert reference["results"]["L_EE"]["value"] > 1.5 * known.exact()
     assert reference["warnings"] == [] and "conductivity_spectrum" in reference["curves"]
 
 

@@ -17,6 +17,7 @@ _MOST_TRACES = 6
 _HEATING = 0.02  # of the kinetic energy, over a stage without a thermostat
 _DRIFT = 1.0  # kT per atom and ns, under a thermostat
 _OFF_TARGET = 0.03
+_WEAK_BATH = 'give the stage a weak thermostat = { kind = "bussi", time = "20 ps" }.'
 
 
 def _pressure(replicas: Replicas) -> list[Rows]:
@@ -99,8 +100,8 @@ def checks(replicas: Replicas, findings: Findings) -> list[str]:
     heats = motion.thermostat == "none" and sure * nanoseconds > 1.5 * _HEATING
     if heats or sure > _DRIFT + 0.01 * work:
         doubts.append(
-            f"The energy drifts by {rate.value:.2g} kT per atom and ns. Shorten the timestep, "
-            "or lengthen the cutoff."
+            f"The energy drifts by {rate.value:.2g} kT per atom and ns. Shorten the timestep, or "
+            + (_WEAK_BATH if heats and replicas.conditions.crystal else "lengthen the cutoff.")
         )
     if motion.thermostat == "none" and driven:
         doubts.append(

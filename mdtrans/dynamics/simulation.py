@@ -79,7 +79,7 @@ class Simulation:
             ),
         )
         self._terms, self._probe, self._seed = forces.terms(threads), new_probe(forces), seed
-        self._crew = Crew(self._terms[0].team)
+        self._crew = Crew(self._terms[0].team, self.state.out)
         self._unscaled = self._terms[0], self._probe
         self._barostat_every = 0
         if motion.pressure is not None:

@@ -77,7 +77,7 @@ def new_clusters(system: System, cutoff: float, unit: float, real: Any, threads:
         counts=np.zeros(most, np.int32),
         centres=aligned_zeros((3, most + LANES), integer),
         halves=aligned_zeros((3, most + LANES), real),
-        near=np.zeros((threads, most + BATCH), np.int32),
+        near=np.zeros((threads, most + BATCH), np.int64),
         near_centres=aligned_zeros((threads, 3, BATCH), integer),
         near_halves=aligned_zeros((threads, 3, BATCH), real),
         words=aligned_zeros((threads, LANES), np.int64),
@@ -85,7 +85,7 @@ def new_clusters(system: System, cutoff: float, unit: float, real: Any, threads:
 
 
 @helper
-def part_of(coordinate: int, bits: int, parts: int) -> int:
+def part_of(coordinate: int, bits: int, parts: int) -> Any:
     """Return which of so many equal parts of the cell an integer coordinate lies in."""
     return ((np.int64(coordinate) >> (bits - 32)) + 2**31) * parts >> 32
 
@@ -100,8 +100,8 @@ def assign_slots(c: Clusters, unsorted: AnyArray, slot: IntArray) -> None:
         x = part_of(unsorted[0, atom], bits, grid[s, 0])
         y = part_of(unsorted[1, atom], bits, grid[s, 1])
         z = part_of(unsorted[2, atom], bits, grid[s, 2])
-        c.bins[atom] = place = np.uint64(grid[s, 4] + (x * grid[s, 1] + y) * grid[s, 2] + z)
-        places[place] += 1
+        c.bins[atom] = own = np.uint64(grid[s, 4] + (x * grid[s, 1] + y) * grid[s, 2] + z)
+        places[own] += 1
     cluster = place = 0
     for s in range(len(grid)):
         for column in range(grid[s, 3], grid[s, 3] + grid[s, 0] * grid[s, 1]):
@@ -112,9 +112,9 @@ def assign_slots(c: Clusters, unsorted: AnyArray, slot: IntArray) -> None:
                 c.counts[cluster], cluster = min(LANES, free - cluster * LANES), cluster + 1
             c.starts[column + 1] = cluster
     for atom in range(len(slot)):
-        place = np.uint64(c.bins[atom])
-        slot[atom] = places[place]
-        places[place] += 1
+        own = np.uint64(c.bins[atom])
+        slot[atom] = places[own]
+        places[own] += 1
 
 
 @helper

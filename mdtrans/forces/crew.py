@@ -7,21 +7,27 @@ from typing import Any
 
 from numba import literal_unroll
 
-from mdtrans.forces.team import DISMISSED, Team, await_call, posted
+from mdtrans.forces import team as board
+from mdtrans.forces.team import DISMISSED, Team, at_address, await_call
 from mdtrans.forces.term import Evaluation, Terms, add_term
 from mdtrans.jit import kernel
 
 
 @kernel
-def _serve(team: Team, terms: Terms) -> None:
-    """Work on each of the terms in turn, whenever rank 0 comes to it."""
-    going = True
+def _serve(team: Team, terms: Terms, like: Evaluation) -> None:
+    """Work on each of the terms in turn, whenever rank 0 comes to it. `like` gives the shapes."""
+    going, order = True, team.board[0]
     while going:
         for term in literal_unroll(terms):
             going = going and await_call(team)
             if going:
-                positions, force, energy, virial, per_atom = posted(team)
-                add_term(term, positions, Evaluation(force, energy, virial), per_atom)
+                out = Evaluation(
+                    at_address(like.force, order[board.FORCE]),
+                    at_address(like.energy, order[board.ENERGY]),
+                    at_address(like.virial, order[board.VIRIAL]),
+                )
+                positions = at_address(like.force, order[board.POSITIONS])
+                add_term(term, positions, out, order[board.PER_ATOM] != 0)
 
 
 def _for_rank(term: Any, rank: int) -> Any:
@@ -34,8 +40,8 @@ def _for_rank(term: Any, rank: int) -> Any:
 class Crew:
     """The threads of rank 1 and up. They exist only while the crew does."""
 
-    def __init__(self, team: Team) -> None:
-        self._team, self._terms = team, tuple[Any, ...]()
+    def __init__(self, team: Team, out: Evaluation) -> None:
+        self._team, self._out, self._terms = team, out, tuple[Any, ...]()
         self._views: list[tuple[Team, Terms]] = []
         self._pool = ThreadPoolExecutor(max(1, team.size - 1))
 
@@ -49,11 +55,11 @@ class Crew:
             order[DISMISSED] = True
             for rank in range(1, self._team.size):
                 view = self._team._replace(rank=rank), tuple(_for_rank(t, rank) for t in shared)
-                _serve(*view)  # compiles it here, where a failure can be raised
+                _serve(*view, self._out)  # compiles it here, where a failure can be raised
                 self._views.append(view)
         order[DISMISSED] = False
         try:
-            working = [self._pool.submit(_serve, *view) for view in self._views]
+            working = [self._pool.submit(_serve, *view, self._out) for view in self._views]
             yield
         finally:
             order[DISMISSED] = True

@@ -4,6 +4,7 @@ import ctypes
 import math
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -72,7 +73,7 @@ def mesh_for(system: System, alpha: float, error: float) -> Mesh:
 def _splines() -> FloatArray:
     """Return the weights of ORDER points and two derivatives, by power of t − ½."""
 
-    def piece(point: int) -> Polynomial:  # M(t + ORDER − 1 − point)
+    def piece(point: int) -> Any:  # M(t + ORDER − 1 − point)
         x = Polynomial([ORDER - 0.5 - point, 1])
         terms = range(ORDER - point)
         total = sum((-1) ** n * math.comb(ORDER, n) * (x - n) ** (ORDER - 1) for n in terms)
@@ -92,7 +93,7 @@ def _weights(system: System, alpha: float, mesh: Mesh, real: type) -> AnyArray:
     """
     orders = np.ix_(*(np.fft.fftfreq(n, 1 / n) for n in mesh[:2]), np.arange(mesh[2] // 2 + 1))
     basis = 2 * np.pi * np.linalg.inv(system.cell).T
-    k2 = sum((orders[0] * a + orders[1] * b + orders[2] * c) ** 2 for a, b, c in basis.T)
+    k2: Any = sum((orders[0] * a + orders[1] * b + orders[2] * c) ** 2 for a, b, c in basis.T)
     k2[0, 0, 0] = np.inf
     weight = COULOMB * 4 * np.pi / volume(system.cell) * np.exp(-k2 / (4 * alpha**2)) / k2
     for n, points in zip(orders, mesh, strict=True):
@@ -100,7 +101,7 @@ def _weights(system: System, alpha: float, mesh: Mesh, real: type) -> AnyArray:
         # In a slanted cell the highest wave has two different k, and gets no weight.
         weight *= smoothing[0] / sum(smoothing) ** 2 * (2 * np.abs(n) < points)
     weight[weight < 1e-25] = 0.0  # subnormal numbers are slow
-    both = np.array([weight, weight * (2 / k2 + 1 / (2 * alpha**2))], dtype=real)
+    both: AnyArray = np.array([weight, weight * (2 / k2 + 1 / (2 * alpha**2))], dtype=real)
     return np.repeat(both, 2, axis=3)
 
 
@@ -142,7 +143,7 @@ def _transform(fields: AnyArray, weights: AnyArray, mesh: Mesh, threads: int) ->
             fields.fill(np.nan)
             raise
 
-    return np.frombuffer((_CALLBACK * 1)(_CALLBACK(carry_out)), np.int64)
+    return np.frombuffer(memoryview((_CALLBACK * 1)(_CALLBACK(carry_out))), np.int64)
 
 
 def mesh_term(system: System, alpha: float, mesh: Mesh, double: bool, team: Team) -> MeshTerm:

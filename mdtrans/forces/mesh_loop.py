@@ -74,9 +74,9 @@ def _sort(term: MeshTerm) -> None:
     for row in range(len(starts) - 1):
         starts[row + 1] += starts[row]
     for atom in range(len(term.order) - 1, -1, -1):
-        row = np.uintp(_row(term, atom))
-        starts[row] -= 1
-        term.order[np.uint32(starts[row])], term.slot[atom] = atom, starts[row]
+        own = np.uintp(_row(term, atom))
+        starts[own] -= 1
+        term.order[np.uint32(starts[own])], term.slot[atom] = atom, starts[own]
 
 
 @helper

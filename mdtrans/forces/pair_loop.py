@@ -87,7 +87,7 @@ def make_sweep(per_atom: bool, listed: bool) -> Callable[..., bool]:
                 limit = where(i - first * LANES < lanes, limit, -1.0)  # each pair once: j > i
             for n in range(first, end):
                 if listed:
-                    j, word = np.intp(others[0][np.uintp(trailing_zeros(word))]), word & (word - 1)
+                    j, word = others[0][np.uintp(trailing_zeros(word))], word & (word - 1)
                     limit = load(term.limit, (j * LANES,), LANES)
                     limit = where(i - j * LANES < lanes, limit, -1.0)
                 else:

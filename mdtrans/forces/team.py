@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
-from numba import carray, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from mdtrans.jit import helper, inline
+from mdtrans.jit import helper
 from mdtrans.simd import aligned_zeros
 from mdtrans.units import FloatArray, IntArray
 
 # The board has a cache line for the order, and one for each thread.
-_POSTED, _ATOMS, _PER_ATOM, _POSITIONS, _FORCE, _ENERGY, _VIRIAL, DISMISSED = range(8)
+_POSTED, PER_ATOM, POSITIONS, FORCE, ENERGY, VIRIAL, DISMISSED = range(7)
 _MET, _FAILED, _SERVED = range(3)
 _SPINS = 3000  # before a waiting thread offers its core to others
 
@@ -69,11 +69,15 @@ def _yield_core(_typing: Any) -> Any:
 
 
 @intrinsic
-def _doubles_at(_typing: Any, _address: Any) -> Any:
-    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        return builder.inttoptr(args[0], ir.DoubleType().as_pointer())
+def at_address(_typing: Any, like: Any, _address: Any) -> Any:
+    """Return the array of the same shape whose numbers start at another address."""
 
-    return types.CPointer(types.float64)(types.int64), emit
+    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        array = context.make_array(like)(context, builder, args[0])
+        array.data = builder.inttoptr(args[1], array.data.type)
+        return array._getvalue()
+
+    return like(like, types.int64), emit
 
 
 @helper
@@ -110,9 +114,9 @@ def call_team(team: Team, positions: FloatArray, out: Any, per_atom: bool) -> No
     """In rank 0, set the others to work on the term, with all that it has prepared so far."""
     if team.size > 1 and team.rank == 0:
         order = team.board[0]
-        order[_ATOMS], order[_PER_ATOM] = positions.shape[1], per_atom
-        order[_POSITIONS], order[_FORCE] = positions.ctypes.data, out.force.ctypes.data
-        order[_ENERGY], order[_VIRIAL] = out.energy.ctypes.data, out.virial.ctypes.data
+        order[PER_ATOM], order[POSITIONS] = per_atom, positions.ctypes.data
+        order[FORCE], order[ENERGY] = out.force.ctypes.data, out.energy.ctypes.data
+        order[VIRIAL] = out.virial.ctypes.data
         _write(team.board, 0, _POSTED, order[_POSTED] + 1)
 
 
@@ -127,16 +131,3 @@ def await_call(team: Team) -> bool:
             _yield_core()
     own[_SERVED] += 1
     return True
-
-
-@inline
-def posted(team: Team) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray, bool]:
-    """Return the positions, the three outputs and `per_atom` of the latest call."""
-    order, atoms = team.board[0], team.board[0, _ATOMS]
-    return (
-        carray(_doubles_at(order[_POSITIONS]), (3, atoms)),
-        carray(_doubles_at(order[_FORCE]), (3, atoms)),
-        carray(_doubles_at(order[_ENERGY]), (atoms,)),
-        carray(_doubles_at(order[_VIRIAL]), (3, 3, atoms)),
-        order[_PER_ATOM] != 0,
-    )
