@@ -1,10 +1,16 @@
 """What the benchmarks share."""
 
+import json
+import os
 import platform
 import re
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import tomli_w
 
 import mdtrans
 from mdtrans.deck.plan import Plan, resolve
@@ -50,6 +56,32 @@ def microseconds(deck: Deck) -> float:
     """Return the time of a step of the deck's stage, with sampling and writing."""
     checkpoint = final_checkpoint(deck)
     return 1e6 * checkpoint.seconds / checkpoint.step
+
+
+class Footprint(NamedTuple):
+    """What the command took."""
+
+    seconds: float  # in steps
+    steps: int
+    peak: int  # bytes of memory
+    disk: int
+
+
+def whole_command(deck: Deck, *options: str) -> Footprint:
+    """Run a deck in a process of its own, with its checkpoints, analysis and report."""
+    with tempfile.TemporaryDirectory() as name:
+        path, out, quiet = Path(name, "d.toml"), Path(name, "out"), subprocess.DEVNULL
+        path.write_text(tomli_w.dumps(deck), encoding="utf-8")
+        command = [sys.executable, "-m", "mdtrans", "run", str(path), "-o", str(out), *options]
+        process = subprocess.Popen(command, stdout=quiet, stderr=quiet)
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = os.waitstatus_to_exitcode(status)
+        if process.returncode not in (0, 75):
+            sys.exit("The run failed.")
+        printed = subprocess.check_output([*command[:3], "analyze", str(out), "--json"])
+        speed = json.loads(printed)["performance"]
+        disk = sum(file.stat().st_size for file in out.rglob("*"))
+    return Footprint(speed["core_seconds"], speed["steps"], 1024 * usage.ru_maxrss, disk)
 
 
 def melt(atoms: int) -> tuple[FloatArray, FloatArray]:

@@ -1,17 +1,9 @@
 """Tersoff silicon on one core: beside LAMMPS at 1728 atoms, and its cost up to a million."""
 
-import json
-import os
 import statistics
-import subprocess
-import sys
-import tempfile
-from pathlib import Path
 from typing import Any
 
-import tomli_w
-
-from benchmarks.common import Deck, final_checkpoint, machine, microseconds, plan_of
+from benchmarks.common import Deck, final_checkpoint, machine, microseconds, plan_of, whole_command
 from benchmarks.lammps_twin import timed
 
 ROUNDS = 5
@@ -22,7 +14,15 @@ def silicon(cells: int, kelvin: float, **stage: Any) -> Deck:
     """Return the deck of a crystal whose flux is sampled every fifth step."""
     return {
         "system": {"material": "Si", "cells": cells, "temperature": f"{kelvin} K"},
-        "stage": [{"name": "timed", "sample_every": "10 fs", "measure": "green-kubo", **stage}],
+        "stage": [
+            {
+                "name": "timed",
+                "timestep": "2 fs",
+                "sample_every": "10 fs",
+                "measure": "green-kubo",
+                **stage,
+            }
+        ],
     }
 
 
@@ -58,26 +58,8 @@ def against_size() -> None:
     print("| Atoms | ns an atom and step | Peak memory, MB |")
     for cells in 6, 12, 25, 50:
         atoms = 8 * cells**3
-        with tempfile.TemporaryDirectory() as name:
-            folder, steps = Path(name), max(200, 30_000_000 // atoms)
-            (folder / "d.toml").write_text(
-                tomli_w.dumps(silicon(cells, 300, duration=f"{2 * steps} fs"))
-            )
-            command = [
-                sys.executable,
-                "-m",
-                "mdtrans",
-                "run",
-                folder / "d.toml",
-                "-o",
-                folder / "out",
-            ]
-            quiet = subprocess.DEVNULL
-            with subprocess.Popen(command, stdout=quiet, stderr=quiet) as process:  # type: ignore[arg-type]
-                usage = os.wait4(process.pid, 0)[2]
-            speed = json.loads((folder / "out/results.json").read_text())["performance"]
-        each = 1e9 / speed["steps_per_second"] / atoms
-        print(f"| {atoms} | {each:.0f} | {usage.ru_maxrss / 1000:.0f} |", flush=True)
+        run = whole_command(silicon(cells, 300, duration=f"{2 * max(50, 10_000_000 // atoms)} fs"))
+        print(f"| {atoms} | {1e9 * run.seconds / run.steps / atoms:.0f} | {run.peak / 1e6:.0f} |")
 
 
 if __name__ == "__main__":

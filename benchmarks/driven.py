@@ -48,9 +48,9 @@ def time_to_one_percent() -> None:
         print(f"λ = {value:.4f} ± {error / value:.2%} in {seconds:.0f} s on two cores")
         equilibrium = nacl(216, duration="1 ns", thermostat="gaussian", measure="green-kubo")
         equilibrium["stage"].insert(0, {"duration": "20 ps", "thermostat": "gaussian"})
-        result = mdtrans.run(equilibrium | {"replicas": 2}, Path(folder, "gk"), quiet=True)[
-            "thermal_conductivity"
-        ]
+        result = mdtrans.run(equilibrium | {"replicas": 2}, Path(folder, "gk"), quiet=True)
+    # Direct integration is what a script for LAMMPS would do, and has the smaller error.
+    result = result["estimators"]["thermal_conductivity"]["direct"]
     relative, point = result["error"] / result["value"], melt(216)
     nanoseconds = 2 * (relative / 0.01) ** 2
     step = lammps_microseconds(point, best_settings(point), 3000)

@@ -135,6 +135,17 @@ def heat_field(folder: Path) -> None:
     print(" ", results["curves"]["heat_field"])
 
 
+def mesh(folder: Path) -> None:
+    """NaCl of 512 ions under both fields, with the plain Ewald sum and on a mesh."""
+    heat = {"name": "heat", "duration": "80 ps", "heat_field": "0.1 1/Å"}
+    electric = {"name": "electric", "duration": "80 ps", "electric_field": "1e9 V/m"}
+    for seed, method in enumerate(("ewald", "pme"), start=1):
+        deck = nacl(512) | {"seed": seed, "stage": [WARM | {"duration": "10 ps"}, heat, electric]}
+        deck["forces"]["electrostatics"] = {"method": method}
+        results = mdtrans.run(deck, folder / f"{method}.out", quiet=True)
+        show(method, results, "thermal_conductivity", "electrical_conductivity", "alpha_h")
+
+
 def unequal_masses(folder: Path) -> None:
     """LiI by every route."""
     names = "thermal_conductivity", "alpha_h"
@@ -219,6 +230,7 @@ def main() -> None:
         crystal_drift,
         germanium,
         heat_field,
+        mesh,
         unequal_masses,
         spectrum,
         strong_field,

@@ -45,6 +45,7 @@ class Plot:
     lines: list[Line]
     window: tuple[float, float] | None = None  # a range of x to shade
     log_x: bool = False
+    from_zero: bool = False  # in y
     ticks: tuple[str, ...] = ()  # names for x = 0, 1, …
 
 

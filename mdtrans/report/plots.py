@@ -27,7 +27,7 @@ _STYLE: Any = {
 }
 
 
-def _draw(plot: Plot) -> bytes:
+def _svg(plot: Plot) -> bytes:
     figure = Figure(figsize=(4.4, 2.9))
     axes = figure.add_axes((0.2, 0.17, 0.77, 0.77))
     for number, line in enumerate(plot.lines):
@@ -45,8 +45,10 @@ def _draw(plot: Plot) -> bytes:
         axes.axvspan(*plot.window, color="#000000", alpha=0.07, linewidth=0)
     if plot.log_x:
         axes.set_xscale("log")
-        axes.xaxis.set_major_formatter(lambda value, _: f"{value:g}")
+        axes.xaxis.set_major_formatter(lambda value, _: f"{value:.7g}")
         axes.xaxis.set_minor_formatter(lambda *_: "")
+    if plot.from_zero:
+        axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
     if plot.ticks:
         axes.set_xticks(np.arange(len(plot.ticks)), [tick[:16] for tick in plot.ticks])
     if np.prod(axes.get_ylim()) < 0:
@@ -61,11 +63,15 @@ def _draw(plot: Plot) -> bytes:
     return image.getvalue()
 
 
-def figure_html(plot: Plot) -> str:
-    """Return the plot as a figure with a caption."""
+def draw(plot: Plot) -> bytes:
+    """Return the plot as an SVG image."""
     # The browser draws the text, so it does not matter which letters matplotlib's font lacks.
     with rc_context(_STYLE), warnings.catch_warnings(action="ignore"):
-        data = base64.b64encode(_draw(plot)).decode()
-    title = html.escape(plot.title)
+        return _svg(plot)
+
+
+def figure_html(plot: Plot) -> str:
+    """Return the plot as a figure with a caption."""
+    data, title = base64.b64encode(draw(plot)).decode(), html.escape(plot.title)
     image = f'<img alt="{title}" src="data:image/svg+xml;base64,{data}">'
     return f"<figure><figcaption>{title}</figcaption>{image}</figure>"

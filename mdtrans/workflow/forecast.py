@@ -1,17 +1,19 @@
 """Rough forecasts of a run's time and disk space, made without running or compiling anything."""
 
+import math
 from collections import defaultdict
 
 from mdtrans.deck.plan import Plan
+from mdtrans.forces import costs
 from mdtrans.forces.ewald import wave_vector_count
 from mdtrans.forces.model import ForceField
 from mdtrans.simd import HAS_AVX512
-from mdtrans.system.cell import image_shifts
 from mdtrans.workflow.segments import Segment, segments_of
 
 # Seconds in mixed precision with AVX-512, fitted to the speeds in docs/performance.md.
-_PER_ATOM, _PER_PAIR, _PER_WAVE, _PER_BONDED_ATOM = 5e-8, 5e-10, 1.3e-10, 6e-8
-_SAMPLE = 1.4  # what a step costs more if it gives per-atom energies and virials
+_PER_ATOM, _PER_BONDED_ATOM = 5e-8, 7e-8
+_USUAL = 1.25  # a usual server over the fastest processor, which `costs` is for
+_SAMPLE = 1.2  # what a step costs more if it gives per-atom energies and virials
 
 
 def _segments(plan: Plan) -> list[Segment]:
@@ -24,9 +26,22 @@ def step_seconds(plan: Plan) -> float:
     slower_pairs, slower = (8, 2) if forces.double else (1, 1) if HAS_AVX512 else (3, 2)
     if not isinstance(forces, ForceField):
         return _PER_BONDED_ATOM * atoms * slower
-    pairs = atoms**2 / 2 * len(image_shifts(plan.system.cell, forces.cutoff))
-    waves = atoms * wave_vector_count(plan.system, forces.splitting) if forces.splitting else 0
-    return _PER_ATOM * atoms + _PER_PAIR * pairs * slower_pairs + _PER_WAVE * waves * slower
+    pairs = costs.pair_seconds(plan.system, forces.cutoff)
+    waves = costs.reciprocal_seconds(plan.system, forces.splitting) if forces.splitting else 0
+    return _PER_ATOM * atoms + _USUAL * (pairs * slower_pairs + waves * slower)
+
+
+def memory_bytes(plan: Plan) -> int:
+    """Return what one running simulation holds at most, besides the interpreter and libraries."""
+    forces, atoms = plan.forces, plan.system.size
+    size = 2 if forces.double else 1
+    if not isinstance(forces, ForceField):
+        return atoms * (1200 + 150 * size)
+    reciprocal = 0.0
+    if splitting := forces.splitting:
+        waves = wave_vector_count(plan.system, splitting)
+        reciprocal = 50 * math.prod(splitting.mesh) if splitting.mesh else 600 * waves + 600 * atoms
+    return int(atoms * (1300 + 300 * size) + size * reciprocal)
 
 
 def core_seconds(plan: Plan) -> float:
