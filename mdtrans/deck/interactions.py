@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from mdtrans.deck import quantities as q
+from mdtrans.deck.electrostatics import resolve_electrostatics
 from mdtrans.deck.schema import Electrostatics, ForcesTable, match_choice
 from mdtrans.deck.user_code import Function, load_function
 from mdtrans.errors import InputError
@@ -25,7 +26,6 @@ from mdtrans.system.atoms import System
 from mdtrans.system.cell import half_box, volume, widths
 from mdtrans.units import FloatArray
 
-DEFAULT_ACCURACY = 1e-5
 MAX_IMAGES = 2000
 # V/Å. Above this, a molten salt's ions can outrun their friction and collide with tens of eV.
 RUNAWAY_FIELD = 0.5
@@ -194,32 +194,6 @@ def _cutoff(
     return q.tidy(cutoff)
 
 
-def _electrostatics(table: Electrostatics, system: System, cutoff: float) -> Electrostatics:
-    """Fill in α and the k cutoff."""
-    key, table = "forces.electrostatics", table.model_copy(update={"method": "ewald"})
-    for names in ("alpha_box", "max_index_squared"), ("alpha", "k_cutoff"):
-        if sum(getattr(table, name) is None for name in names) == 1:
-            raise InputError(f"{key}: give both {names[0]} and {names[1]}, or neither.")
-    if table.alpha_box and table.accuracy:
-        raise InputError(f"{key}: give either accuracy or alpha_box and max_index_squared.")
-    if table.alpha and table.k_cutoff:
-        splitting = ewald.Splitting(table.alpha, table.k_cutoff)
-    elif table.alpha_box and table.max_index_squared:
-        edge = volume(system.cell) ** (1 / 3)
-        k_cutoff = 2 * math.pi * math.sqrt(table.max_index_squared) / edge
-        splitting = ewald.Splitting(table.alpha_box / edge, k_cutoff)
-    else:
-        table.accuracy = table.accuracy or DEFAULT_ACCURACY
-        splitting = ewald.splitting_for(system, cutoff, table.accuracy)
-    if (count := ewald.wave_vector_count(system, splitting)) > ewald.MAX_WAVE_VECTORS:
-        raise InputError(
-            f"{key}: these settings need {count:.0f} wave vectors, past the limit of "
-            f"{ewald.MAX_WAVE_VECTORS}. Use a longer forces.cutoff or a lower accuracy."
-        )
-    table.alpha, table.k_cutoff = map(q.tidy, splitting[:2])
-    return table
-
-
 def _doubts(forces: ForceField, table: ForcesTable) -> list[str]:
     system, doubts = forces.system, []
     far = forces.cutoff * np.array([1.0, 100.0, 1000.0])
@@ -278,8 +252,7 @@ def resolve_forces(
     filled.cutoff = cutoff = _cutoff(table, system, model, list(parameters.values()), barostat)
     splitting = None
     if system.species_charge.any():
-        filled.electrostatics = chosen = _electrostatics(table.electrostatics, system, cutoff)
-        splitting = ewald.Splitting(chosen.alpha or 0.0, chosen.k_cutoff or 0.0)
+        splitting, filled.electrostatics = resolve_electrostatics(table.electrostatics, system, cutoff)
     double = table.precision == "double"
     forces = ForceField(system, cutoff, double, curves, splitting, table.tail_correction)
     if table.repulsive_core and model != "tosi-fumi":

@@ -41,6 +41,7 @@ def memory_bytes(plan: Plan) -> int:
     if splitting := forces.splitting:
         waves = wave_vector_count(plan.system, splitting)
         reciprocal = 50 * math.prod(splitting.mesh) if splitting.mesh else 600 * waves + 600 * atoms
+    reciprocal += 900 * atoms * any("static-seebeck" in s.table.measure for s in plan.stages)
     return int(atoms * (1300 + 300 * size) + size * reciprocal)
 
 
