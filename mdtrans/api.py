@@ -34,6 +34,7 @@ def run(
     *,
     overrides: Mapping[str, Any] | None = None,
     jobs: int | None = None,
+    threads: int = 1,
     max_seconds: float | None = None,
     quiet: bool = False,
 ) -> Results:
@@ -42,11 +43,12 @@ def run(
     `output` defaults to the deck's name with `.out`, or `mdtrans.out`. `overrides` has dotted keys,
     like `--set`. Raises InputError, RunFailed or RunStopped.
     """
-    if jobs is not None and jobs < 1:
-        raise InputError("jobs: must be at least 1.")
+    for name, count in ("jobs", jobs), ("threads", threads):
+        if count is not None and count < 1:
+            raise InputError(f"{name}: must be at least 1.")
     stop, source = Stop(max_seconds), read_source(deck).with_values(overrides or {})
     folder = Path(output or default_folder("mdtrans" if isinstance(deck, Mapping) else deck))
-    analysis = carry_out(source, folder, jobs, stop, quiet, CHECKPOINT_SECONDS)
+    analysis = carry_out(source, folder, jobs, threads, stop, quiet, CHECKPOINT_SECONDS)
     raise_if_failed(analysis)
     return Results(analysis.as_json())
 

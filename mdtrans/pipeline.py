@@ -3,12 +3,15 @@
 import os
 from pathlib import Path
 
+from threadpoolctl import threadpool_limits
+
 from mdtrans.analysis.run import RunAnalysis
 from mdtrans.analysis.sweep import SweepAnalysis, analyse_folder
 from mdtrans.deck.plan import resolve
 from mdtrans.deck.source import Source
 from mdtrans.errors import RunFailed
-from mdtrans.workflow.runner import check_runnable, claimed, simulate, usable_cores
+from mdtrans.workflow.room import fit_cores
+from mdtrans.workflow.runner import check_runnable, claimed, simulate
 from mdtrans.workflow.stopping import Stop
 
 CHECKPOINT_SECONDS = 15.0
@@ -18,6 +21,7 @@ def carry_out(
     source: Source,
     folder: Path,
     jobs: int | None,
+    threads: int,
     stop: Stop,
     quiet: bool,
     checkpoint_seconds: float,
@@ -25,9 +29,11 @@ def carry_out(
     """Simulate what `folder` lacks, analyse it, and write the results and the report."""
     plans = resolve(source)
     check_runnable(plans)
-    with claimed(folder) as doubts:
+    cores = fit_cores(plans, jobs, threads)
+    # The matrices here are tiny, and idle BLAS threads would take the replicas' cores.
+    with claimed(folder) as doubts, threadpool_limits(1):
         plans[0].warnings.extend(doubts)
-        simulate(plans, folder, jobs or usable_cores(), stop, quiet, checkpoint_seconds)
+        simulate(plans, folder, cores, stop, quiet, checkpoint_seconds)
         from mdtrans.report.files import write_results  # matplotlib is slow to import
 
         analysis = analyse_folder(folder)
@@ -37,8 +43,11 @@ def carry_out(
 
 def raise_if_failed(analysis: RunAnalysis | SweepAnalysis) -> None:
     """Raise RunFailed with the cause of the first blow-up, if there was one."""
+    if isinstance(analysis, SweepAnalysis):
+        causes = [f"{p.name}: {cause}" for p in analysis.points for cause in p.analysis.failures]
+    else:
+        causes = analysis.failures
     if analysis.failed:
-        causes = [warning for warning in analysis.warnings if "What was sampled" in warning]
         raise RunFailed((causes or analysis.warnings)[0])
 
 

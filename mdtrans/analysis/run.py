@@ -1,6 +1,6 @@
 """The analysis of an output folder, in the shape of results.json."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ from mdtrans.analysis.findings import Findings, Result, plain
 from mdtrans.analysis.replicas import Replicas
 from mdtrans.analysis.stage import analyse_stage
 from mdtrans.errors import InputError
-from mdtrans.storage.checkpoint import load_checkpoint
+from mdtrans.storage.checkpoint import load_standing
 from mdtrans.storage.folder import read_manifest, segment_files
 from mdtrans.storage.series import Series
 from mdtrans.version import VERSION
@@ -29,6 +29,7 @@ class RunAnalysis:
     performance: dict[str, Any]
     complete: bool
     failed: bool
+    failures: list[str] = field(default_factory=list)  # the blow-ups that make it so
 
     @property
     def title(self) -> str:
@@ -99,23 +100,21 @@ def analyse_run(folder: Path) -> RunAnalysis:
     settings, warnings = manifest["settings"], list(manifest["warnings"])
     legs: dict[str, list[Replicas]] = {}
     steps, seconds, planned, done = np.zeros(4)
-    failed = False
+    fatal: list[str] = []
     enthalpies = {stage["name"]: stage.get("enthalpies", "mean") for stage in settings["stage"]}
     for segment in manifest["segments"]:
         series, failures, stage = [], [], segment["stage"]
         for replica in range(1, settings["replicas"] + 1):
             files = segment_files(folder, replica, segment["name"])
-            checkpoint = load_checkpoint(files.checkpoint)
+            checkpoint = load_standing(files.checkpoint)
             planned += segment["steps"]
-            if checkpoint is None:
-                continue
             steps, seconds = steps + checkpoint.step, seconds + checkpoint.seconds
             done += checkpoint.step
             if checkpoint.failure:
                 failures.append(checkpoint.failure)
-                failed |= not segment["optional"]
+                fatal += [checkpoint.failure] * (not segment["optional"])
                 done += (segment["steps"] - checkpoint.step) * segment["optional"]
-            if stage is not None:
+            if stage is not None and checkpoint.step:
                 series.append(Series(files.series))
         sampled = [one for one in series if one.samples]
         if sampled:
@@ -136,7 +135,7 @@ def analyse_run(folder: Path) -> RunAnalysis:
         "core_seconds": round(float(seconds), 2),
     }
     analysis = RunAnalysis(
-        settings, [f for f, _ in stages], warnings, performance, complete, failed
+        settings, [f for f, _ in stages], warnings, performance, complete, bool(fatal), fatal
     )
     for findings in analysis.stages:
         shown = findings.results.values() if findings.measured else ()

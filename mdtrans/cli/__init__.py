@@ -35,8 +35,8 @@ def _leave(*_: object) -> None:
 
 def main() -> None:
     """Run the command line."""
-    # The matrices here are tiny, and idle BLAS threads would take the replicas' cores.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for library in "OPENBLAS", "MKL":  # so that they do not even start a thread for each core
+        os.environ[f"{library}_NUM_THREADS"] = "1"
     gc.set_threshold(100_000)  # imports and compiling make many objects and little garbage
     for number in signal.SIGINT, signal.SIGTERM:
         signal.signal(number, _leave)

@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from mdtrans.cli.options import deck_argument, json_option, print_json, set_option, source_of
+from mdtrans.errors import InputError
 
 
 @click.command()
@@ -12,11 +13,14 @@ from mdtrans.cli.options import deck_argument, json_option, print_json, set_opti
 @set_option
 @json_option
 def check(deck: Path, settings: tuple[str, ...], as_json: bool) -> None:
-    """Validate DECK, print it with every default filled in, and estimate time and disk."""
+    """Validate DECK, print it with every default filled in, and estimate time, memory and disk."""
     from mdtrans.deck.plan import resolve
+    from mdtrans.pipeline import default_folder
     from mdtrans.system.cell import volume
     from mdtrans.workflow.forecast import core_seconds, disk_bytes, spell_bytes
+    from mdtrans.workflow.manifest import point_names
     from mdtrans.workflow.progress import spell_duration
+    from mdtrans.workflow.room import check_disk, fit_cores, peak_memory
     from mdtrans.workflow.runner import check_runnable
 
     plans = resolve(source_of(deck, settings), need_stages=False)
@@ -25,9 +29,18 @@ def check(deck: Path, settings: tuple[str, ...], as_json: bool) -> None:
     seconds, size = sum(map(core_seconds, running)), sum(map(disk_bytes, running))
     warnings = list(dict.fromkeys(warning for plan in plans for warning in plan.warnings))
     warnings += ["The deck has no stages, so only `mdtrans energy` can use it."] * (not running)
+    memory = peak_memory(running) if running else 0
+    try:
+        if running:
+            fit_cores(running, 1, 1)
+            names = point_names([plan.swept for plan in running])
+            check_disk(running, [default_folder(deck) / name for name in names])
+    except InputError as error:  # the deck may be meant for another machine
+        warnings.append(f"It cannot run here. {error}")
     if as_json:
-        forecast = {"core_seconds": seconds, "disk_bytes": size, "warnings": warnings}
-        print_json({"format_version": 1, "decks": [plan.settings for plan in plans], **forecast})
+        forecast = {"core_seconds": seconds, "memory_bytes": memory, "disk_bytes": size}
+        decks = [plan.settings for plan in plans]
+        print_json({"format_version": 1, "decks": decks, **forecast, "warnings": warnings})
         return
     notes = [f"This is the first of the sweep's {len(plans)} points."] * bool(first.swept)
     edges = ", ".join(f"{length:.4f}" for length in (first.system.cell**2).sum(axis=1) ** 0.5)
@@ -35,6 +48,8 @@ def check(deck: Path, settings: tuple[str, ...], as_json: bool) -> None:
     notes += [f"Stage {stage.name!r}: {stage.steps:,} steps" for stage in first.stages]
     if running:
         notes.append(f"Estimated time: roughly {spell_duration(seconds)} on one core")
+        more = spell_bytes(peak_memory(running, 2) - memory)
+        notes.append(f"Estimated memory: {spell_bytes(memory)}, and {more} for each further job")
         notes.append(f"Estimated disk space: {spell_bytes(size)}")
     notes += [f"Warning: {warning}" for warning in warnings]
     click.echo(first.as_toml() + "\n" + "\n".join(f"# {note}" for note in notes))

@@ -1,6 +1,7 @@
 """Arguments and output that several commands share."""
 
 import json
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,8 +10,42 @@ import click
 if TYPE_CHECKING:
     from mdtrans.deck.source import Source
 
+_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
+_PART = r"(\d+\.?\d*|\.\d+)\s*(s(?:ec(?:ond)?s?)?|m(?:in(?:ute)?s?)?|h(?:ours?|rs?)?|d(?:ays?)?)\s*"
+
+
+def in_seconds(_context: Any, _parameter: Any, text: str | None) -> float | None:
+    """Read an option's time."""
+    if text is None:
+        return None
+    text = text.strip().lower()
+    if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text):
+        return float(
+            sum(
+                int(n or 0) * _SECONDS[unit] for n, unit in zip(clock.groups(), "dhms", strict=True)
+            )
+        )
+    if len(text) > 40 or not re.fullmatch(f"(?:{_PART})+", text):
+        raise click.BadParameter(f'"{text}" is not a time such as 90s, 30min, 12h or 1-12:00:00.')
+    return sum(float(number) * _SECONDS[unit[0]] for number, unit in re.findall(_PART, text))
+
+
 deck_argument = click.argument("deck", type=click.Path(path_type=Path))
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON and nothing else.")
+output_option = click.option(
+    "-o",
+    "--output",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="[default: DECK's name with .out]",
+)
+threads_option = click.option(
+    "--threads",
+    type=click.IntRange(1, 4096),
+    default=1,
+    metavar="N",
+    help="Threads in one simulation. [default: 1]",
+)
 set_option = click.option(
     "--set",
     "settings",

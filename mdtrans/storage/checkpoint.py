@@ -1,9 +1,11 @@
 """Where a replica stands in a stage, as a NumPy .npz archive that is replaced in one step."""
 
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +14,14 @@ from mdtrans.storage.atomic import check_version, replacing
 from mdtrans.units import AnyArray, FloatArray
 
 FORMAT_VERSION = 1
+
+
+class Standing(NamedTuple):
+    """How far a checkpoint has come."""
+
+    step: int = 0
+    seconds: float = 0.0
+    failure: str = ""
 
 
 @dataclass(frozen=True)
@@ -40,19 +50,38 @@ def save_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
         np.savez(file, format_version=FORMAT_VERSION, **entries)
 
 
-def load_checkpoint(path: Path) -> Checkpoint | None:
-    """Return the checkpoint at `path`, or None if the stage has none yet."""
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
     try:
         with path.open("rb") as file, np.load(file) as archive:
-            arrays = dict(archive)
-        check_version(path, arrays.pop("format_version"), FORMAT_VERSION)
-        step, seconds, failure = (arrays.pop(name) for name in ("step", "seconds", "failure"))
-    except FileNotFoundError:
-        return None
+            check_version(path, archive["format_version"], FORMAT_VERSION)
+            yield archive
     except (zipfile.BadZipFile, ValueError, KeyError, EOFError):
         raise InputError(
             f"{path}: the checkpoint is damaged. Delete it, and this stage of this replica "
             "is computed again."
         ) from None
-    scale = float(arrays.pop("scale", 1.0))
-    return Checkpoint(int(step), float(seconds), str(failure), arrays, scale)
+
+
+def _standing(archive: Any) -> Standing:
+    return Standing(int(archive["step"]), float(archive["seconds"]), str(archive["failure"]))
+
+
+def load_standing(path: Path) -> Standing:
+    """Return how far the checkpoint at `path` has come, if there is one. Its atoms are not read."""
+    try:
+        with _opened(path) as archive:
+            return _standing(archive)
+    except (FileNotFoundError, NotADirectoryError):
+        return Standing()
+
+
+def load_checkpoint(path: Path) -> Checkpoint | None:
+    """Return the checkpoint at `path`, or None if the stage has none yet."""
+    try:
+        with _opened(path) as archive:
+            scalars = "format_version", "scale", *Standing._fields
+            arrays = {name: archive[name] for name in archive if name not in scalars}
+            return Checkpoint(*_standing(archive), arrays, float(archive.get("scale", 1.0)))
+    except FileNotFoundError:
+        return None

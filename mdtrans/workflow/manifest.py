@@ -97,21 +97,25 @@ def record_run(folder: Path, plan: Plan, segments: list[Segment], found: dict[st
     write_text(folder / layout.DECK, header + plan.as_toml())
 
 
-def point_folders(folder: Path, plans: list[Plan]) -> list[Path]:
-    """Return each plan's folder. A point's is named for its values, so a sweep can gain points."""
-    if not plans[0].swept:
-        return [folder]
+def point_names(swept: list[dict[str, Any]]) -> list[str]:
+    """Return each point's folder within the run's. Its values name it, so a sweep can gain more."""
     names: list[str] = []
-    for plan in plans:
-        words = "_".join(f"{key.split('.')[-1]}-{value}" for key, value in _values(plan).items())
+    taken: set[str] = set()
+    for values in swept:
+        words = "_".join(f"{key.split('.')[-1]}-{value}" for key, value in _plain(values).items())
         name = re.sub(r"[^\w.]+", "-", words.replace("Å", "A"), flags=re.ASCII).strip("-.")[:100]
-        taken = [other.lower() for other in names]
         names.append(f"{name}-{len(names) + 1}" if name.lower() in taken else name)
-    old = layout.read_manifest(folder)
+        taken.add(names[-1].lower())
+    return names
+
+
+def point_folders(folder: Path, deck: str, swept: list[dict[str, Any]]) -> list[Path]:
+    """Return each point's folder, unless `folder` holds other points."""
+    if not swept[0]:
+        return [folder]
+    names, old = point_names(swept), layout.read_manifest(folder)
     if old is not None and "points" not in old:
-        raise InputError(
-            f"{folder}: holds a single run, and {plans[0].name} is a sweep. {_ELSEWHERE}"
-        )
+        raise InputError(f"{folder}: holds a single run, and {deck} is a sweep. {_ELSEWHERE}")
     for point in old["points"] if old else ():
         if point["folder"] not in names:
             raise InputError(
@@ -121,20 +125,17 @@ def point_folders(folder: Path, plans: list[Plan]) -> list[Path]:
     return [folder / name for name in names]
 
 
-def _values(plan: Plan) -> dict[str, Any]:
-    return dict(
-        json.loads(json.dumps(plan.swept, default=lambda x: getattr(x, "__name__", str(x))))
-    )
+def _plain(values: dict[str, Any]) -> dict[str, Any]:
+    return dict(json.loads(json.dumps(values, default=lambda x: getattr(x, "__name__", str(x)))))
 
 
-def record_sweep(folder: Path, plans: list[Plan], folders: list[Path]) -> None:
+def record_sweep(folder: Path, title: str | None, swept: list[dict[str, Any]]) -> None:
     """Write the manifest of a sweep."""
+    points = zip(point_names(swept), swept, strict=True)
     manifest = {
         "format_version": layout.FORMAT_VERSION,
         "mdtrans_version": VERSION,
-        "title": plans[0].deck.title,
-        "points": [
-            {"folder": f.name, "values": _values(p)} for p, f in zip(plans, folders, strict=True)
-        ],
+        "title": title,
+        "points": [{"folder": name, "values": _plain(values)} for name, values in points],
     }
     layout.write_json(folder / layout.MANIFEST, manifest)

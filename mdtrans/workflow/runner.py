@@ -1,8 +1,6 @@
 """From plans to a finished output folder."""
 
 import errno
-import os
-import shutil
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -13,21 +11,16 @@ from mdtrans.errors import InputError, MdtransError, RunStopped
 from mdtrans.storage.folder import LOG, locked
 from mdtrans.version import VERSION
 from mdtrans.workflow import manifest
-from mdtrans.workflow.forecast import disk_bytes, spell_bytes
 from mdtrans.workflow.observables import shapes_of
 from mdtrans.workflow.pilot import find_field
 from mdtrans.workflow.progress import Progress
+from mdtrans.workflow.room import Cores, check_disk
 from mdtrans.workflow.scheduler import run_tasks, share_done, tasks_of
 from mdtrans.workflow.segments import needs_search, segments_of
 from mdtrans.workflow.stopping import Stop
 
 MAX_TASKS = 100_000
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-
-
-def usable_cores() -> int:
-    """Return the number of cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager
@@ -72,14 +65,21 @@ def check_runnable(plans: list[Plan]) -> None:
 
 
 def simulate(
-    plans: list[Plan], folder: Path, jobs: int, stop: Stop, quiet: bool, checkpoint_seconds: float
+    plans: list[Plan],
+    folder: Path,
+    cores: Cores,
+    stop: Stop,
+    quiet: bool,
+    checkpoint_seconds: float,
 ) -> None:
     """Take every step that the claimed `folder` lacks, or raise RunStopped."""
-    folders = manifest.point_folders(folder, plans)
+    swept = [plan.swept for plan in plans]
+    folders = manifest.point_folders(folder, plans[0].name, swept)
     fields = [manifest.check_continues(own, plan) for plan, own in zip(plans, folders, strict=True)]
     points = list(zip(plans, folders, fields, strict=True))
+    check_disk(plans, folders)
     if plans[0].swept:
-        manifest.record_sweep(folder, plans, folders)
+        manifest.record_sweep(folder, plans[0].deck.title, swept)
     searches = []
     for plan, own, found in points:
         missing = [
@@ -89,28 +89,28 @@ def simulate(
         manifest.record_run(own, plan, [] if missing else segments_of(plan, found), found)
 
     with Progress(folder / LOG, quiet) as progress, stop.on_signals():
-        progress.say(f"mdtrans {VERSION} runs {plans[0].name} in {folder}")
+        using = f"--jobs {cores.jobs} --threads {cores.threads}"
+        progress.say(f"mdtrans {VERSION} runs {plans[0].name} in {folder}, with {using}")
+        for note in cores.notes:
+            progress.say(note)
         for warning in dict.fromkeys(warning for plan in plans for warning in plan.warnings):
             progress.say(f"Warning: {warning}")
         if searches:
             progress.say("Looking for the strongest heat field that is still linear")
-            with ThreadPoolExecutor(jobs) as pool:
+            with ThreadPoolExecutor(cores.jobs) as pool:
                 strengths = pool.map(lambda s: find_field(s[0], s[1], stop.check), searches)
                 for (_, stage, found), strength in zip(searches, strengths, strict=True):
                     found[stage.name] = strength
                     progress.say(f'Stage "{stage.name}" uses fields up to {strength:g} 1/Å')
             for plan, own, found in points:
                 manifest.record_run(own, plan, segments_of(plan, found), found)
-        tasks = tasks_of([(plan, own, segments_of(plan, found)) for plan, own, found in points])
+        tasks = tasks_of(
+            [(plan, own, segments_of(plan, found)) for plan, own, found in points], cores.threads
+        )
         if share := share_done(tasks):
             progress.say(f"Going on from {share:.1%}")
-        needed = (1 - share) * sum(map(disk_bytes, plans))
-        if needed > (free := shutil.disk_usage(folder).free):
-            progress.say(
-                f"Warning: the run needs {spell_bytes(needed)}, and {spell_bytes(free)} are free."
-            )
         try:
-            run_tasks(tasks, jobs, stop, progress, checkpoint_seconds)
+            run_tasks(tasks, cores.jobs, stop, progress, checkpoint_seconds)
         except (MdtransError, OSError) as error:
             progress.say(f"At {share_done(tasks):.1%}: {error}", show=False)
             raise

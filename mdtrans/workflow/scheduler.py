@@ -14,7 +14,7 @@ from mdtrans.workflow.stopping import Stop
 from mdtrans.workflow.task import Task, run_task
 
 
-def tasks_of(points: list[tuple[Plan, Path, list[Segment]]]) -> list[Task]:
+def tasks_of(points: list[tuple[Plan, Path, list[Segment]]], threads: int) -> list[Task]:
     """Return every replica's segments. Those that another point shares become its twins."""
     tasks: list[Task] = []
     first: dict[object, Task] = {}
@@ -26,7 +26,7 @@ def tasks_of(points: list[tuple[Plan, Path, list[Segment]]]) -> list[Task]:
             own: list[Task] = []
             for number, segment in enumerate(segments):
                 parent = None if segment.parent is None else own[segment.parent]
-                task = Task(plan, folder, replica, segment, number, parent, seconds)
+                task = Task(plan, folder, replica, segment, number, parent, seconds, threads)
                 origin = (parent.twin or parent) if parent else (start, replica)
                 key = origin, number, repr(segment), tuple(segment.observables.items())
                 if first.setdefault(key, task) is not task:

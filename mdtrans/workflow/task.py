@@ -10,7 +10,7 @@ from mdtrans.dynamics.barostat import spread_out
 from mdtrans.dynamics.settings import CONFIGURATIONAL
 from mdtrans.dynamics.simulation import Simulation
 from mdtrans.estimators.means import block_sums
-from mdtrans.storage.checkpoint import Checkpoint, load_checkpoint
+from mdtrans.storage.checkpoint import Checkpoint, load_checkpoint, load_standing
 from mdtrans.storage.folder import SegmentFiles, segment_files
 from mdtrans.storage.series import Series
 from mdtrans.system.cell import volume
@@ -32,6 +32,7 @@ class Task:
     number: int  # of the segment, which seeds its random numbers
     parent: "Task | None"
     step_seconds: float  # roughly, of a plain step
+    threads: int = 1  # in its simulation
     twin: "Task | None" = None  # computes the very same steps for another point of a sweep
     step: int = 0
     failure: str = ""
@@ -46,11 +47,9 @@ class Task:
         """Whether it has taken all its steps."""
         return self.step >= self.segment.steps
 
-    def read_progress(self) -> Checkpoint | None:
-        """Load the checkpoint, and take `step` and `failure` from it."""
-        if checkpoint := load_checkpoint(self.files.checkpoint):
-            self.step, self.failure = checkpoint.step, checkpoint.failure
-        return checkpoint
+    def read_progress(self) -> None:
+        """Take `step` and `failure` from the checkpoint."""
+        self.step, _, self.failure = load_standing(self.files.checkpoint)
 
 
 def _settled_mean(task: Task, name: str) -> float | None:
@@ -130,7 +129,7 @@ def _simulation(task: Task, plan: Plan, checkpoint: Checkpoint | None) -> Simula
 def run_task(task: Task, should_stop: Callable[[], bool], checkpoint_seconds: float) -> None:
     """Take steps until the segment ends or blows up, or until `should_stop`; then checkpoint."""
     plan, segment, source = task.plan.of_replica(task.replica), task.segment, task.files
-    checkpoint = task.read_progress()
+    checkpoint = load_checkpoint(source.checkpoint)
     if task.twin and (task.twin.step > task.step or task.twin.failure):
         checkpoint, source = load_checkpoint(task.twin.files.checkpoint), task.twin.files
     simulation = _simulation(task, plan, checkpoint)
