@@ -1,6 +1,6 @@
 """The analysis of an output folder, in the shape of results.json."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +10,13 @@ from mdtrans.analysis.both_fields import combine
 from mdtrans.analysis.findings import Findings, Result, plain
 from mdtrans.analysis.replicas import Replicas
 from mdtrans.analysis.stage import analyse_stage
+from mdtrans.deck.targets import allowed_error
 from mdtrans.errors import InputError
 from mdtrans.storage.checkpoint import load_standing
 from mdtrans.storage.folder import read_manifest, segment_files
+from mdtrans.storage.rounds import segments_as_run
 from mdtrans.storage.series import Series
+from mdtrans.units import PICOSECOND
 from mdtrans.version import VERSION
 
 FORMAT_VERSION = 1
@@ -30,6 +33,7 @@ class RunAnalysis:
     complete: bool
     failed: bool
     failures: list[str] = field(default_factory=list)  # the blow-ups that make it so
+    until: dict[str, Any] = field(default_factory=dict)  # how each stage with targets stands
 
     @property
     def title(self) -> str:
@@ -73,6 +77,7 @@ class RunAnalysis:
             "warnings": self.warnings,
             "performance": self.performance,
             **main,
+            **({"until": self.until} if self.until else {}),
             "other_stages": {s.stage: stage(s) for s in self.stages if s is not self.main},
         }
 
@@ -94,6 +99,46 @@ def _join_fields(stages: list[tuple[Findings, Replicas]]) -> None:
         combine(heat[-1][0], electric[-1][0], heat[-1][1], later)
 
 
+def analyse_head(
+    folder: Path, settings: dict[str, Any], stage: str, steps: dict[str, int]
+) -> dict[str, Result]:
+    """Return the results that a stage had when its segments, by name, had taken these `steps`."""
+    table, legs = next(one for one in settings["stage"] if one["name"] == stage), []
+    for segment, end in steps.items():
+        sampled, failures = [], []
+        for replica in range(1, settings["replicas"] + 1):
+            files = segment_files(folder, replica, segment)
+            step, _, failure = load_standing(files.checkpoint)
+            failures += [failure] * (step < end and bool(failure))
+            if step:
+                series = Series(files.series)
+                given = series.conditions
+                every = round(given.sample_interval / given.motion["timestep"])
+                series.samples = min(step, end) // every
+                measure = [name for name in given.measure if name != "structure"]  # only a curve
+                series.conditions = replace(given, measure=measure)
+                sampled += [series] * bool(series.samples)
+        if sampled:
+            legs.append(Replicas(sampled, failures, enthalpies=table.get("enthalpies", "mean")))
+    return analyse_stage(legs)[0].results if legs else {}
+
+
+def _against_targets(findings: Findings, targets: dict[str, str], at_end: bool) -> bool:
+    """Return whether the targets are met, and warn of those that the whole duration has missed."""
+    met = True
+    for name, target in targets.items():
+        result = findings.results.get(name, Result(None, None, "", ""))
+        if result.value is None or (result.error or 0.0) > allowed_error(target, result.value):
+            met = False
+            if at_end:
+                findings.doubt(
+                    [name],
+                    f"The stage has reached its duration before the error of {name} fell to "
+                    f"{target}. Lengthen the duration.",
+                )
+    return met
+
+
 def analyse_run(folder: Path) -> RunAnalysis:
     """Analyse what the folder of one run holds so far."""
     manifest = manifest_of(folder)
@@ -102,7 +147,8 @@ def analyse_run(folder: Path) -> RunAnalysis:
     steps, seconds, planned, done = np.zeros(4)
     fatal: list[str] = []
     enthalpies = {stage["name"]: stage.get("enthalpies", "mean") for stage in settings["stage"]}
-    for segment in manifest["segments"]:
+    cut_short: set[str] = set()  # stages that `until` has ended, or that have not ended yet
+    for segment, whole in zip(segments_as_run(folder, manifest), manifest["segments"], strict=True):
         series, failures, stage = [], [], segment["stage"]
         for replica in range(1, settings["replicas"] + 1):
             files = segment_files(folder, replica, segment["name"])
@@ -110,6 +156,8 @@ def analyse_run(folder: Path) -> RunAnalysis:
             planned += segment["steps"]
             steps, seconds = steps + checkpoint.step, seconds + checkpoint.seconds
             done += checkpoint.step
+            if checkpoint.step < whole["steps"] and not checkpoint.failure:
+                cut_short.add(stage)
             if checkpoint.failure:
                 failures.append(checkpoint.failure)
                 fatal += [checkpoint.failure] * (not segment["optional"])
@@ -137,7 +185,12 @@ def analyse_run(folder: Path) -> RunAnalysis:
     analysis = RunAnalysis(
         settings, [f for f, _ in stages], warnings, performance, complete, bool(fatal), fatal
     )
+    targets = {stage["name"]: stage["until"] for stage in settings["stage"] if "until" in stage}
     for findings in analysis.stages:
+        if aims := targets.get(findings.stage):
+            met = _against_targets(findings, aims, findings.stage not in cut_short)
+            time = sum(leg.duration for leg in legs[findings.stage]) * PICOSECOND
+            analysis.until[findings.stage] = {"targets": aims, "met": met, "sampled_time": time}
         shown = findings.results.values() if findings.measured else ()
         own = findings.warnings + [warning for result in shown for warning in result.warnings]
         prefix = "" if findings is analysis.main else f'Stage "{findings.stage}": '

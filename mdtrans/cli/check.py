@@ -45,7 +45,9 @@ def check(deck: Path, settings: tuple[str, ...], as_json: bool) -> None:
     notes = [f"This is the first of the sweep's {len(plans)} points."] * bool(first.swept)
     edges = ", ".join(f"{length:.4f}" for length in (first.system.cell**2).sum(axis=1) ** 0.5)
     notes.append(f"Cell: edges {edges} Å, volume {volume(first.system.cell):.1f} Å³")
-    notes += [f"Stage {stage.name!r}: {stage.steps:,} steps" for stage in first.stages]
+    for stage in first.stages:
+        most = " at most, which the estimates assume" * bool(stage.table.until)
+        notes.append(f"Stage {stage.name!r}: {stage.steps:,} steps{most}")
     if running:
         notes.append(f"Estimated time: roughly {spell_duration(seconds)} on one core")
         more = spell_bytes(peak_memory(running, 2) - memory)

@@ -70,14 +70,14 @@ def _registry() -> Any:
     return pint.UnitRegistry()
 
 
-def _unit(text: str) -> Any:
+def _unit(text: str, spellings: dict[str, str] = _SPELLINGS) -> Any:
     """Build a unit from its factors. The text itself never reaches pint's expression parser."""
     registry = _registry()
     unit, rest = registry.Quantity(1.0), re.sub(r"^1\s*/", "/", text)
     while rest:
         if not (match := _FACTOR.match(rest)):
             raise ValueError(rest)
-        name = registry.get_name(_SPELLINGS.get(match[2].lower(), match[2]))
+        name = registry.get_name(spellings.get(match[2].lower(), match[2]))
         power = int(match[3] or 1) * (-1 if match[1] == "/" else 1)
         unit, rest = unit * registry.Quantity(1.0, name) ** power, rest[match.end() :]
     return unit
@@ -125,6 +125,27 @@ def parse(value: Any, kind: Kind) -> float:
     if not math.isfinite(number):
         raise ValueError(f'"{text}" is too large')
     return tidy(number)
+
+
+def parse_exactly(value: Any, unit: str) -> float | None:
+    """Return a string such as "2 mW/(m K)" in `unit`, or None if it is no such quantity.
+
+    Letter case counts here, since S, A and mPa are among the units.
+    """
+    import pint
+
+    def built(text: str) -> Any:
+        above, below = re.findall(r"^(.*?)(?:/\s*\((.*)\))?$", text.translate(_SUPERSCRIPTS))[0]
+        return _unit(above.strip(), {}) / _unit(below.strip(), {})
+
+    text = " ".join(str(value).translate(_DASHES).split())
+    if len(text) > 80 or not (match := _NUMBER.match(text)) or match[0] == text:
+        return None
+    try:
+        ratio = (built(text[match.end() :]) / built(unit)).to("").magnitude
+    except (ValueError, TypeError, ArithmeticError, pint.PintError):
+        return None
+    return tidy(float(re.sub("[dD]", "e", match[0])) * ratio)
 
 
 def tidy(number: float) -> float:

@@ -257,6 +257,12 @@ def _enthalpies(value: Any) -> Any:
     return {name: q.spell(q.parse(given, q.ENERGY), q.ENERGY) for name, given in value.items()}
 
 
+def _until(value: Any) -> Any:
+    if not isinstance(value, dict):
+        raise ValueError('must name results, as in { thermal_conductivity = "3 %" }')
+    return value
+
+
 Measure = Annotated[str, _choice("green-kubo", "static-seebeck", "diffusion", "structure")]
 
 
@@ -277,6 +283,7 @@ class Stage(Table):
     heat_field: HeatField | None = None
     electric_field: ElectricField | None = None
     observables: dict[str, Function] | None = None
+    until: Annotated[dict[str, Any], BeforeValidator(_until)] | None = None
 
 
 class Deck(Table):

@@ -13,6 +13,7 @@ from mdtrans.deck import pressure
 from mdtrans.deck.interactions import RUNAWAY_FIELD
 from mdtrans.deck.quantities import tidy
 from mdtrans.deck.schema import Stage, ThermostatTable, match_choice, plain_key
+from mdtrans.deck.targets import resolve_targets
 from mdtrans.deck.user_code import load_function
 from mdtrans.dynamics.barostat import USUAL_STEPS
 from mdtrans.dynamics.settings import CONFIGURATIONAL, PECULIAR, SPARING, Motion
@@ -285,6 +286,7 @@ def _plan(stage: Stage, name: str, temperature: float, forces: Forces, natural: 
     filled = {"name": name, "timestep": timestep, "temperature": temperature, "heat_field": heat}
     filled |= {"thermostat": thermostat, "measure": sorted(set(stage.measure))}
     filled |= {"pressure": barostat, "enthalpies": _enthalpies(stage, forces.system)}
+    filled |= {"until": resolve_targets(stage, forces)}
     table = stage.model_copy(update=filled | {"sample_every": tidy(sample_every * timestep)})
     return StagePlan(table, name, motion, steps, sample_every, trajectory_every, {})
 

@@ -12,9 +12,13 @@ DRAFT = ".draft"
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a path to write to, which takes the place of `path` once it is on the disk."""
-    draft = path.with_name(f".{path.name}{DRAFT}")
+def replacing(path: Path, shared: bool = False) -> Iterator[Path]:
+    """Yield a path to write to, which takes the place of `path` once it is on the disk.
+
+    A `shared` file may have several writers at once. The last one wins.
+    """
+    own = f".{os.urandom(6).hex()}" * shared
+    draft = path.with_name(f".{path.name}{own}{DRAFT}")
     try:
         yield draft
         with draft.open("rb") as file:
@@ -24,9 +28,9 @@ def replacing(path: Path) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
-def write_text(path: Path, text: str) -> None:
+def write_text(path: Path, text: str, shared: bool = False) -> None:
     """Replace `path` by `text` in UTF-8."""
-    with replacing(path) as draft:
+    with replacing(path, shared) as draft:
         draft.write_text(text, encoding="utf-8", errors="replace", newline="")
 
 

@@ -39,23 +39,28 @@ def segment_files(folder: Path, replica: int, segment: str) -> SegmentFiles:
     return SegmentFiles(*(Path(f"{stem}.{end}") for end in ("h5", "checkpoint.npz", "h5md")))
 
 
-def write_json(path: Path, content: dict[str, Any]) -> None:
+def write_json(path: Path, content: dict[str, Any], shared: bool = False) -> None:
     """Replace `path` by `content`."""
-    write_text(path, json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
+    text = json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False)
+    write_text(path, text + "\n", shared)
 
 
-def read_manifest(folder: Path) -> dict[str, Any] | None:
-    """Return what `folder` was made for, or None if it holds no run."""
-    path = folder / MANIFEST
+def read_json(path: Path, known_version: int) -> dict[str, Any] | None:
+    """Return the content of one of the folder's own files, or None if it is absent."""
     try:
-        manifest = json.loads(path.read_bytes())
-        version = manifest["format_version"]
+        content = json.loads(path.read_bytes())
+        version = content["format_version"]
     except (FileNotFoundError, NotADirectoryError):
         return None
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{path}: is damaged, or was not written by mdtrans.") from None
-    check_version(path, version, FORMAT_VERSION)
-    return dict(manifest)
+    check_version(path, version, known_version)
+    return dict(content)
+
+
+def read_manifest(folder: Path) -> dict[str, Any] | None:
+    """Return what `folder` was made for, or None if it holds no run."""
+    return read_json(folder / MANIFEST, FORMAT_VERSION)
 
 
 @contextmanager

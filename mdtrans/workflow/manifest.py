@@ -61,6 +61,9 @@ def check_continues(folder: Path, plan: Plan) -> dict[str, float]:
         identity(plan.settings, plan.fingerprints),
     )
     last = f"stage.{plan.stages[-1].name}.duration"
+    for keys in was, now:
+        for key in [key for key in keys if key.startswith(f"stage.{plan.stages[-1].name}.until.")]:
+            del keys[key]
     if last in was and float(was[last].split()[0]) <= float(now[last].split()[0]):
         was[last] = now[last]
     if plan.deck.replicas < old["settings"]["replicas"]:
@@ -74,7 +77,7 @@ def check_continues(folder: Path, plan: Plan) -> dict[str, float]:
     if changes:
         raise InputError(
             f"{folder}: holds a run of a different deck: {'; '.join(changes[:2])}. A run can only "
-            f"gain replicas or a longer last stage. {_ELSEWHERE}"
+            f"gain replicas, or a longer duration or other targets in its last stage. {_ELSEWHERE}"
         )
     return dict(old["heat_fields"])
 

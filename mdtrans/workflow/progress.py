@@ -22,8 +22,8 @@ class Progress(ExitStack):
     def __init__(self, log: Path, quiet: bool) -> None:
         super().__init__()
         self._log, self._quiet, self._bar = log, quiet, None
-        self._origin: tuple[float, float] | None = None  # time and share when steps began
-        self._first_share: float | None = None
+        self._origin: tuple[float, float] | None = None  # time and work done when steps began
+        self._first_done: float | None = None
         self._next_line = time.monotonic() + _LINE_SECONDS / 6
         if not quiet and sys.stderr.isatty():
             from rich import progress
@@ -46,16 +46,16 @@ class Progress(ExitStack):
             with suppress(OSError):
                 print(text, file=sys.stderr, flush=True)
 
-    def update(self, share: float, doing: str) -> None:
-        """Show that `share` of the work is done."""
-        now, left = time.monotonic(), ""
-        if self._first_share is None:
-            self._first_share = share
-        elif self._origin is None and share > self._first_share:
-            self._origin = now, share
-        elif self._origin and share > self._origin[1] and now > self._origin[0] + 0.5:
-            rate = (share - self._origin[1]) / (now - self._origin[0])
-            left = f"{spell_duration((1 - share) / rate)} left"
+    def update(self, done: float, whole: float, doing: str, after_time: str) -> None:
+        """Show how much of the `whole` work is `done`. The whole may change."""
+        now, share, left = time.monotonic(), done / whole, ""
+        if self._first_done is None:
+            self._first_done = done
+        elif self._origin is None and done > self._first_done:
+            self._origin = now, done
+        elif self._origin and done > self._origin[1] and now > self._origin[0] + 0.5:
+            rate = (done - self._origin[1]) / (now - self._origin[0])
+            left = f"{spell_duration((whole - done) / rate)} {after_time}"
         doing = doing if self._origin else "compiling (only the first run needs to)"
         if self._bar:
             self._bar.update(self._task, completed=share, description=doing, left=left)

@@ -12,7 +12,10 @@ from mdtrans.storage.checkpoint import load_standing
 from mdtrans.storage.folder import segment_files
 from mdtrans.workflow.forecast import disk_bytes, memory_bytes, spell_bytes
 from mdtrans.workflow.machine import usable_cores, usable_memory
-from mdtrans.workflow.segments import segments_of
+from mdtrans.workflow.segments import Segment, segments_of
+from mdtrans.workflow.stopping_rule import FIRST_GOAL
+from mdtrans.workflow.task import Point
+from mdtrans.workflow.until import shortened
 
 _LIBRARIES = 300_000_000  # bytes that the interpreter and its libraries take, once
 
@@ -51,12 +54,17 @@ def fit_cores(plans: list[Plan], jobs: int | None, threads: int) -> Cores:
 
 
 def _still_to_write(plan: Plan, folder: Path) -> float:
-    total = left = 0.0
-    for segment in segments_of(plan, defaultdict(lambda: 1.0)):
+    """Return the bytes that are sure to come. A stage with `until` may stop at its first goal."""
+    point, total, left = Point(plan, folder, defaultdict(lambda: 1.0)), 0.0, 0.0
+    shortest: dict[str, Segment] = {}
+    for number, stage in enumerate(plan.stages, start=1):
+        shortest |= shortened(point, number, FIRST_GOAL) if stage.table.until else {}
+    for whole in segments_of(plan, point.fields):
+        segment = shortest.get(whole.name, whole)
         size = segment.bytes(plan.system.kind)
+        total += plan.deck.replicas * whole.bytes(plan.system.kind)
         for replica in range(1, plan.deck.replicas + 1):
             standing = load_standing(segment_files(folder, replica, segment.name).checkpoint)
-            total += size
             left += 0 if standing.failure else size * max(0, 1 - standing.step / segment.steps)
     return disk_bytes(plan) * left / total
 

@@ -18,6 +18,7 @@ from mdtrans.workflow.room import Cores, check_disk
 from mdtrans.workflow.scheduler import run_tasks, share_done, tasks_of
 from mdtrans.workflow.segments import needs_search, segments_of
 from mdtrans.workflow.stopping import Stop
+from mdtrans.workflow.task import Point
 
 MAX_TASKS = 100_000
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -61,7 +62,12 @@ def check_runnable(plans: list[Plan]) -> None:
         )
     for plan in plans:
         for stage in plan.stages:
-            shapes_of(plan, stage.observables)
+            for name, shape in shapes_of(plan, stage.observables).items():
+                if shape and f"observable_{name}" in (stage.table.until or ()):
+                    raise InputError(
+                        f'{plan.name}: stage.{stage.name}.until: the observable "{name}" is an '
+                        "array, and only a number has a standard error."
+                    )
 
 
 def simulate(
@@ -76,7 +82,7 @@ def simulate(
     swept = [plan.swept for plan in plans]
     folders = manifest.point_folders(folder, plans[0].name, swept)
     fields = [manifest.check_continues(own, plan) for plan, own in zip(plans, folders, strict=True)]
-    points = list(zip(plans, folders, fields, strict=True))
+    points = list(map(Point, plans, folders, fields))
     check_disk(plans, folders)
     if plans[0].swept:
         manifest.record_sweep(folder, plans[0].deck.title, swept)
@@ -104,13 +110,11 @@ def simulate(
                     progress.say(f'Stage "{stage.name}" uses fields up to {strength:g} 1/Å')
             for plan, own, found in points:
                 manifest.record_run(own, plan, segments_of(plan, found), found)
-        tasks = tasks_of(
-            [(plan, own, segments_of(plan, found)) for plan, own, found in points], cores.threads
-        )
+        tasks, gates = tasks_of(points, cores.threads)
         if share := share_done(tasks):
             progress.say(f"Going on from {share:.1%}")
         try:
-            run_tasks(tasks, cores.jobs, stop, progress, checkpoint_seconds)
+            run_tasks(tasks, gates, cores.jobs, stop, progress, checkpoint_seconds)
         except (MdtransError, OSError) as error:
             progress.say(f"At {share_done(tasks):.1%}: {error}", show=False)
             raise

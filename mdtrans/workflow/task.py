@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from mdtrans.deck.plan import Plan
 from mdtrans.dynamics.barostat import spread_out
@@ -21,6 +22,14 @@ from mdtrans.workflow.segments import Segment, initial_state
 _VISIT_SECONDS = 0.1  # between looks at the clock and at signals
 
 
+class Point(NamedTuple):
+    """A plan in its folder."""
+
+    plan: Plan
+    folder: Path
+    fields: dict[str, float]  # the strongest of each "auto" stage, as far as they have been found
+
+
 @dataclass(eq=False)
 class Task:
     """A segment of a replica, and how far it has come."""
@@ -36,6 +45,8 @@ class Task:
     twin: "Task | None" = None  # computes the very same steps for another point of a sweep
     step: int = 0
     failure: str = ""
+    provisional: bool = False  # whether `until` may still add steps to the segment
+    stretch: float = 1.0  # the steps that it will likely have in the end, over those that it has
 
     @property
     def files(self) -> SegmentFiles:
@@ -43,9 +54,19 @@ class Task:
         return segment_files(self.folder, self.replica, self.segment.name)
 
     @property
-    def done(self) -> bool:
-        """Whether it has taken all its steps."""
+    def arrived(self) -> bool:
+        """Whether it has taken the steps that its segment has now."""
         return self.step >= self.segment.steps
+
+    @property
+    def done(self) -> bool:
+        """Whether it has taken all the steps that it ever will."""
+        return self.arrived and not self.provisional
+
+    @property
+    def blown_up(self) -> bool:
+        """Whether it has failed, or one that it follows from."""
+        return bool(self.failure or (self.parent and self.parent.blown_up))
 
     def read_progress(self) -> None:
         """Take `step` and `failure` from the checkpoint."""

@@ -1,0 +1,71 @@
+"""What the rounds of a stage with `until` have shown, as `until-N.json` for the N-th stage."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mdtrans.storage.folder import read_json, write_json
+
+FORMAT_VERSION = 1
+
+
+class Reading(NamedTuple):
+    """A result at the end of a round."""
+
+    value: float | None
+    error: float | None
+    unit: str
+    ripe: bool  # has a value, and no warning that a longer run would lift
+
+
+@dataclass
+class Rounds:
+    """The readings so far, and what follows from them."""
+
+    readings: dict[int, dict[str, Reading]] = field(default_factory=dict)  # by round and result
+    goal: int = 0  # the first round at which the stage may stop
+    stopped: dict[str, int] = field(default_factory=dict)  # each segment's steps, once it has
+
+
+def _path(folder: Path, number: int) -> Path:
+    return folder / f"until-{number}.json"
+
+
+def load_rounds(folder: Path, settings: dict[str, Any], number: int) -> Rounds:
+    """Return as much of the stored rounds as holds for the resolved deck `settings`."""
+    targets, rounds = settings["stage"][number - 1].get("until"), Rounds()
+    if not targets or not (stored := read_json(_path(folder, number), FORMAT_VERSION)):
+        return rounds
+    same_series = stored["replicas"] == settings["replicas"]
+    if same_series and targets.keys() <= stored["targets"].keys():
+        for key, readings in stored["readings"].items():
+            rounds.readings[int(key)] = {name: Reading(**readings[name]) for name in targets}
+    # Where a later stage starts must not move, even if the run gains replicas.
+    followed = stored["stopped"] and number < len(settings["stage"])
+    if followed or (same_series and stored["targets"] == targets):
+        rounds.goal, rounds.stopped = stored["goal"], stored["stopped"]
+    return rounds
+
+
+def save_rounds(folder: Path, settings: dict[str, Any], number: int, rounds: Rounds) -> None:
+    """Replace the stored rounds."""
+    content = {
+        "format_version": FORMAT_VERSION,
+        "replicas": settings["replicas"],
+        "targets": settings["stage"][number - 1]["until"],
+        "goal": rounds.goal,
+        "stopped": rounds.stopped,
+        "readings": {
+            key: {name: reading._asdict() for name, reading in rounds.readings[key].items()}
+            for key in sorted(rounds.readings)
+        },
+    }
+    write_json(_path(folder, number), content, shared=True)
+
+
+def segments_as_run(folder: Path, manifest: dict[str, Any]) -> list[dict[str, Any]]:
+    """Return the manifest's segments, with fewer steps in those that have met their targets."""
+    settings, steps = manifest["settings"], dict[str, int]()
+    for number in range(1, len(settings["stage"]) + 1):
+        steps |= load_rounds(folder, settings, number).stopped
+    return [one | {"steps": steps.get(one["name"], one["steps"])} for one in manifest["segments"]]

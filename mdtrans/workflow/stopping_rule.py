@@ -1,0 +1,62 @@
+"""When a stage with `until` may stop. benchmarks/stopping.py calibrates the rule.
+
+An error bar is itself noisy. Stopping the first time that it meets the target would pick the
+moments at which it is too small, and with them values that are off. So a stage is judged only at
+fixed lengths, its rounds, and a round that misses the target rules out the next few. The last
+round then seldom decides anything: the length was settled by earlier ones.
+"""
+
+import math
+import re
+from collections.abc import Callable, Iterable
+
+from mdtrans.deck.targets import allowed_error
+from mdtrans.storage.rounds import Reading
+
+_FIRST, _PER_DOUBLING = 1000, 4  # samples in round 0, and rounds in which they double
+_FEWEST, _MOST = 3, 6  # rounds from a miss to the first at which the stage may stop
+FIRST_GOAL = _FEWEST - 1
+_UNRIPE = re.compile("too short|not settle within|not settled|estimators disagree")
+
+
+def samples_at(number: int) -> int:
+    """Return each replica's samples at the end of a round. Three fields can share them evenly."""
+    return 4 * round(_FIRST / 4 * 2 ** (number / _PER_DOUBLING))
+
+
+def reading_of(
+    value: float | None, error: float | None, unit: str, warnings: Iterable[str]
+) -> Reading:
+    """Return a result as the rule sees it."""
+    return Reading(value, error, unit, value is not None and not any(map(_UNRIPE.search, warnings)))
+
+
+def miss(reading: Reading, target: str) -> float:
+    """Return the error over the target. A result that is not ripe asks for twice the length."""
+    value, error = reading.value or 0.0, reading.error or 0.0
+    ratio = min(error / max(allowed_error(target, value), 1e-300), 1e6)
+    return ratio if reading.ripe else 1.41
+
+
+def earliest_stop(now: int, miss_at: Callable[[int], float]) -> int:
+    """Return the first round from `now` on that no round up to `now` rules out.
+
+    A miss by the factor x rules out less than x² times its length, within _FEWEST and _MOST
+    rounds. Rounds that can make no difference are not looked at.
+    """
+    earliest = now
+    for past in range(now, -1, -1):
+        if past + _MOST <= earliest:
+            break
+        if (factor := miss_at(past)) > 1:
+            wait = math.ceil(2 * _PER_DOUBLING * math.log2(factor))
+            earliest = max(earliest, past + min(max(wait, _FEWEST), _MOST))
+    return earliest
+
+
+def likely_samples(now: int, factor: float, driven: bool) -> float:
+    """Return about where a stage stops if round `now` has missed by this factor.
+
+    The error of a Green-Kubo result falls more slowly than that of a mean.
+    """
+    return float(samples_at(now + _FEWEST - 1) * factor ** (2 if driven else 2.5))
