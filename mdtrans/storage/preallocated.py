@@ -7,6 +7,7 @@ their offsets. The library's structures never change again, and readers need no 
 
 import errno
 import io
+import math
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -97,6 +98,37 @@ class RowFile:
     def close(self) -> None:
         """Release the file."""
         os.close(self._descriptor)
+
+
+class RowReader:
+    """Reads rows straight from their offsets. An analysis reads thousands of short stretches."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._identity = path, (0, 0)
+        self._places: dict[str, tuple[int | None, tuple[int, ...], np.dtype]] = {}
+
+    def read(self, name: str, first: int, end: int) -> AnyArray:
+        """Return a dataset's rows from number `first` up to `end`."""
+        with self._path.open("rb") as raw:
+            status = os.fstat(raw.fileno())
+            # A run that is extended replaces the file by a larger one.
+            if (identity := (status.st_ino, status.st_size)) != self._identity:
+                with h5py.File(raw, "r") as file:
+                    self._places = {
+                        n: (d.id.get_offset(), d.shape, d.dtype)
+                        for n, d in file.items()
+                        if isinstance(d, h5py.Dataset)
+                    }
+                self._identity = identity
+            offset, shape, dtype = self._places[name]
+            if offset is None:  # empty, or compressed since it was written
+                with h5py.File(raw, "r") as file:
+                    return np.asarray(file[name][first:end])
+            rows = np.empty((max(0, min(end, shape[0]) - first), *shape[1:]), dtype)
+            raw.seek(offset + first * dtype.itemsize * math.prod(shape[1:]))
+            if raw.readinto(rows.data) < rows.nbytes:
+                raise OSError(errno.EIO, "the file is cut short", str(self._path))
+            return rows
 
 
 def create(

@@ -12,7 +12,7 @@ import numpy as np
 from mdtrans.errors import InputError
 from mdtrans.storage import preallocated
 from mdtrans.storage.atomic import check_version
-from mdtrans.storage.preallocated import RowFile, open_file
+from mdtrans.storage.preallocated import RowFile, RowReader, open_file
 from mdtrans.units import AnyArray, FloatArray
 from mdtrans.version import VERSION
 
@@ -134,7 +134,7 @@ class Series:
     """Reads what a series file holds so far."""
 
     def __init__(self, path: Path) -> None:
-        self.path = path
+        self.path, self._reader = path, RowReader(path)
         try:
             with open_file(path) as file:
                 check_version(path, file.attrs.get("format_version"), FORMAT_VERSION)
@@ -153,11 +153,10 @@ class Series:
         step = max(1, int(_READ_BYTES / (8 * sum(self._row_size[name] for name in names))))
 
         def read(first: int, end: int) -> FloatArray:
-            with open_file(self.path) as file:
-                pieces = [
-                    combine(*(file[name][a : min(a + step, end)] for name in names))
-                    for a in range(first, max(end, first + 1), step)
-                ]
+            pieces = [
+                combine(*(self._reader.read(name, a, min(a + step, end)) for name in names))
+                for a in range(first, max(end, first + 1), step)
+            ]
             return np.concatenate(pieces, dtype=float)
 
         return Rows(self.samples // self.every[names[0]], read)
