@@ -2,13 +2,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test test-slurm lint benchmark
 
 demo: .venv/has-mdtrans
 	$(BIN)/mdtrans run inputs/nacl.toml -o demo.out
 
 test: .venv/has-tests
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+# Needs Debian's slurmctld, slurmd, slurm-client, munge and iproute2.
+test-slurm: .venv/has-tests
+	.ci/with-slurm $(BIN)/pytest tests/real_slurm.py
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

@@ -1,4 +1,4 @@
-"""The three ways a command can end early, each with its exit status."""
+"""The ways a command can end early, each with its exit status."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -24,6 +24,10 @@ class RunStopped(MdtransError):
     """The run ended before its last step. The same command continues it."""
 
     exit_status = 75
+
+
+class Waiting(RunStopped):
+    """A task of a job array cannot go on until other replicas have caught up."""
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -141,6 +141,9 @@ def _against_targets(findings: Findings, targets: dict[str, str], at_end: bool) 
 
 def analyse_run(folder: Path) -> RunAnalysis:
     """Analyse what the folder of one run holds so far."""
+    if not folder.exists():  # a point of a sweep whose tasks are still to come
+        nothing = {"steps": 0, "core_seconds": 0.0}
+        return RunAnalysis({}, [], ["It has not started."], nothing, complete=False, failed=False)
     manifest = manifest_of(folder)
     settings, warnings = manifest["settings"], list(manifest["warnings"])
     legs: dict[str, list[Replicas]] = {}

@@ -8,13 +8,22 @@ import sys
 
 import click
 
-from mdtrans.cli import analyze, check, energy, new, run
+from mdtrans.cli import analyze, check, energy, job, new, run, status, submit
 from mdtrans.errors import MdtransError, RunStopped
 from mdtrans.version import VERSION
 
 
 @click.group(
-    commands=[new.new, check.check, run.run, analyze.analyze, energy.energy],
+    commands=[
+        new.new,
+        check.check,
+        run.run,
+        submit.submit,
+        status.status,
+        analyze.analyze,
+        energy.energy,
+        job.job,
+    ],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(VERSION, prog_name="mdtrans")

@@ -18,12 +18,13 @@ def check(deck: Path, settings: tuple[str, ...], as_json: bool) -> None:
     from mdtrans.pipeline import default_folder
     from mdtrans.system.cell import volume
     from mdtrans.workflow.forecast import core_seconds, disk_bytes, spell_bytes
-    from mdtrans.workflow.manifest import point_names
+    from mdtrans.workflow.outline import outline_of
     from mdtrans.workflow.progress import spell_duration
     from mdtrans.workflow.room import check_disk, fit_cores, peak_memory
     from mdtrans.workflow.runner import check_runnable
 
-    plans = resolve(source_of(deck, settings), need_stages=False)
+    source = source_of(deck, settings)
+    plans, outline = resolve(source, need_stages=False), outline_of(source)
     check_runnable(plans)
     first, running = plans[0], [plan for plan in plans if plan.stages]
     seconds, size = sum(map(core_seconds, running)), sum(map(disk_bytes, running))
@@ -33,12 +34,12 @@ def check(deck: Path, settings: tuple[str, ...], as_json: bool) -> None:
     try:
         if running:
             fit_cores(running, 1, 1)
-            names = point_names([plan.swept for plan in running])
-            check_disk(running, [default_folder(deck) / name for name in names])
+            check_disk(running, [default_folder(deck) / name for name in outline.folders])
     except InputError as error:  # the deck may be meant for another machine
         warnings.append(f"It cannot run here. {error}")
     if as_json:
         forecast = {"core_seconds": seconds, "memory_bytes": memory, "disk_bytes": size}
+        forecast["tasks"] = len(outline.tasks)
         decks = [plan.settings for plan in plans]
         print_json({"format_version": 1, "decks": decks, **forecast, "warnings": warnings})
         return
@@ -49,6 +50,7 @@ def check(deck: Path, settings: tuple[str, ...], as_json: bool) -> None:
         most = " at most, which the estimates assume" * bool(stage.table.until)
         notes.append(f"Stage {stage.name!r}: {stage.steps:,} steps{most}")
     if running:
+        notes.append(f"Tasks for a job array: {len(outline.tasks)}")
         notes.append(f"Estimated time: roughly {spell_duration(seconds)} on one core")
         more = spell_bytes(peak_memory(running, 2) - memory)
         notes.append(f"Estimated memory: {spell_bytes(memory)}, and {more} for each further job")

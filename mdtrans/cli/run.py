@@ -39,6 +39,12 @@ from mdtrans.cli.options import (
     metavar="TIME",
     help="The most that a kill can lose. [default: 15s]",
 )
+@click.option(
+    "--task",
+    type=int,
+    metavar="K",
+    help="Run only the K-th replica of all points, from 1, as one job of an array.",
+)
 @json_option
 def run(
     deck: Path,
@@ -48,6 +54,7 @@ def run(
     threads: int,
     max_time: float | None,
     checkpoint_every: float | None,
+    task: int | None,
     as_json: bool,
 ) -> None:
     """Simulate DECK, print its results and write them to a folder.
@@ -57,12 +64,18 @@ def run(
     from mdtrans.workflow.stopping import Stop
 
     stop = Stop(max_time)
-    from mdtrans.pipeline import CHECKPOINT_SECONDS, carry_out, default_folder, raise_if_failed
+    if task is not None and as_json:
+        raise click.UsageError("--json: one task has no results. Use `mdtrans status DIR --json`.")
+    from mdtrans.pipeline import carry_out, default_folder, raise_if_failed
+    from mdtrans.workflow.replica import run_replica
+    from mdtrans.workflow.runner import CHECKPOINT_SECONDS, Pace
 
     folder, source = output or default_folder(deck), source_of(deck, settings)
-    analysis = carry_out(
-        source, folder, jobs, threads, stop, False, checkpoint_every or CHECKPOINT_SECONDS
-    )
+    pace = Pace(jobs, threads, checkpoint_every or CHECKPOINT_SECONDS)
+    if task is not None:
+        run_replica(source, folder, task, pace, stop)
+        return
+    analysis = carry_out(source, folder, pace, stop)
     if as_json:
         print_json(analysis.as_json())
     else:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from mdtrans.errors import InputError
@@ -32,6 +32,19 @@ def write_text(path: Path, text: str, shared: bool = False) -> None:
     """Replace `path` by `text` in UTF-8."""
     with replacing(path, shared) as draft:
         draft.write_text(text, encoding="utf-8", errors="replace", newline="")
+
+
+def write_once(path: Path, text: str) -> None:
+    """Write `path` unless it exists. Of several writers the first wins, and none needs a lock."""
+    draft = path.with_name(f".{path.name}.{os.urandom(6).hex()}{DRAFT}")
+    write_text(draft, text)
+    try:
+        os.link(draft, path)
+    except OSError:  # it exists, or the file system has no links
+        with suppress(FileExistsError), path.open("x", encoding="utf-8") as file:
+            file.write(text)
+    finally:
+        draft.unlink()
 
 
 def check_version(path: Path, found: object, known: int) -> None:

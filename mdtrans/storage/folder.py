@@ -16,7 +16,7 @@ from mdtrans.storage.atomic import check_version, write_text
 
 FORMAT_VERSION = 1
 MANIFEST, DECK, RESULTS, REPORT = "run.json", "deck.toml", "results.json", "report.html"
-LOG, SUMMARY, LOCK = "run.log", "summary.csv", ".lock"
+LOG, SUMMARY, LOCK, SLURM = "run.log", "summary.csv", ".lock", "slurm"
 
 
 class SegmentFiles(NamedTuple):
@@ -33,9 +33,14 @@ def slug(text: str) -> str:
     return re.sub(r"[^A-Za-z0-9]+", "-", letters).strip("-")[:60] or "stage"
 
 
+def replica_folder(folder: Path, replica: int) -> Path:
+    """Return the folder of a replica. They count from 1."""
+    return folder / f"replica-{replica}"
+
+
 def segment_files(folder: Path, replica: int, segment: str) -> SegmentFiles:
-    """Return the files of a segment. Replicas count from 1."""
-    stem = folder / f"replica-{replica}" / segment
+    """Return the files of a segment."""
+    stem = replica_folder(folder, replica) / segment
     return SegmentFiles(*(Path(f"{stem}.{end}") for end in ("h5", "checkpoint.npz", "h5md")))
 
 
@@ -64,15 +69,15 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
 
 
 @contextmanager
-def locked(folder: Path) -> Iterator[bool]:
+def locked(folder: Path, shared: bool = False) -> Iterator[bool]:
     """Keep other runs out of `folder`. The system frees the lock however the process ends.
 
-    Yield False on a file system that has no locks.
+    A `shared` lock lets others of its kind in. Yield False on a file system that has no locks.
     """
     descriptor = os.open(folder / LOCK, os.O_RDWR | os.O_CREAT, 0o666)
     try:
         try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(descriptor, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
             held = True
         except OSError as error:
             if error.errno in (errno.EAGAIN, errno.EACCES):

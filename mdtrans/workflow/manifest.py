@@ -6,11 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from mdtrans.deck.plan import Plan
+from mdtrans.deck.stages import StagePlan
 from mdtrans.errors import InputError
 from mdtrans.storage import folder as layout
-from mdtrans.storage.atomic import DRAFT, write_text
+from mdtrans.storage.atomic import DRAFT, write_once, write_text
 from mdtrans.version import VERSION
-from mdtrans.workflow.segments import Segment
+from mdtrans.workflow.outline import Outline
+from mdtrans.workflow.segments import needs_search, segments_of
+from mdtrans.workflow.task import Point
 
 _ELSEWHERE = "Nothing was changed. Choose another folder with -o."
 
@@ -39,7 +42,8 @@ def refuse_foreign(folder: Path) -> None:
         raise InputError(f"{folder}: is a file, not a folder. {_ELSEWHERE}")
     if folder.is_dir() and not (folder / layout.MANIFEST).exists():
         for entry in folder.iterdir():
-            if entry.name != layout.LOCK and not entry.name.endswith(DRAFT):
+            own = entry.name in (layout.LOCK, layout.SLURM) or entry.name.endswith(DRAFT)
+            if not own and not (folder / layout.MANIFEST).exists():  # a task may just have begun
                 raise InputError(
                     f"{folder}: holds {entry.name}, and is not the folder of a run. {_ELSEWHERE}"
                 )
@@ -79,66 +83,78 @@ def check_continues(folder: Path, plan: Plan) -> dict[str, float]:
             f"{folder}: holds a run of a different deck: {'; '.join(changes[:2])}. A run can only "
             f"gain replicas, or a longer duration or other targets in its last stage. {_ELSEWHERE}"
         )
-    return dict(old["heat_fields"])
+    return dict(old["heat_fields"]) | _published_fields(folder, plan)
 
 
-def record_run(folder: Path, plan: Plan, segments: list[Segment], found: dict[str, float]) -> None:
-    """Write the manifest and the resolved deck."""
+def _field_file(folder: Path, number: int) -> Path:
+    return folder / f"heat-field-{number}.json"
+
+
+def publish_field(point: Point, stage: str, strength: float) -> None:
+    """Offer the field for an "auto" stage. The first offer holds, since processors may differ."""
+    number = [one.name for one in point.plan.stages].index(stage) + 1
+    content = {"format_version": layout.FORMAT_VERSION, "strength": strength}
+    write_once(_field_file(point.folder, number), json.dumps(content) + "\n")
+
+
+def _published_fields(folder: Path, plan: Plan) -> dict[str, float]:
+    files = {stage.name: _field_file(folder, n) for n, stage in enumerate(plan.stages, start=1)}
+    stored = {name: layout.read_json(file, layout.FORMAT_VERSION) for name, file in files.items()}
+    return {name: content["strength"] for name, content in stored.items() if content}
+
+
+def unsearched(point: Point) -> list[StagePlan]:
+    """Return the "auto" stages whose field is not known yet."""
+    return [s for s in point.plan.stages if needs_search(s) and s.name not in point.fields]
+
+
+def _record(folder: Path, content: dict[str, Any]) -> bool:
+    """Write a manifest, and return whether it is new. Tasks on other nodes may do so too."""
+    manifest = {"format_version": layout.FORMAT_VERSION, "mdtrans_version": VERSION} | content
+    if new := layout.read_manifest(folder) != manifest:
+        layout.write_json(folder / layout.MANIFEST, manifest, shared=True)
+    return new
+
+
+def record_run(point: Point) -> None:
+    """Take in the fields that have been published, and write the manifest and the resolved deck."""
+    plan, folder, fields = point
     folder.mkdir(exist_ok=True)
+    fields.update(_published_fields(folder, plan))
+    segments = [] if unsearched(point) else segments_of(plan, fields)
     names = "name", "stage", "steps", "optional"
     manifest = {
-        "format_version": layout.FORMAT_VERSION,
-        "mdtrans_version": VERSION,
         "settings": plan.settings,
         "fingerprints": plan.fingerprints,
         "warnings": plan.warnings,
-        "heat_fields": found,
+        "heat_fields": fields,
         "segments": [{name: getattr(segment, name) for name in names} for segment in segments],
     }
-    layout.write_json(folder / layout.MANIFEST, manifest)
-    header = f"# The deck of this run, with every default filled in by mdtrans {VERSION}.\n"
-    write_text(folder / layout.DECK, header + plan.as_toml())
+    if _record(folder, manifest) or not (folder / layout.DECK).exists():
+        header = f"# The deck of this run, with every default filled in by mdtrans {VERSION}.\n"
+        write_text(folder / layout.DECK, header + plan.as_toml(), shared=True)
 
 
-def point_names(swept: list[dict[str, Any]]) -> list[str]:
-    """Return each point's folder within the run's. Its values name it, so a sweep can gain more."""
-    names: list[str] = []
-    taken: set[str] = set()
-    for values in swept:
-        words = "_".join(f"{key.split('.')[-1]}-{value}" for key, value in _plain(values).items())
-        name = re.sub(r"[^\w.]+", "-", words.replace("Å", "A"), flags=re.ASCII).strip("-.")[:100]
-        names.append(f"{name}-{len(names) + 1}" if name.lower() in taken else name)
-        taken.add(names[-1].lower())
-    return names
-
-
-def point_folders(folder: Path, deck: str, swept: list[dict[str, Any]]) -> list[Path]:
+def point_folders(folder: Path, outline: Outline) -> list[Path]:
     """Return each point's folder, unless `folder` holds other points."""
-    if not swept[0]:
+    if not outline.values[0]:
         return [folder]
-    names, old = point_names(swept), layout.read_manifest(folder)
+    old = layout.read_manifest(folder)
     if old is not None and "points" not in old:
-        raise InputError(f"{folder}: holds a single run, and {deck} is a sweep. {_ELSEWHERE}")
+        raise InputError(
+            f"{folder}: holds a single run, and {outline.deck} is a sweep. {_ELSEWHERE}"
+        )
     for point in old["points"] if old else ():
-        if point["folder"] not in names:
+        if point["folder"] not in outline.folders:
             raise InputError(
                 f"{folder}: holds a different sweep, with the point {point['folder']}. A sweep "
                 f"can gain points but not lose any. {_ELSEWHERE}"
             )
-    return [folder / name for name in names]
+    return [folder / name for name in outline.folders]
 
 
-def _plain(values: dict[str, Any]) -> dict[str, Any]:
-    return dict(json.loads(json.dumps(values, default=lambda x: getattr(x, "__name__", str(x)))))
-
-
-def record_sweep(folder: Path, title: str | None, swept: list[dict[str, Any]]) -> None:
+def record_sweep(folder: Path, outline: Outline) -> None:
     """Write the manifest of a sweep."""
-    points = zip(point_names(swept), swept, strict=True)
-    manifest = {
-        "format_version": layout.FORMAT_VERSION,
-        "mdtrans_version": VERSION,
-        "title": title,
-        "points": [{"folder": name, "values": _plain(values)} for name, values in points],
-    }
-    layout.write_json(folder / layout.MANIFEST, manifest)
+    rows = zip(outline.folders, outline.values, outline.replicas, strict=True)
+    points = [{"folder": name, "values": values, "replicas": count} for name, values, count in rows]
+    _record(folder, {"title": outline.title, "points": points})

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 from mdtrans.deck.plan import Plan
 from mdtrans.errors import InputError, MdtransError, RunStopped
@@ -12,28 +13,40 @@ from mdtrans.storage.folder import LOG, locked
 from mdtrans.version import VERSION
 from mdtrans.workflow import manifest
 from mdtrans.workflow.observables import shapes_of
+from mdtrans.workflow.outline import Outline
 from mdtrans.workflow.pilot import find_field
 from mdtrans.workflow.progress import Progress
 from mdtrans.workflow.room import Cores, check_disk
 from mdtrans.workflow.scheduler import run_tasks, share_done, tasks_of
-from mdtrans.workflow.segments import needs_search, segments_of
 from mdtrans.workflow.stopping import Stop
-from mdtrans.workflow.task import Point
+from mdtrans.workflow.task import Point, Task
+from mdtrans.workflow.until import Gate
 
 MAX_TASKS = 100_000
+CHECKPOINT_SECONDS = 15.0
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
+class Pace(NamedTuple):
+    """How a run is carried out, as the user asks for it."""
+
+    jobs: int | None = None
+    threads: int = 1
+    checkpoint_seconds: float = CHECKPOINT_SECONDS
+    quiet: bool = False
+
+
 @contextmanager
-def claimed(folder: Path) -> Iterator[list[str]]:
-    """Create and lock the output folder, and explain failures to write to it. Yield warnings."""
+def claimed(folder: Path, shared: bool = False) -> Iterator[bool]:
+    """Create and lock the output folder, and explain failures to write to it.
+
+    The tasks of a job array have it `shared`. Yield whether the file system has locks.
+    """
     try:
         manifest.refuse_foreign(folder)
         folder.mkdir(parents=True, exist_ok=True)
-        with locked(folder) as held:
-            yield (
-                [] if held else [f"{folder} has no file locks: start only one run in it at a time."]
-            )
+        with locked(folder, shared) as held:
+            yield held
     except OSError as error:
         if error.errno in _NO_ROOM:
             raise RunStopped(
@@ -70,51 +83,57 @@ def check_runnable(plans: list[Plan]) -> None:
                     )
 
 
-def simulate(
-    plans: list[Plan],
-    folder: Path,
+def points_in(folder: Path, outline: Outline, plans: list[Plan], first: int = 0) -> list[Point]:
+    """Place the outline's points from `first` on in `folder`, or refuse. Nothing is written."""
+    folders = manifest.point_folders(folder, outline)[first : first + len(plans)]
+    fields = [manifest.check_continues(own, plan) for plan, own in zip(plans, folders, strict=True)]
+    check_disk(plans, folders)
+    return list(map(Point, plans, folders, fields))
+
+
+def record(folder: Path, outline: Outline, points: list[Point]) -> None:
+    """Write down what the folder is for."""
+    if outline.values[0]:
+        manifest.record_sweep(folder, outline)
+    for point in points:
+        manifest.record_run(point)
+
+
+def begin(
+    points: list[Point],
+    place: Path,
     cores: Cores,
     stop: Stop,
-    quiet: bool,
-    checkpoint_seconds: float,
-) -> None:
-    """Take every step that the claimed `folder` lacks, or raise RunStopped."""
-    swept = [plan.swept for plan in plans]
-    folders = manifest.point_folders(folder, plans[0].name, swept)
-    fields = [manifest.check_continues(own, plan) for plan, own in zip(plans, folders, strict=True)]
-    points = list(map(Point, plans, folders, fields))
-    check_disk(plans, folders)
-    if plans[0].swept:
-        manifest.record_sweep(folder, plans[0].deck.title, swept)
-    searches = []
-    for plan, own, found in points:
-        missing = [
-            stage for stage in plan.stages if needs_search(stage) and stage.name not in found
-        ]
-        searches += [(plan, stage, found) for stage in missing]
-        manifest.record_run(own, plan, [] if missing else segments_of(plan, found), found)
+    progress: Progress,
+    only: int | None = None,
+) -> tuple[list[Task], list[Gate]]:
+    """Open the log, find the "auto" heat fields, and return the tasks of all replicas or `only`."""
+    using = f"--jobs {cores.jobs} --threads {cores.threads}"
+    progress.say(f"mdtrans {VERSION} runs {points[0].plan.name} in {place}, with {using}")
+    warnings = dict.fromkeys(warning for point in points for warning in point.plan.warnings)
+    for warning in *cores.notes, *warnings:
+        progress.say(f"Warning: {warning}")
+    if searches := [(point, stage) for point in points for stage in manifest.unsearched(point)]:
+        progress.say("Looking for the strongest heat field that is still linear")
+        with ThreadPoolExecutor(cores.jobs) as pool:
+            strengths = pool.map(lambda s: find_field(s[0].plan, s[1], stop.check), searches)
+            for (point, stage), strength in zip(searches, strengths, strict=True):
+                manifest.publish_field(point, stage.name, strength)
+                manifest.record_run(point)
+                field = point.fields[stage.name]
+                progress.say(f'Stage "{stage.name}" uses fields up to {field:g} 1/Å')
+    tasks, gates = tasks_of(points, cores.threads, only)
+    if share := share_done(tasks):
+        progress.say(f"Going on from {share:.1%}")
+    return tasks, gates
 
-    with Progress(folder / LOG, quiet) as progress, stop.on_signals():
-        using = f"--jobs {cores.jobs} --threads {cores.threads}"
-        progress.say(f"mdtrans {VERSION} runs {plans[0].name} in {folder}, with {using}")
-        for note in cores.notes:
-            progress.say(note)
-        for warning in dict.fromkeys(warning for plan in plans for warning in plan.warnings):
-            progress.say(f"Warning: {warning}")
-        if searches:
-            progress.say("Looking for the strongest heat field that is still linear")
-            with ThreadPoolExecutor(cores.jobs) as pool:
-                strengths = pool.map(lambda s: find_field(s[0], s[1], stop.check), searches)
-                for (_, stage, found), strength in zip(searches, strengths, strict=True):
-                    found[stage.name] = strength
-                    progress.say(f'Stage "{stage.name}" uses fields up to {strength:g} 1/Å')
-            for plan, own, found in points:
-                manifest.record_run(own, plan, segments_of(plan, found), found)
-        tasks, gates = tasks_of(points, cores.threads)
-        if share := share_done(tasks):
-            progress.say(f"Going on from {share:.1%}")
+
+def simulate(points: list[Point], folder: Path, cores: Cores, pace: Pace, stop: Stop) -> None:
+    """Take every step that the claimed `folder` lacks, or raise RunStopped."""
+    with Progress(folder / LOG, pace.quiet) as progress, stop.on_signals():
+        tasks, gates = begin(points, folder, cores, stop, progress)
         try:
-            run_tasks(tasks, gates, cores.jobs, stop, progress, checkpoint_seconds)
+            run_tasks(tasks, gates, cores.jobs, stop, progress, pace.checkpoint_seconds)
         except (MdtransError, OSError) as error:
             progress.say(f"At {share_done(tasks):.1%}: {error}", show=False)
             raise

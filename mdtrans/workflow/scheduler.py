@@ -134,6 +134,7 @@ def run_tasks(
         queue(task)
     for folder in list(gates_in):
         call_gates(folder)
+    _show(progress, tasks, gates, [])
     running: dict[Future[Any], Task | Gate] = {}
     errors: list[BaseException] = []
     # The compiled loop releases the GIL, so threads share one compilation and use every core.

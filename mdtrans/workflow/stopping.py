@@ -11,6 +11,7 @@ from types import FrameType
 from mdtrans.errors import RunStopped
 
 _SIGNALS = {signal.SIGINT: "Ctrl-C", signal.SIGTERM: "SIGTERM", signal.SIGHUP: "SIGHUP"}
+_NOTICES = {signal.SIGUSR1: "SIGUSR1", signal.SIGUSR2: "SIGUSR2"}  # from schedulers, before a kill
 
 
 class Stop:
@@ -44,13 +45,14 @@ class Stop:
         def handle(number: int, _: FrameType | None) -> None:
             if number == signal.SIGINT and self.reason == _SIGNALS[signal.SIGINT]:
                 os._exit(RunStopped.exit_status)
-            self.reason = self.reason or _SIGNALS[signal.Signals(number)]
+            self.reason = self.reason or (_SIGNALS | _NOTICES)[signal.Signals(number)]
 
         main = threading.current_thread() is threading.main_thread()
         # Under nohup SIGHUP is ignored, and must stay so.
         caught = [
             n for n in _SIGNALS if n != signal.SIGHUP or signal.getsignal(n) != signal.SIG_IGN
         ]
+        caught += [number for number in _NOTICES if signal.getsignal(number) == signal.SIG_DFL]
         before = {number: signal.signal(number, handle) for number in caught if main}
         try:
             yield

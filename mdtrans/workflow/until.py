@@ -28,6 +28,7 @@ class Gate:
     def __init__(self, point: Point, number: int, tasks: list[Task]) -> None:
         self.point, self._number, self._stage = point, number, point.plan.stages[number - 1]
         self._targets = self._stage.table.until or {}
+        self._where = f"{point.folder.name}: " * bool(point.plan.swept)
         self.tasks = [task for task in tasks if task.segment.stage == self._stage.name]
         self._rounds = rounds = load_rounds(point.folder, point.plan.settings, number)
         rounds.goal = max(rounds.goal, rule.FIRST_GOAL)
@@ -82,7 +83,7 @@ class Gate:
         self._aim()
         time = rule.samples_at(now) * self._stage.sample_every * self._stage.motion.timestep
         verb = "stops" if rounds.stopped else "goes on"
-        return f'Stage "{self._stage.name}" {verb} at {time:.6g} ps: {self.estimate(now)}'
+        return f'{self._where}Stage "{self._stage.name}" {verb} at {time:.6g} ps: {self._told(now)}'
 
     def _aim(self) -> None:
         """Give the tasks their goal, and a guess of their final length."""
@@ -102,18 +103,20 @@ class Gate:
         readings = self._rounds.readings
         return bool(readings) and all(one.ripe for one in readings[max(readings)].values())
 
-    def estimate(self, number: int | None = None) -> str:
-        """Return the results of a round, by default the latest, beside their targets."""
-        readings, parts = self._rounds.readings, []
-        latest = readings.get(max(readings, default=0) if number is None else number, {})
-        for name, (value, error, unit, ripe) in latest.items():
+    def _told(self, number: int) -> str:
+        parts = []
+        for name, (value, error, unit, ripe) in self._rounds.readings[number].items():
             notes = [f"target {self._targets[name]}"] + ["not reliable yet"] * (not ripe)
             if value and error is not None:
                 notes.insert(0, f"{100 * error / abs(value):.3g} %")
                 name = f"{name} {value:.4g} ± {error:.2g} {unit * (unit != '1')}".strip()
             parts.append(f"{name} ({', '.join(notes)})")
-        point = f"{self.point.folder.name}: " * bool(parts and self.point.plan.swept)
-        return point + "; ".join(parts)
+        return "; ".join(parts)
+
+    def estimate(self) -> str:
+        """Return the results of the latest round beside their targets, if there has been one."""
+        readings = self._rounds.readings
+        return self._where + self._told(max(readings)) if readings else ""
 
 
 def gates_of(point: Point, tasks: list[Task]) -> list[Gate]:

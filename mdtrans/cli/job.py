@@ -1,0 +1,32 @@
+"""mdtrans job: what the scripts of mdtrans submit run."""
+
+import sys
+
+import click
+
+
+@click.command(hidden=True)
+@click.option("--task", type=int, help="Run this task. Without it, pool the results.")
+def job(task: int | None) -> None:
+    """Carry out the request on standard input."""
+    from mdtrans.workflow.stopping import Stop
+
+    stop = Stop(None)
+    with stop.on_signals():  # from the start: a job that is preempted at once must requeue too
+        from mdtrans.workflow.slurm.job import next_round, run_element
+        from mdtrans.workflow.slurm.script import read_request
+
+        request = read_request(sys.stdin.read())
+        if task is not None:
+            if said := run_element(request, task, stop):
+                click.echo(said)
+            return
+    stop.check()
+    if submitted := next_round(request):
+        click.echo("\n".join(submitted))
+        return
+    from mdtrans.pipeline import pool, raise_if_failed
+    from mdtrans.report.table import print_table
+
+    print_table(analysis := pool(request.folder))
+    raise_if_failed(analysis)

@@ -1,0 +1,39 @@
+"""mdtrans status"""
+
+from collections import Counter
+from pathlib import Path
+
+import click
+
+from mdtrans.cli.options import json_option, print_json
+
+_MOST_LINES = 40  # of tasks that are in no trouble
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+@json_option
+def status(folder: Path, as_json: bool) -> None:
+    """Show how far the run in DIR is, what has failed and why, and the results so far."""
+    from mdtrans.analysis.sweep import analyse_folder
+    from mdtrans.workflow.status import task_statuses
+
+    tasks, analysis = task_statuses(folder), analyse_folder(folder)
+    share = sum(task.progress for task in tasks) / len(tasks)
+    if as_json:
+        print_json(analysis.as_json() | {"progress": share, "tasks": [t._asdict() for t in tasks]})
+        return
+    from mdtrans.report.table import print_table
+
+    counts = ", ".join(f"{n} {state}" for state, n in Counter(t.state for t in tasks).items())
+    click.echo(f"{share:.0%} of the steps are done. Tasks: {counts}.")
+    for task in tasks:
+        if task.cause or len(tasks) <= _MOST_LINES:
+            where = f"{task.point} replica {task.replica}".strip() + f", job {task.job}" * bool(
+                task.job
+            )
+            line = f"{task.task:5} {task.progress:5.0%}  {task.state:11} {where}"
+            line += f": {task.cause}" * bool(task.cause)
+            click.echo("".join(c if c.isprintable() else " " for c in line))
+    click.echo()
+    print_table(analysis)

@@ -1,0 +1,56 @@
+"""What a submitted job does when it cannot finish: requeue itself, or submit the next round."""
+
+import os
+from pathlib import Path
+
+from mdtrans.errors import MdtransError, RunStopped, Waiting
+from mdtrans.storage.folder import replica_folder
+from mdtrans.workflow.outline import outline_of
+from mdtrans.workflow.presence import slurm_job
+from mdtrans.workflow.replica import run_replica
+from mdtrans.workflow.runner import Pace
+from mdtrans.workflow.slurm.commands import call, taken_away
+from mdtrans.workflow.slurm.ledger import load_ledger
+from mdtrans.workflow.slurm.script import Request
+from mdtrans.workflow.slurm.submit import send
+from mdtrans.workflow.status import TaskStatus, task_statuses
+from mdtrans.workflow.stopping import Stop
+
+
+def _checkpoints(folder: Path) -> set[int]:
+    return {path.stat().st_mtime_ns for path in folder.glob("*.npz")}
+
+
+def run_element(request: Request, number: int, stop: Stop) -> str:
+    """Run a task, and requeue it if Slurm takes its time or its node. Return a line for the log."""
+    outline, job = outline_of(request.source), slurm_job()
+    index, replica = outline.tasks.get(number, (0, 1))
+    place = replica_folder(request.folder / outline.folders[index], replica)
+    before, pace = _checkpoints(place), Pace(None, request.threads, request.checkpoint_seconds)
+    try:
+        run_replica(request.source, request.folder, number, pace, stop)
+    except Waiting as waiting:
+        return f"{waiting} The pooling job submits it again."
+    except RunStopped:
+        warned = stop.reason == "SIGUSR1"
+        if not job or not (warned or (stop.reason == "SIGTERM" and taken_away(job))):
+            raise
+        if warned and os.environ.get("SLURM_RESTART_COUNT") and _checkpoints(place) == before:
+            raise MdtransError(
+                "The time limit ran out before the task could take a step. Lengthen --time."
+            ) from None
+        call("scontrol", "requeue", job)
+        raise RunStopped("Checkpointed and requeued, to go on from here.") from None
+    return ""
+
+
+def next_round(request: Request) -> list[str]:
+    """Submit again the replicas that wait only for each other. Return what was done."""
+    by_point: dict[str, list[TaskStatus]] = {}
+    for task in task_statuses(request.folder):
+        if task.state not in ("done", "blown up"):
+            by_point.setdefault(task.point, []).append(task)
+    whole = [own for own in by_point.values() if all(task.state == "waiting" for task in own)]
+    numbers = [task.task for own in whole for task in own]
+    ledger = load_ledger(request.folder)
+    return send(request, outline_of(request.source), numbers, ledger) if numbers else []

@@ -1,0 +1,130 @@
+"""Sending what a folder lacks to Slurm."""
+
+import hashlib
+import json
+import math
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from mdtrans.deck.plan import Plan, resolve
+from mdtrans.errors import InputError
+from mdtrans.storage.folder import MANIFEST, RESULTS, SLURM, replica_folder
+from mdtrans.workflow.manifest import unsearched
+from mdtrans.workflow.outline import Outline, outline_of
+from mdtrans.workflow.room import peak_memory
+from mdtrans.workflow.runner import check_runnable, claimed, points_in, record
+from mdtrans.workflow.scheduler import tasks_of
+from mdtrans.workflow.slurm.commands import SlurmError, call, in_queue, largest_index
+from mdtrans.workflow.slurm.ledger import Ledger, load_ledger, refuse_queued
+from mdtrans.workflow.slurm.script import Request, array_script, arrays, pool_script, ranges
+from mdtrans.workflow.task import Point
+
+_ANY_CORE_HAS = 2**30  # bytes. To ask for less would only clash with some clusters' rules.
+
+
+def _key(outline: Outline, number: int) -> str:
+    index, replica = outline.tasks[number]
+    return str(replica_folder(Path(outline.folders[index]), replica))
+
+
+def _unfinished(outline: Outline, points: list[Point]) -> list[int]:
+    left: set[tuple[int, int]] = set()
+    for index, point in enumerate(points):
+        if unsearched(point):
+            left |= {(index, replica + 1) for replica in range(point.plan.deck.replicas)}
+        else:
+            left |= {(index, t.replica) for t in tasks_of([point])[0] if not (t.done or t.blown_up)}
+    return [number for number, task in outline.tasks.items() if task in left]
+
+
+def _with_memory(request: Request, plans: list[Plan]) -> Request:
+    size = 1.5 * peak_memory(plans)
+    given = any(option.partition("=")[0].startswith("--mem") for option in request.options)
+    asked = [f"--mem={math.ceil(size / 2**20)}M"] * (size > _ANY_CORE_HAS and not given)
+    return replace(request, options=asked + request.options)
+
+
+def _pooled(points: list[Point], folder: Path) -> bool:
+    """Return whether the results are newer than all that they come from."""
+    files = [f for p in points for f in (p.folder / MANIFEST, *p.folder.glob("replica-*/*.npz"))]
+    results = folder / RESULTS
+    return results.exists() and all(f.stat().st_mtime <= results.stat().st_mtime for f in files)
+
+
+def send(request: Request, outline: Outline, numbers: list[int], ledger: Ledger) -> list[str]:
+    """Submit these tasks, and a job that pools once all tasks have ended. Return what was done."""
+
+    def sbatch(script: str, after: list[str]) -> str:
+        waits = [f"--dependency=afterany:{':'.join(after)}"] * bool(after)
+        answer = call("sbatch", "--parsable", *waits, script=script).split()[-1]
+        job, _, ledger.cluster = answer.partition(";")
+        return job
+
+    said, old_pool = list[str](), ledger.pool
+    jobs = [job for job in ledger.queued() if job != old_pool]
+    for offset, indices in arrays(numbers, largest_index()).items():
+        # A limit on the tasks at once holds for one array, so the arrays then take turns.
+        job = sbatch(
+            array_script(request, offset, indices), jobs[-1:] * bool(request.at_once and said)
+        )
+        jobs.append(job)
+        ledger.tasks |= {_key(outline, offset + index): f"{job}_{index}" for index in indices}
+        ledger.save(request.folder)
+        said.append(f"Submitted the tasks {ranges([offset + i for i in indices])} as job {job}.")
+    ledger.pool = sbatch(pool_script(request), jobs)
+    ledger.save(request.folder)
+    with suppress(SlurmError):
+        if old_pool:
+            call("scancel", "--state=PENDING", old_pool, cluster=ledger.cluster)
+    return [
+        *said,
+        f"Job {ledger.pool} pools them. To end it all: scancel {' '.join(jobs)} {ledger.pool}",
+    ]
+
+
+def scripts(request: Request) -> list[str]:
+    """Return the scripts of the unfinished tasks. The folder gains only a place for their logs."""
+    plans, folder = resolve(request.source), request.folder
+    check_runnable(plans)
+    request, outline = _with_memory(request, plans), outline_of(request.source)
+    with claimed(folder, shared=True):
+        numbers = _unfinished(outline, points_in(folder, outline, plans))
+        (folder / SLURM).mkdir(exist_ok=True)
+    return [array_script(request, *array) for array in arrays(numbers, largest_index()).items()]
+
+
+def submit(request: Request) -> list[str]:
+    """Submit the tasks that are neither finished nor in the queue. Return what was done."""
+    plans, folder = resolve(request.source), request.folder
+    check_runnable(plans)
+    request, outline = _with_memory(request, plans), outline_of(request.source)
+    content = json.dumps([(plan.settings, plan.fingerprints) for plan in plans])
+    digest = hashlib.sha256(content.encode()).hexdigest()
+    call("sbatch", "--version")
+    with claimed(folder, shared=True):
+        ledger = load_ledger(folder)
+        if ledger.deck != digest:
+            refuse_queued(folder, "jobs of another version of the deck")
+        # The queue first: a task that ends in between is then seen to be finished.
+        states, ledger.deck = ledger.states(), digest
+        if states.get(ledger.pool) == "RUNNING":
+            raise InputError(f"{folder}: job {ledger.pool} is pooling the results. Wait for it.")
+        points = points_in(folder, outline, plans)
+        unfinished = _unfinished(outline, points)
+        busy = {key for key, job in ledger.tasks.items() if in_queue(states.get(job))}
+        numbers = [number for number in unfinished if _key(outline, number) not in busy]
+        done = len(outline.tasks) - len(unfinished)
+        said = [
+            f"Of {len(outline.tasks)} tasks, {done} have ended and {len(busy)} are in the queue."
+        ]
+        if not unfinished:
+            record(folder, outline, points)
+        if not numbers and (
+            in_queue(states.get(ledger.pool)) or (not busy and _pooled(points, folder))
+        ):
+            return [*said, "Nothing is left to submit."]
+        (folder / SLURM).mkdir(exist_ok=True)
+        said = said * bool(done or busy) + send(request, outline, numbers, ledger)
+        record(folder, outline, points)  # only now, so that a deck that Slurm refuses can change
+    return said
