@@ -46,7 +46,7 @@ def test_a_sweep_survives_a_cancel_and_a_requeue_and_equals_a_local_run(tmp_path
         submit("-p", "absent")
     sent = submit("-p", "main", "-A", "physics")
     # No array may have more than three tasks.
-    first = re.search(r"tasks 1-3 as job (\d+)\.\n.* tasks 4 as job", sent)[1]
+    first = re.search(r"tasks 1-3 as job (\d+)\.\n.* task 4 as job", sent)[1]
     path.write_text("edited after the submission")
     requeued, cancelled = f"{first}_1", f"{first}_3"
     shown = slurm("squeue", "-h", "-j", requeued, "-o", "%j|%a|%l|%k")
@@ -69,7 +69,7 @@ def test_a_sweep_survives_a_cancel_and_a_requeue_and_equals_a_local_run(tmp_path
     assert [task["state"] for task in tasks] == ["done", "done", "stopped", "waiting"]
     assert "CANCELLED" in tasks[2]["cause"]
     again = submit()
-    assert re.findall(r"tasks ([\d,-]+) as", again) == ["3", "4"], again
+    assert re.findall(r"tasks? ([\d,-]+) as", again) == ["3", "4"], again
     wait_for(lambda: not slurm("squeue", "-h"))
 
     pooled = json.loads((folder / "results.json").read_text())

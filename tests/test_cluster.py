@@ -47,6 +47,12 @@ def states(folder):
     return [task.state for task in task_statuses(folder)]
 
 
+@pytest.fixture(autouse=True)
+def no_plots(monkeypatch):
+    for page in "run_page", "sweep_page":
+        monkeypatch.setattr(f"mdtrans.report.files.{page}", lambda *_: "")
+
+
 @pytest.fixture
 def no_locks(monkeypatch):
     def refuse(*_):
@@ -167,8 +173,10 @@ def test_status_names_each_failure_and_gives_the_results_so_far(tmp_path, monkey
     (tmp_path / "slurm").mkdir()
     (tmp_path / "slurm/9_3.log").write_text("starting\nslurmstepd: Detected 1 oom-kill event\n")
     jobs = {"timestep-2-fs/replica-1": "9_3", "timestep-0.5-fs/replica-1": "9_4"}
-    ledger.Ledger(tasks=jobs).save(tmp_path)
-    monkeypatch.setattr(ledger, "job_states", lambda _: {"9_3": "OUT_OF_MEMORY", "9_4": "PENDING"})
+    ledger.Ledger(tasks=jobs, pool="10", names={"9": "d", "10": "pool d"}).save(tmp_path)
+    known = [("9_3", "OUT_OF_MEMORY", "d"), ("9_4", "PENDING", "d"), ("10", "PENDING", "another")]
+    monkeypatch.setattr(ledger, "known_jobs", lambda _: known)
+    assert ledger.load_ledger(tmp_path).queued() == ["9"]
     shown = command("status", tmp_path)
     for words in "1 done, 1 blown up, 1 failed, 1 queued", "blew up", "OUT_OF_MEMORY", "oom-kill":
         assert words in shown
@@ -208,9 +216,9 @@ def test_a_job_requeues_itself_unless_it_is_cancelled_or_gets_nowhere(
 
 def test_the_stored_files_of_a_cluster_run_are_read(tmp_path, monkeypatch):
     folder = shutil.copytree(DATA / "cluster-1", tmp_path / "run")
-    monkeypatch.setattr(ledger, "job_states", lambda _: {})
+    monkeypatch.setattr(ledger, "known_jobs", lambda _: [("1_1", "CANCELLED", "fix")])
     [task] = task_statuses(folder)
-    assert (task.state, task.job) == ("stopped", "1_1") and "SIGTERM" in task.cause
+    assert (task.state, task.job) == ("stopped", "1_1") and "CANCELLED" in task.cause
     request = script.read_request((folder / "request.json").read_text())
     [point] = runner.points_in(folder, outline_of(request.source), replica.resolve(request.source))
-    assert point.fields == {"heat": 0.17}
+    assert point.fields == {"heat": 0.2}

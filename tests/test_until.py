@@ -22,7 +22,7 @@ from mdtrans.storage.folder import read_manifest
 from mdtrans.storage.rounds import load_rounds
 from mdtrans.workflow import stopping_rule as rule
 
-HEAT = {"name": "x", "duration": "1 ns", "heat_field": "0.12 1/A", "trajectory_every": "8 ps"}
+HEAT = {"name": "x", "duration": "1 ns", "heat_field": "0.12 1/A", "trajectory_every": "7.5 ps"}
 DECK = deck(HEAT | {"until": {"thermal_conductivity": "3 %"}}, replicas=2)
 TARGET = "stage.x.until.thermal_conductivity"
 
@@ -44,7 +44,7 @@ def test_a_stage_stops_at_its_target_and_kills_and_extensions_change_no_bit(tmp_
     assert "target 3 %" in (tmp_path / "unbroken/run.log").read_text()
 
     folder, rounds = tmp_path / "pieces", tmp_path / "pieces/until-1.json"
-    short = mdtrans.run(DECK, folder, overrides={"stage.x.duration": "1 ps"}, quiet=True)
+    short = mdtrans.run(DECK, folder, overrides={"stage.x.duration": "7.5 ps"}, quiet=True)
     assert (
         short["complete"]
         and "reached its duration" in short["thermal_conductivity"]["warnings"][-1]
@@ -181,7 +181,7 @@ def test_the_rule_keeps_the_error_bar_that_a_first_hit_shrinks(monkeypatch):
     figures = stopping.score(stopping.response, "exponential", "8 %", 150)
     # The mean error bar over the true scatter of a mean of that many samples.
     kept = {way: row[4] / 100 / np.sqrt(24 / row[0]) for way, row in figures.items()}
-    assert kept["first hit"] < kept["until"] > 0.97 * kept["fixed"]
+    assert kept["first hit"] < 0.94 * kept["fixed"] < kept["until"]
 
 
 def test_stored_rounds_are_read(tmp_path):

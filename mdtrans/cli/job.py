@@ -4,6 +4,8 @@ import sys
 
 import click
 
+from mdtrans.errors import InputError
+
 
 @click.command(hidden=True)
 @click.option("--task", type=int, help="Run this task. Without it, pool the results.")
@@ -22,9 +24,12 @@ def job(task: int | None) -> None:
                 click.echo(said)
             return
     stop.check()
-    if submitted := next_round(request):
-        click.echo("\n".join(submitted))
-        return
+    try:
+        if submitted := next_round(request):
+            click.echo("\n".join(submitted))
+            return
+    except InputError as error:
+        click.echo(f"{error} The waiting tasks go on with `mdtrans submit`.", err=True)
     from mdtrans.pipeline import pool, raise_if_failed
     from mdtrans.report.table import print_table
 

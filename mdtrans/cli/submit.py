@@ -90,6 +90,8 @@ def submit(
     source, folder = shared.source_of(deck, settings), output or default_folder(deck)
     what = source.name, str(source.folder), source.raw, str(folder.absolute())
     title = outline_of(source).title or deck.stem
+    for option in [option for option in options if option.startswith(("-J=", "--job-name="))]:
+        title = options.pop(options.index(option)).partition("=")[2]
     request = Request(*what, title, threads, jobs, checkpoint_every, time, options)
     if not only_print:
         click.echo("\n".join(slurm.submit(request)))

@@ -51,6 +51,8 @@ def _by_job(job: str, state: str | None, word: Presence, log: Path) -> tuple[str
         return "queued" if state == "PENDING" else "running", ""
     if word.alive and not state:
         return "running", ""
+    if word.state == "done":  # but the run has been extended since
+        return "", ""
     if word.state in ("waiting", "failed") or (word.state == "stopped" and not job):
         return word.state, word.cause
     if not job:

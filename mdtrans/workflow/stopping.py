@@ -33,6 +33,11 @@ class Stop:
             self.reason = self.reason or "the time limit"
         return bool(self.reason)
 
+    @property
+    def worked(self) -> bool:
+        """Whether the run got as far as its steps."""
+        return self._working_since is not None
+
     def check(self) -> None:
         """Raise RunStopped if a stop was asked for."""
         if self.reason:

@@ -88,20 +88,15 @@ class Gate:
     def _aim(self) -> None:
         """Give the tasks their goal, and a guess of their final length."""
         samples = rule.samples_at(self._rounds.goal)
-        likely = self._stage.steps / self._stage.sample_every
-        if self.foreseeable:
-            last, driven = max(self._rounds.readings), self.tasks[0].segment.motion.driven
-            likely = min(likely, rule.likely_samples(last, self._miss(last), driven))
+        likely = most = self._stage.steps / self._stage.sample_every
+        last, driven = max(self._rounds.readings, default=0), self.tasks[0].segment.motion.driven
+        if last and all(one.ripe for one in self._rounds.readings[last].values()):
+            likely = min(most, rule.likely_samples(last, self._miss(last), driven))
+        self.foreseeable = likely < most  # whether the targets seem within the duration
         segments = shortened(self.point, self._number, self._rounds.goal)
         for task in self.tasks:
             task.segment, task.provisional = segments[task.segment.name], self.deciding
             task.stretch = max(1.0, likely / samples) if self.deciding else 1.0
-
-    @property
-    def foreseeable(self) -> bool:
-        """Whether the latest round tells how far away the targets are."""
-        readings = self._rounds.readings
-        return bool(readings) and all(one.ripe for one in readings[max(readings)].values())
 
     def _told(self, number: int) -> str:
         parts = []

@@ -12,8 +12,16 @@ _ENDED = (
     *("BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED"),
     *("NODE_FAIL", "OUT_OF_MEMORY", "PREEMPTED", "TIMEOUT"),
 )
-# These would filter what is listed, or pass the allocation of this job on to those that it submits.
-_WITHHELD = ("SQUEUE_", "SCANCEL_", "SLURM_MEM_", "SLURM_CPU", "SLURM_ARRAY_", "SLURM_RESTART_")
+# These would hide our jobs, or pass the allocation of this job on to those that it submits.
+_WITHHELD = (
+    "SQUEUE_",
+    "SBATCH_JOB_NAME",
+    "SCANCEL_",
+    "SLURM_MEM_",
+    "SLURM_CPU",
+    "SLURM_ARRAY_",
+    "SLURM_RESTART_",
+)
 
 
 class SlurmError(InputError):
@@ -51,11 +59,11 @@ def largest_index() -> int:
     return largest
 
 
-def job_states(cluster: str) -> dict[str, str]:
-    """Return the state of each of the user's jobs that Slurm still knows, as in "12_3"."""
+def known_jobs(cluster: str) -> list[tuple[str, str, str]]:
+    """Return the number, as in "12_3", the state and the name of each of the user's jobs."""
     options = "--noheader", "--all", "--array", "--states=all", f"--user={os.getuid()}"
-    listed = call("squeue", *options, "--format=%i|%T", cluster=cluster)
-    return dict(re.findall(r"^\s*([\d_]+)\|(\w+)", listed, re.M))
+    listed = call("squeue", *options, "--format=%i|%T|%j", cluster=cluster)
+    return re.findall(r"^ *([\d_]+)\|(\w+)\|(.*)", listed, re.M)
 
 
 def in_queue(state: str | None) -> bool:

@@ -1,10 +1,8 @@
 """What a submitted job does when it cannot finish: requeue itself, or submit the next round."""
 
 import os
-from pathlib import Path
 
 from mdtrans.errors import MdtransError, RunStopped, Waiting
-from mdtrans.storage.folder import replica_folder
 from mdtrans.workflow.outline import outline_of
 from mdtrans.workflow.presence import slurm_job
 from mdtrans.workflow.replica import run_replica
@@ -17,16 +15,9 @@ from mdtrans.workflow.status import TaskStatus, task_statuses
 from mdtrans.workflow.stopping import Stop
 
 
-def _checkpoints(folder: Path) -> set[int]:
-    return {path.stat().st_mtime_ns for path in folder.glob("*.npz")}
-
-
 def run_element(request: Request, number: int, stop: Stop) -> str:
     """Run a task, and requeue it if Slurm takes its time or its node. Return a line for the log."""
-    outline, job = outline_of(request.source), slurm_job()
-    index, replica = outline.tasks.get(number, (0, 1))
-    place = replica_folder(request.folder / outline.folders[index], replica)
-    before, pace = _checkpoints(place), Pace(None, request.threads, request.checkpoint_seconds)
+    job, pace = slurm_job(), Pace(None, request.threads, request.checkpoint_seconds)
     try:
         run_replica(request.source, request.folder, number, pace, stop)
     except Waiting as waiting:
@@ -35,7 +26,7 @@ def run_element(request: Request, number: int, stop: Stop) -> str:
         warned = stop.reason == "SIGUSR1"
         if not job or not (warned or (stop.reason == "SIGTERM" and taken_away(job))):
             raise
-        if warned and os.environ.get("SLURM_RESTART_COUNT") and _checkpoints(place) == before:
+        if warned and os.environ.get("SLURM_RESTART_COUNT") and not stop.worked:
             raise MdtransError(
                 "The time limit ran out before the task could take a step. Lengthen --time."
             ) from None

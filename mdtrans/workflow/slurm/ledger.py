@@ -6,7 +6,7 @@ from pathlib import Path
 
 from mdtrans.errors import InputError
 from mdtrans.storage.folder import SLURM, read_json, write_json
-from mdtrans.workflow.slurm.commands import SlurmError, in_queue, job_states
+from mdtrans.workflow.slurm.commands import SlurmError, in_queue, known_jobs
 
 FORMAT_VERSION = 1
 _FILE = Path(SLURM, "jobs.json")
@@ -20,12 +20,15 @@ class Ledger:
     cluster: str = ""  # if it is not the local one
     tasks: dict[str, str] = field(default_factory=dict)  # by the replica's folder within the run's
     pool: str = ""
+    # By job. Numbers come round again, and clusters share disks, so a number alone proves nothing.
+    names: dict[str, str] = field(default_factory=dict)
 
     def states(self) -> dict[str, str]:
         """Return the states of those of the jobs that Slurm still knows."""
         jobs = {*self.tasks.values(), self.pool} - {""}
-        known = job_states(self.cluster) if jobs else {}
-        return {job: state for job, state in known.items() if job in jobs}
+        known = known_jobs(self.cluster) if jobs else []
+        ours = (one for one in known if self.names.get(one[0].split("_")[0]) == one[2].strip())
+        return {job: state for job, state, _ in ours if job in jobs}
 
     def queued(self) -> list[str]:
         """Return the arrays and jobs that are running or will run."""

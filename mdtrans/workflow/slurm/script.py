@@ -61,13 +61,19 @@ def directive(option: str) -> str:
     return f"#SBATCH {name}{equals if name.startswith('--') else ' ' * len(equals)}{value}"
 
 
-def _script(request: Request, title: str, own: list[str], log: str, arguments: str) -> str:
+def job_name(request: Request, pool: bool) -> str:
+    """Return the name of the array, or of the job that pools."""
+    title = "".join(c if c.isprintable() else " " for c in request.title)
+    return ("pool " * pool + title)[:100].strip() or "mdtrans"
+
+
+def _script(request: Request, name: str, own: list[str], log: str, arguments: str) -> str:
     """`log` is the name of the job's log, in Slurm's patterns."""
     logs = f"{request.folder / SLURM}/"
     # A directive is one line, and a backslash in a file's name turns its patterns off.
     direct = logs.isprintable() and "\\" not in logs
     options = [
-        f"--job-name={''.join(c if c.isprintable() else ' ' for c in title)[:100]}",
+        f"--job-name={name}",
         f"--output={logs.replace('%', '%%')}{log}" if direct else "--output=/dev/null",
         "--open-mode=append",
         "--nodes=1",
@@ -77,8 +83,8 @@ def _script(request: Request, title: str, own: list[str], log: str, arguments: s
         *own,
         *request.options,
     ]
-    for pattern, name in ("%A", "ARRAY_JOB"), ("%a", "ARRAY_TASK"), ("%j", "JOB"):
-        log = log.replace(pattern, f"${{SLURM_{name}_ID}}")
+    for pattern, part in ("%A", "ARRAY_JOB"), ("%a", "ARRAY_TASK"), ("%j", "JOB"):
+        log = log.replace(pattern, f"${{SLURM_{part}_ID}}")
     lines = ["#!/bin/sh", *map(directive, options), ""]
     lines += [f'exec >>{shlex.quote(logs)}"{log}" 2>&1'] * (not direct)
     lines.append(f"exec {shlex.quote(sys.executable)} -m mdtrans job{arguments} <<'END'")
@@ -108,9 +114,9 @@ def array_script(request: Request, offset: int, indices: list[int]) -> str:
         f"--signal=B:USR1@{notice:.0f}",
     ]
     task = f" --task $(({offset} + ${{SLURM_ARRAY_TASK_ID:?}}))"
-    return _script(request, request.title, own, "%A_%a.log", task)
+    return _script(request, job_name(request, False), own, "%A_%a.log", task)
 
 
 def pool_script(request: Request) -> str:
     """Return the script that pools the results."""
-    return _script(request, f"pool {request.title}", [], "%j.log", "")
+    return _script(request, job_name(request, True), [], "%j.log", "")

@@ -17,7 +17,14 @@ from mdtrans.workflow.runner import check_runnable, claimed, points_in, record
 from mdtrans.workflow.scheduler import tasks_of
 from mdtrans.workflow.slurm.commands import SlurmError, call, in_queue, largest_index
 from mdtrans.workflow.slurm.ledger import Ledger, load_ledger, refuse_queued
-from mdtrans.workflow.slurm.script import Request, array_script, arrays, pool_script, ranges
+from mdtrans.workflow.slurm.script import (
+    Request,
+    array_script,
+    arrays,
+    job_name,
+    pool_script,
+    ranges,
+)
 from mdtrans.workflow.task import Point
 
 _ANY_CORE_HAS = 2**30  # bytes. To ask for less would only clash with some clusters' rules.
@@ -55,32 +62,30 @@ def _pooled(points: list[Point], folder: Path) -> bool:
 def send(request: Request, outline: Outline, numbers: list[int], ledger: Ledger) -> list[str]:
     """Submit these tasks, and a job that pools once all tasks have ended. Return what was done."""
 
-    def sbatch(script: str, after: list[str]) -> str:
+    def sbatch(script: str, after: list[str], pool: bool = False) -> str:
         waits = [f"--dependency=afterany:{':'.join(after)}"] * bool(after)
         answer = call("sbatch", "--parsable", *waits, script=script).split()[-1]
         job, _, ledger.cluster = answer.partition(";")
+        ledger.names[job] = job_name(request, pool)
         return job
 
-    said, old_pool = list[str](), ledger.pool
-    jobs = [job for job in ledger.queued() if job != old_pool]
+    said, jobs = list[str](), ledger.queued()
+    old_pools = [jobs.pop(jobs.index(ledger.pool))] if ledger.pool in jobs else []
     for offset, indices in arrays(numbers, largest_index()).items():
         # A limit on the tasks at once holds for one array, so the arrays then take turns.
-        job = sbatch(
-            array_script(request, offset, indices), jobs[-1:] * bool(request.at_once and said)
-        )
-        jobs.append(job)
+        after = jobs[-1:] if request.at_once and said else []
+        jobs.append(job := sbatch(array_script(request, offset, indices), after))
         ledger.tasks |= {_key(outline, offset + index): f"{job}_{index}" for index in indices}
         ledger.save(request.folder)
-        said.append(f"Submitted the tasks {ranges([offset + i for i in indices])} as job {job}.")
-    ledger.pool = sbatch(pool_script(request), jobs)
+        tasks = "task" + "s" * (len(indices) > 1)
+        said.append(f"Submitted {tasks} {ranges([offset + i for i in indices])} as job {job}.")
+    ledger.pool = sbatch(pool_script(request), jobs, pool=True)
     ledger.save(request.folder)
-    with suppress(SlurmError):
-        if old_pool:
-            call("scancel", "--state=PENDING", old_pool, cluster=ledger.cluster)
-    return [
-        *said,
-        f"Job {ledger.pool} pools them. To end it all: scancel {' '.join(jobs)} {ledger.pool}",
-    ]
+    for job in old_pools:
+        with suppress(SlurmError):
+            call("scancel", "--state=PENDING", job, cluster=ledger.cluster)
+    everything = " ".join([*jobs, ledger.pool])
+    return [*said, f"Job {ledger.pool} pools the results. To end it all: scancel {everything}"]
 
 
 def scripts(request: Request) -> list[str]:
