@@ -48,7 +48,10 @@ def states(folder):
 
 
 @pytest.fixture(autouse=True)
-def no_plots(monkeypatch):
+def short_cuts(monkeypatch):
+    """Save the time of the plots, and of a thorough melt."""
+    monkeypatch.setattr("mdtrans.workflow.segments._MELT_STEPS", 500)
+    monkeypatch.setattr("mdtrans.analysis.thermodynamics.traces", lambda _: [])
     for page in "run_page", "sweep_page":
         monkeypatch.setattr(f"mdtrans.report.files.{page}", lambda *_: "")
 
@@ -121,8 +124,8 @@ def test_options_that_would_break_the_script_are_refused(option):
 def test_tasks_that_start_at_once_without_locks_give_the_local_results(
     tmp_path, monkeypatch, no_locks
 ):
-    heat = {"name": "heat", "duration": "2 ps", "heat_field": "auto"}
-    given = deck(heat, replicas=2, sweep={"stage.heat.duration": ["2 ps", "3 ps"]})
+    heat = {"name": "heat", "duration": "0.4 ps", "heat_field": "auto"}
+    given = deck(heat, replicas=2, sweep={"stage.heat.duration": ["0.4 ps", "0.6 ps"]})
     found = iter([0.1, 0.11, 0.12, 0.13])  # as on processors that round differently
     monkeypatch.setattr(runner, "find_field", lambda *_: next(found))
     with ThreadPoolExecutor(3) as pool:

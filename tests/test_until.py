@@ -29,6 +29,7 @@ TARGET = "stage.x.until.thermal_conductivity"
 
 @pytest.fixture(autouse=True)
 def no_plots(monkeypatch):
+    monkeypatch.setattr("mdtrans.analysis.thermodynamics.traces", lambda _: [])
     monkeypatch.setattr("mdtrans.report.files.run_page", lambda *_: "")
 
 
@@ -111,7 +112,7 @@ def test_a_blow_up_ends_a_stage_that_has_a_target(tmp_path):
     ],
 )
 def test_every_name_that_may_be_a_target_is_a_result_in_that_unit(tmp_path, stage):
-    given = deck(stage | {"duration": "3 ps"})
+    given = deck(stage | {"duration": "1 ps"})
     plan, results = plan_of(given), mdtrans.run(given, tmp_path, quiet=True)["results"]
     units = results_of(plan.stages[0].table, plan.forces)
     assert units == {name: results[name]["unit"] for name in units}
