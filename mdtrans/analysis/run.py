@@ -114,6 +114,8 @@ def analyse_head(
                 series = Series(files.series)
                 given = series.conditions
                 every = round(given.sample_interval / given.motion["timestep"])
+                if series.samples < min(step, end) // every:
+                    raise InputError(f"{series.path}: holds fewer samples than its checkpoint.")
                 series.samples = min(step, end) // every
                 measure = [name for name in given.measure if name != "structure"]  # only a curve
                 series.conditions = replace(given, measure=measure)
