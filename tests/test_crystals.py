@@ -93,7 +93,7 @@ def test_cold_silicon_is_called_classical_and_too_short_and_has_no_viscosity(tmp
     assert "shear_viscosity" not in results["results"] and results["diffusion_Si"]["value"] is None
     # Silicon's measured one is 650 to 680 K at high temperature, and its lattice constant 5.431 Å.
     assert results["diagnostics"]["debye_temperature"]["value"] == pytest.approx(690, rel=0.08)
-    assert results["density"]["value"] == pytest.approx(2329, rel=0.015)
+    assert results["lattice_constant"]["value"] == pytest.approx(5.431e-10, rel=0.005)
 
 
 @pytest.fixture(scope="module")

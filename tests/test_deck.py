@@ -89,7 +89,7 @@ def test_letter_case_does_not_matter():
         ("system.density=-1 g/cm3", ["system.density", "above zero"]),
         ("system.density=1542 g/cm3", ["system.density", "range"]),
         ("system.atoms=215", ["system.atoms", "214 or 216"]),
-        ("system.atoms=1000000000000", ["limit of 20000"]),
+        ("system.atoms=1000000000000", ["limit of 2000000"]),
         ("system.atoms=true", ["must be a number"]),
         ("system.material=CsCl", ["CsCl has no Tosi-Fumi parameters"]),
         ("system.material=NaCI", ['Did you mean "Na']),

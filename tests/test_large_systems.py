@@ -1,5 +1,6 @@
 """Cluster lists and particle-mesh Ewald, beside all pairs and the plain Ewald sum."""
 
+import tomllib
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy_twin import pair_sum, reciprocal_sum
 
 from mdtrans.dynamics.settings import Motion
 from mdtrans.dynamics.simulation import Simulation
+from mdtrans.errors import InputError
 from mdtrans.forces import ewald
 from mdtrans.forces.cluster_loop import ClusterTerm
 from mdtrans.forces.model import ForceField
@@ -121,3 +123,27 @@ def test_atoms_that_collapse_in_a_large_system_are_named(big_melt):
     simulation.start(positions, velocities)
     simulation.positions[1700] = positions[3] + 0.2 + plan.system.cell[0]
     assert "atoms 4 (Na) and 1701 (Cl)" in simulation.run(5).failure
+
+
+@pytest.mark.parametrize(("atoms", "method"), [(216, "ewald"), (4096, "pme")])
+def test_auto_takes_the_quicker_method_and_the_resolved_deck_keeps_it(atoms, method):
+    plan = plan_of(deck(system={"atoms": atoms}))
+    again = plan_of(tomllib.loads(plan.as_toml()))
+    assert plan.settings["forces"]["electrostatics"]["method"] == method
+    assert bool(plan.forces.splitting.mesh) == (method == "pme")
+    assert again.forces.splitting == plan.forces.splitting and again.settings == plan.settings
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ({"method": "PME", "alpha_box": 5.6, "max_index_squared": 27}, "for the plain sum"),
+        ({"method": "ewald", "alpha": "0.3 1/Å", "mesh": 16}, 'is for method = "pme"'),
+        ({"mesh": 16}, "both alpha and mesh"),
+        ({"alpha": "0.3 1/Å", "mesh": 4}, "greater than or equal to 8"),
+        ({"alpha": "0.3 1/Å", "mesh": 1000}, "past the limit"),
+    ],
+)
+def test_settings_of_the_mesh_that_make_no_sense_are_refused(table, message):
+    with pytest.raises(InputError, match=message):
+        plan_of(deck(forces={"electrostatics": table}))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from helpers import deck, plan_of
 
+import mdtrans
 from mdtrans.dynamics.simulation import Simulation
 from mdtrans.workflow.segments import initial_state, with_heat_field
 
@@ -52,3 +53,14 @@ def test_a_collapse_that_any_thread_finds_stops_the_run(atom):
     simulation = after(plan_of(DECKS["all pairs and Ewald"]), 3, 2)
     simulation.positions[99] = simulation.positions[atom] + 0.2
     assert f"atoms {atom + 1} (Na) and 100 (Cl)" in simulation.run(5).failure
+
+
+def test_a_run_uses_the_threads_that_it_is_given(tmp_path, monkeypatch):
+    monkeypatch.setattr("mdtrans.workflow.room.usable_cores", lambda: 2)
+
+    def energies(name, threads):
+        mdtrans.run(DECKS["bonds"], tmp_path / name, threads=threads, quiet=True)
+        return mdtrans.load(tmp_path / name).series()["potential_energy"]
+
+    two = energies("a", 2)
+    assert np.array_equal(two, energies("b", 2)) and not np.array_equal(two, energies("c", 1))

@@ -44,15 +44,18 @@ def _density(replicas: Replicas, findings: Findings) -> None:
         size = Estimate(replicas.filled_volume, float(error))
     else:
         size = slow_mean(replicas.rows("volume"), replicas.conditions.sample_interval)
-        method = "mass over the mean volume in the second half of the stage"
+        method = "from the mean volume in the second half of the stage"
     density = mass / size.value * units.DENSITY
     error = density * size.error / size.value
     findings.add("density", Estimate(density, error), "kg/m³", method)
+    if cells := replicas.conditions.cells:
+        edge = (size.value / cells) ** (1 / 3) * units.ANGSTROM
+        findings.add("lattice_constant", Estimate(edge, edge * error / density / 3), "m", method)
     if replicas.motion.pressure is not None:
         miss = pooled_mean(_pressure(replicas))
         if size.warnings or abs(miss.value - replicas.motion.pressure) > 4 * miss.error:
             findings.doubt(
-                ["density"],
+                ["density", "lattice_constant"],
                 "The volume has not settled, or the stage is too short to tell. Later stages run "
                 "at its mean, so lengthen the stage.",
             )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mdtrans.deck.quantities import tidy
-from mdtrans.deck.schema import MAX_CRYSTAL_ATOMS, SystemTable, match_choice
+from mdtrans.deck.schema import MAX_ATOMS, SystemTable, match_choice
 from mdtrans.errors import InputError
 from mdtrans.system import semiconductors
 from mdtrans.system.lattice import Isotopes, Lattice, diamond_sites
@@ -63,8 +63,8 @@ def _cells(table: SystemTable, period: float) -> tuple[int, ...]:
             f"system.cells: {cells[2]} along z is not a whole number of the superlattice's "
             f"periods of {period:g} cells."
         )
-    if (atoms := 8 * cells[0] * cells[1] * cells[2]) > MAX_CRYSTAL_ATOMS:
-        raise InputError(f"system.cells: {atoms} atoms are past the limit of {MAX_CRYSTAL_ATOMS}.")
+    if (atoms := 8 * cells[0] * cells[1] * cells[2]) > MAX_ATOMS:
+        raise InputError(f"system.cells: {atoms} atoms are past the limit of {MAX_ATOMS}.")
     return tuple(cells)
 
 

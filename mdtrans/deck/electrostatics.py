@@ -15,7 +15,9 @@ _KEY = "forces.electrostatics"
 
 
 def _refuse_contradictions(table: Electrostatics) -> None:
-    plain = [name for name in ("k_cutoff", "alpha_box", "max_index_squared") if getattr(table, name)]
+    plain = [
+        name for name in ("k_cutoff", "alpha_box", "max_index_squared") if getattr(table, name)
+    ]
     if plain and (table.mesh or table.method == "pme"):
         raise InputError(
             f'{_KEY}.{plain[0]}: is for the plain sum, not for "pme". Give an accuracy, or alpha '

@@ -12,7 +12,7 @@ import numpy as np
 
 from mdtrans.deck import quantities as q
 from mdtrans.deck.electrostatics import resolve_electrostatics
-from mdtrans.deck.schema import Electrostatics, ForcesTable, match_choice
+from mdtrans.deck.schema import ForcesTable, match_choice
 from mdtrans.deck.user_code import Function, load_function
 from mdtrans.errors import InputError
 from mdtrans.forces import ewald
@@ -23,7 +23,7 @@ from mdtrans.forces.table import Curve
 from mdtrans.forces.tosi_fumi import tosi_fumi
 from mdtrans.system import argon, salts, water
 from mdtrans.system.atoms import System
-from mdtrans.system.cell import half_box, volume, widths
+from mdtrans.system.cell import half_box, widths
 from mdtrans.units import FloatArray
 
 MAX_IMAGES = 2000
@@ -252,7 +252,9 @@ def resolve_forces(
     filled.cutoff = cutoff = _cutoff(table, system, model, list(parameters.values()), barostat)
     splitting = None
     if system.species_charge.any():
-        splitting, filled.electrostatics = resolve_electrostatics(table.electrostatics, system, cutoff)
+        splitting, filled.electrostatics = resolve_electrostatics(
+            table.electrostatics, system, cutoff
+        )
     double = table.precision == "double"
     forces = ForceField(system, cutoff, double, curves, splitting, table.tail_correction)
     if table.repulsive_core and model != "tosi-fumi":

@@ -67,10 +67,10 @@ def formula(material: str) -> tuple[str, ...]:
     return tuple(re.findall("[A-Z][a-z]?", "OHH" if material == water.NAME else material))
 
 
-def check_size(atoms: int, key: str, limit: int = MAX_ATOMS) -> None:
-    """Refuse more atoms than the force model can take."""
-    if atoms > limit:
-        raise InputError(f"{key}: {atoms} atoms are past the limit of {limit}.")
+def check_size(atoms: int, key: str) -> None:
+    """Refuse more atoms than a run can take."""
+    if atoms > MAX_ATOMS:
+        raise InputError(f"{key}: {atoms} atoms are past the limit of {MAX_ATOMS}.")
 
 
 def melt_counts(table: SystemTable, fractions: dict[str, float], doubts: list[str]) -> Counter[str]:

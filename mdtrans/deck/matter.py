@@ -22,8 +22,6 @@ from mdtrans.deck.materials import (
 from mdtrans.deck.molecules import molecules_of
 from mdtrans.deck.quantities import tidy
 from mdtrans.deck.schema import (
-    MAX_ATOMS,
-    MAX_CRYSTAL_ATOMS,
     MAX_SPECIES,
     Deck,
     ForcesTable,
@@ -202,7 +200,7 @@ def resolve_matter(
     if not (bond_model and structure):
         _refuse_keys(table, ("volume",), "a wire or a film of a crystal, from a structure file")
     key = "system.structure" if structure else "system.cells" if lattice else "system.species"
-    check_size(counts.total(), key, MAX_CRYSTAL_ATOMS if bond_model else MAX_ATOMS)
+    check_size(counts.total(), key)
     if table.atoms not in (None, counts.total(), lattice and len(lattice.kind)):
         raise InputError(f"system.atoms: the system has {counts.total()} atoms. Remove the key.")
     if len(counts) > MAX_SPECIES:

@@ -21,8 +21,7 @@ from mdtrans.dynamics.settings import THERMOSTATS
 from mdtrans.errors import InputError, suggest
 
 FORMAT_VERSION = 1
-MAX_ATOMS = 20_000  # every pair of atoms is visited in each step
-MAX_CRYSTAL_ATOMS = 2_000_000
+MAX_ATOMS = 2_000_000
 MAX_SPECIES = 10
 MAX_REPLICAS = 10_000
 
@@ -172,12 +171,13 @@ class SystemTable(Table):
 class Electrostatics(Table):
     """[forces.electrostatics]"""
 
-    method: Annotated[str, _choice("auto", "ewald")] = "auto"
+    method: Annotated[str, _choice("auto", "ewald", "pme")] = "auto"
     accuracy: Annotated[Number, Field(ge=1e-14, le=0.1)] | None = None
     alpha_box: Annotated[Number, Field(gt=0, le=100)] | None = None
     max_index_squared: Annotated[Count, Field(ge=1, le=10_000)] | None = None
     alpha: q.InverseLength | None = None
     k_cutoff: q.InverseLength | None = None
+    mesh: Annotated[list[Annotated[Count, Field(ge=8)]], BeforeValidator(_cells)] | None = None
 
 
 class ForcesTable(Table):

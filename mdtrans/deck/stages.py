@@ -52,7 +52,8 @@ def natural_timestep(forces: Forces, model: str | None, temperature: float) -> f
     """Return a step of 1/40 of the period of the stiffest collision, one of 10 kT; at most 5 fs.
 
     In a covalent crystal it is 1/28 of the period of the optical phonon, whose frequency squared
-    is about 4/3 of that of two atoms alone.
+    is about 4/3 of that of two atoms alone. It is halved if 10 kT take a bond into the far stiffer
+    taper of the cutoff, where a long step makes the energy drift.
     """
     if model == "tosi-fumi":
         return SALT_TIMESTEP
@@ -60,15 +61,20 @@ def natural_timestep(forces: Forces, model: str | None, temperature: float) -> f
         return WATER_TIMESTEP
     system, fastest = forces.system, 0.0
     lightest = [system.mass[system.kind == kind].min() for kind in range(len(system.species))]
-    bonded = isinstance(forces, BondModel)
+    bonded, tapered = isinstance(forces, BondModel), False
     for a, b in forces.floors:
         r = np.linspace(forces.floors[a, b], forces.cutoff, 2000)
         energy = forces.alone((a, b))(r)
-        reached = energy[1:-1] <= energy.min() + 10 * BOLTZMANN * temperature * (not bonded)
-        curvature = np.abs(np.diff(energy, 2))[reached].max(initial=0.0) / (r[1] - r[0]) ** 2
+        reached = energy[1:-1] <= energy.min() + 10 * BOLTZMANN * temperature
+        curvatures = np.abs(np.diff(energy, 2)) / (r[1] - r[0]) ** 2
+        curvature = curvatures[reached].max(initial=0.0)
+        if bonded:
+            rest = int(np.argmin(energy[1:-1]))
+            curvature = curvatures[rest]
+            tapered |= bool(curvatures[rest:][reached[rest:]].max(initial=0.0) > 3 * curvature)
         fastest = max(fastest, math.sqrt(curvature * (1 / lightest[a] + 1 / lightest[b]) / INERTIA))
     steps = 28 * math.sqrt(4 / 3) if bonded else 40
-    return round_down(min(0.005, 2 * math.pi / steps / max(fastest, 1e-9)))
+    return round_down(min(0.005, 2 * math.pi / steps / max(fastest, 1e-9))) / (1 + tapered)
 
 
 def unchecked_field(stage: Stage) -> float:
@@ -220,8 +226,9 @@ def _sample_every(
     stage: Stage, timestep: float, natural: float, measures: bool, forces: Forces
 ) -> int:
     # The energy flux of water reaches twice the frequency of its librations, about 60 THz.
-    # That of a crystal does too, but there the slow part, which is sought, towers over the rest.
-    steps = 3 if len(forces.system.molecules) else 10 if isinstance(forces, BondModel) else 5
+    # That of a crystal does too, but in a pure one the slow part, which is sought, towers over it.
+    pure = isinstance(forces, BondModel) and len(forces.system.species) == 1
+    steps = 3 if len(forces.system.molecules) else 10 if pure else 5
     period = _period(stage)
     steps = steps if measures else USUAL_STEPS if stage.pressure else 50
     usual = min(steps * natural, period / 20)

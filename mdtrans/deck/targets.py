@@ -17,7 +17,8 @@ def _at_equilibrium(stage: Stage, forces: Forces) -> dict[str, str]:
     fluid, molecular = not isinstance(forces, BondModel), bool(len(system.molecules))
     if {"green-kubo", "static-seebeck"} & set(stage.measure):
         units |= {"thermal_conductivity": _HEAT, "L_EE": _HEAT}
-        units |= {"shear_viscosity": "Pa s"} if fluid else {}
+        diagonal = {f"thermal_conductivity_{axis}{axis}": _HEAT for axis in "xyz"}
+        units |= {"shear_viscosity": "Pa s"} if fluid else diagonal
         if molecular:
             units["dielectric_constant"] = "1"
         elif system.species_charge.any():
@@ -34,7 +35,7 @@ def _in_a_field(stage: Stage, forces: Forces) -> dict[str, str]:
     kinds, charged = len(forces.system.species), forces.system.species_charge.any()
     if heat := stage.heat_field:
         units = {"thermal_conductivity": _HEAT, "heat_field_conductivity": _HEAT}
-        if heat.zero_current or kinds == 1:
+        if heat.zero_current or kinds == 1 or isinstance(forces, BondModel):
             return units | ({"alpha_h": _SEEBECK} if charged and kinds == 2 else {})
         coupled = {"electrical_conductivity": _CHARGE, "alpha_h": _SEEBECK, "L_ZQ": _CROSS}
         return units | {"L_QQ": _HEAT} | (coupled if charged else {})

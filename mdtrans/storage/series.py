@@ -51,6 +51,7 @@ class Conditions:
     # Rows that span the directions in which the structure goes on, and its volume without vacuum.
     directions: list[list[float]] = field(default_factory=lambda: np.eye(3).tolist())
     material_volume: float | None = None
+    cells: int = 0  # the number of cubic ones, in a crystal that was built
 
 
 class SeriesWriter:

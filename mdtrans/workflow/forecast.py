@@ -57,11 +57,6 @@ def disk_bytes(plan: Plan) -> int:
     return plan.deck.replicas * files + 500_000
 
 
-def memory_bytes(plan: Plan) -> int:
-    """Return the peak memory of one running simulation."""
-    return 1000 * plan.system.size
-
-
 def spell_bytes(size: float) -> str:
     """Return a size such as "12 MB"."""
     return f"{size / 1e6:.1f} MB" if size < 1e9 else f"{size / 1e9:,.1f} GB"

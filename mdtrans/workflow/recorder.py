@@ -1,5 +1,6 @@
 """Writing what a segment samples to its series, trajectory and checkpoint."""
 
+import math
 from contextlib import ExitStack
 from dataclasses import asdict
 
@@ -47,6 +48,7 @@ def _conditions(plan: Plan, system: System, segment: Segment) -> Conditions:
         crystal=isinstance(plan.forces, BondModel),
         directions=plan.directions.tolist(),
         material_volume=plan.deck.system.volume,
+        cells=math.prod(plan.deck.system.cells or [0]),
     )
 
 

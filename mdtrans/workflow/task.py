@@ -130,7 +130,7 @@ def _simulation(task: Task, plan: Plan, checkpoint: Checkpoint | None) -> Simula
         sampling = segment.sample_every, segment.probe_every, segment.tracers(plan.system.kind)
         seed = plan.deck.seed, task.replica, task.number
         return Simulation(
-            plan.forces, segment.motion, *sampling, seed, segment.density_every, scale
+            plan.forces, segment.motion, *sampling, seed, segment.density_every, scale, task.threads
         )
 
     if checkpoint:
