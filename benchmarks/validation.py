@@ -94,7 +94,7 @@ def silicon(folder: Path) -> None:
     """Tersoff silicon of 216 atoms by both routes."""
     for name, longer in (
         ("silicon-field", {"stage.driven.duration": "24 ns", "stage.driven.timestep": "2 fs"}),
-        ("silicon", {"stage.production.duration": "25 ns", "stage.production.timestep": "2 fs"}),
+        ("silicon", {"stage.production.duration": "35 ns", "stage.production.timestep": "2 fs"}),
     ):
         overrides = longer | {"system.cells": 3}
         results = mdtrans.run(
@@ -140,7 +140,8 @@ def mesh(folder: Path) -> None:
     heat = {"name": "heat", "duration": "80 ps", "heat_field": "0.1 1/Å"}
     electric = {"name": "electric", "duration": "80 ps", "electric_field": "1e9 V/m"}
     for seed, method in enumerate(("ewald", "pme"), start=1):
-        deck = nacl(512) | {"seed": seed, "stage": [WARM | {"duration": "10 ps"}, heat, electric]}
+        deck = nacl(512)
+        deck.update(seed=seed, stage=[WARM | {"duration": "10 ps"}, heat, electric])
         deck["forces"]["electrostatics"] = {"method": method}
         results = mdtrans.run(deck, folder / f"{method}.out", quiet=True)
         show(method, results, "thermal_conductivity", "electrical_conductivity", "alpha_h")

@@ -5,9 +5,26 @@ from helpers import deck, plan_of, relaxed
 from hypothesis import settings
 
 import mdtrans
+from mdtrans.report import plots
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def each_kind_of_plot_is_drawn_once():
+    """Drawing takes most of a short run's time. Commands in other processes still draw them all."""
+    images, draw = {}, plots.draw
+
+    def once(plot):
+        kind = plot.title, plot.x_label, *((line.label, line.style) for line in plot.lines)
+        if kind not in images:
+            images[kind] = draw(plot)
+        return images[kind]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(plots, "draw", once)
+        yield
 
 
 @pytest.fixture(scope="session")

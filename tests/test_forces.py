@@ -183,7 +183,8 @@ def test_the_engine_is_right_without_avx512(cpu):
     assert subprocess.check_output(probe, env=environment, text=True).strip() == "8"
     tests = [f"{__file__}::test_kernels_match_their_numpy_twins"]
     if cpu == "haswell":
-        tests.append(f"{DATA.parent}/test_dynamics.py::test_energy_is_conserved_over_50_ps")
+        name = "test_clusters_and_mesh_match_the_numpy_twins_in_any_cell"
+        tests = [f"{DATA.parent}/test_large_systems.py::{name}"]
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", *tests]
     done = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout

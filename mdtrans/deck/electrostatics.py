@@ -1,4 +1,4 @@
-"""From [forces.electrostatics] to a splitting, and the choice between the plain sum and the mesh."""
+"""From [forces.electrostatics] to a splitting, with the choice of plain sum or mesh."""
 
 import math
 
