@@ -124,19 +124,19 @@ def test_options_that_would_break_the_script_are_refused(option):
 def test_tasks_that_start_at_once_without_locks_give_the_local_results(
     tmp_path, monkeypatch, no_locks
 ):
-    heat = {"name": "heat", "duration": "0.4 ps", "heat_field": "auto"}
-    given = deck(heat, replicas=2, sweep={"stage.heat.duration": ["0.4 ps", "0.6 ps"]})
-    found = iter([0.1, 0.11, 0.12, 0.13])  # as on processors that round differently
+    heat = {"name": "heat", "duration": "0.4 ps", "sample_every": "10 fs", "heat_field": "auto"}
+    given, folder = deck(heat, sweep={"replicas": [2, 1]}), tmp_path / "tasks"
+    found = iter([0.1, 0.11])  # as on processors that round differently
     monkeypatch.setattr(runner, "find_field", lambda *_: next(found))
-    with ThreadPoolExecutor(3) as pool:
-        list(pool.map(lambda number: run_task(given, tmp_path / "tasks", number), [1, 2, 3]))
-    assert states(tmp_path / "tasks") == ["done"] * 3 + ["not started"]
-    pooled = mdtrans.run(given, tmp_path / "tasks", quiet=True)["points"]
-    files = [tmp_path / "tasks" / point["folder"] / "heat-field-1.json" for point in pooled]
-    found = iter(json.loads(file.read_text())["strength"] for file in files)
-    assert mdtrans.run(given, tmp_path / "local", jobs=1, quiet=True)["points"] == pooled
-    with pytest.raises(mdtrans.InputError, match="has the tasks 1 to 4"):
-        run_task(given, tmp_path / "tasks", 5)
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(lambda number: run_task(given, folder, number), [1, 2]))
+    assert states(folder) == ["done", "done", "not started"]
+    pooled = mdtrans.load(folder / "replicas-2").results["results"]
+    found = iter([json.loads((folder / "replicas-2/heat-field-1.json").read_text())["strength"]])
+    local = mdtrans.run(deck(heat, replicas=2), tmp_path / "local", quiet=True)
+    assert local["results"] == pooled and pooled["pressure"]["value"]
+    with pytest.raises(mdtrans.InputError, match="has the tasks 1 to 3"):
+        run_task(given, folder, 4)
 
 
 def test_replicas_that_never_run_together_stop_where_a_local_run_does(tmp_path, monkeypatch):

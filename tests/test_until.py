@@ -22,8 +22,8 @@ from mdtrans.storage.folder import read_manifest
 from mdtrans.storage.rounds import load_rounds
 from mdtrans.workflow import stopping_rule as rule
 
-HEAT = {"name": "x", "duration": "1 ns", "heat_field": "0.12 1/A", "trajectory_every": "7.5 ps"}
-DECK = deck(HEAT | {"until": {"thermal_conductivity": "3 %"}}, replicas=2)
+HEAT = {"name": "x", "duration": "1 ns", "heat_field": "0.12 1/A", "trajectory_every": "3 ps"}
+DECK = deck(HEAT | {"sample_every": "2 fs", "until": {"thermal_conductivity": "4 %"}}, replicas=2)
 TARGET = "stage.x.until.thermal_conductivity"
 
 
@@ -41,11 +41,11 @@ def test_a_stage_stops_at_its_target_and_kills_and_extensions_change_no_bit(tmp_
     unbroken = mdtrans.run(DECK, tmp_path / "unbroken", jobs=1, quiet=True)
     result, until = unbroken["thermal_conductivity"], unbroken["until"]["x"]
     assert unbroken["complete"] and until["met"] and not unbroken["warnings"]
-    assert 0.015 < result["error"] / result["value"] <= 0.03 and until["sampled_time"] < 2e-10
-    assert "target 3 %" in (tmp_path / "unbroken/run.log").read_text()
+    assert 0.02 < result["error"] / result["value"] <= 0.04 and until["sampled_time"] < 2e-10
+    assert "target 4 %" in (tmp_path / "unbroken/run.log").read_text()
 
     folder, rounds = tmp_path / "pieces", tmp_path / "pieces/until-1.json"
-    short = mdtrans.run(DECK, folder, overrides={"stage.x.duration": "7.5 ps"}, quiet=True)
+    short = mdtrans.run(DECK, folder, overrides={"stage.x.duration": "3 ps"}, quiet=True)
     assert (
         short["complete"]
         and "reached its duration" in short["thermal_conductivity"]["warnings"][-1]
