@@ -49,7 +49,7 @@ def test_the_next_stage_runs_at_the_mean_volume_and_so_at_the_pressure(tmp_path)
     assert sigmas(squeezed["results"]["pressure"], 3e8) < 4 and 0 < density["error"] < 30
     assert results["density"]["value"] == pytest.approx(density["value"], rel=1e-9)
     assert results["pressure"]["value"] == pytest.approx(3e8, abs=1.2e8)
-    assert np.ptp(series["conserved_energy"]) < 0.1 < np.ptp(series["heat"])
+    assert np.ptp(series["conserved_energy"]) < 0.05 * np.ptp(series["heat"])
     with h5py.File(tmp_path / "replica-1/1-squeeze.h5md") as file:
         edges = file["particles/trajectory/box/edges/value"][()]
     np.testing.assert_allclose(np.linalg.det(edges), series["volume"][499::500])

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import deck, plan_of, trajectory
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numpy_twin import pair_sum, reciprocal_sum
 
@@ -42,7 +42,7 @@ def test_clusters_and_mesh_match_the_numpy_twins_in_any_cell(seed, count, lumpy)
     names = tuple("ABC"[: kind.max() + 1])
     charge = np.array([1.0, 0.0, 0.5])[: len(names)]
     charge[1] = -charge[kind].sum() / np.sum(kind == 1)
-    system = System(names, kind, np.ones(count), charge / np.abs(charge).max(), cell)
+    system = System(cell, names, charge / np.abs(charge).max(), kind, np.ones(count))
     curves = {(a, b): lambda r, n=a + b: (3 + n) * np.exp(-r) for a, b in species_pairs(len(names))}
     alpha = rng.uniform(0.3, 0.45)
     exact = ForceField(system, 6.0, False, curves, ewald.Splitting(alpha, 8 * alpha), False)
@@ -50,8 +50,9 @@ def test_clusters_and_mesh_match_the_numpy_twins_in_any_cell(seed, count, lumpy)
     # A lump leaves most columns empty, and lies across the boundary.
     sites = np.indices((6, 6, 6)).reshape(3, -1).T[rng.permutation(216)[:count]]
     fractional = (sites + rng.uniform(0, 0.25, sites.shape)) / 6 - 0.25
-    spread = np.minimum(1, 8 / np.diag(cell)) if lumpy else 1
+    spread = np.minimum(1, 11 / np.diag(cell)) if lumpy else 1
     positions = (fractional * spread + rng.integers(-2, 3, sites.shape)) @ cell
+    assume(exact.overlap(positions) is None)
     out = by_clusters(ours, positions)
     pairs, waves = pair_sum(exact, positions), reciprocal_sum(exact, positions)
     for got, near, far, limit in zip(out, pairs, waves, (2e-4, 2e-4, 2e-3), strict=True):

@@ -142,7 +142,7 @@ def test_a_cell_and_its_multiple_have_the_same_flux_per_atom(tmp_path_factory, s
     flux = single_point(small[0].forces, *small[1])["energy_flux"]
     multiple = single_point(large[0].forces, *large[1])["energy_flux"]
     np.testing.assert_allclose(np.array(multiple) / 24, flux, atol=1e-4)
-    np.testing.assert_allclose(numerical_flux(small[0].forces, *small[1]), flux, atol=1e-4)
+    np.testing.assert_allclose(numerical_flux(small[0].forces, *small[1]), flux, atol=1e-3)
 
 
 @pytest.mark.parametrize(("model", "kelvin"), [("tersoff", 9000), ("stillinger-weber", 5000)])

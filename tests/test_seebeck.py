@@ -116,13 +116,13 @@ def test_molten_csf_screens_and_gives_the_independent_coefficients(run):
 def test_other_enthalpies_shift_both_coefficients_without_a_new_run(run):
     folder, mean = run
     h = mean["enthalpy_Cs"]["value"] / ELECTRON_VOLT
-    given = csf(folder, enthalpies={"cs": f"{h + 0.01} eV", "F": f"{h} eV"})
+    given = csf(folder, enthalpies={"cs": f"{h + 0.005} eV", "F": f"{h - 0.005} eV"})
     assert given["performance"] == mean["performance"]
     t = mean["temperature"]["value"]
-    # Cs takes the share m(F)/M of the charge current, and half of a long charge wave.
-    for name, share, within in ("seebeck", 19.0 / 151.9, 1e-3), ("seebeck_static", 0.5, 0.3):
+    # The static one shifts by this times the screening, which is 1 within its noise.
+    for name, within in ("seebeck", 1e-3), ("seebeck_static", 0.2):
         shift = given[name]["value"] - mean[name]["value"]
-        assert shift == pytest.approx(-0.01 * share / t, rel=within)
+        assert shift == pytest.approx(-0.01 / 2 / t, rel=within)
     found = csf(folder, enthalpies="fluctuations")
     both = found["enthalpy_Cs"]["value"] + found["enthalpy_F"]["value"]
     assert (

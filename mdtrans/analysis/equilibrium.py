@@ -109,7 +109,8 @@ def dielectric_constant(replicas: Replicas, findings: Findings, frozen: Freezing
         return
     with findings.attempt(wanted):
         rows = replicas.rows("dipole", combine=np.square)
-        square = slow_mean(rows, replicas.conditions.sample_interval)
+        # A square is skewed: a short run misses its peaks, and with them most of its error.
+        square = slow_mean(rows, replicas.conditions.sample_interval, enough=150)
         estimate = square.times(
             4 * np.pi * COULOMB / (replicas.volume * BOLTZMANN * replicas.temperature)
         )

@@ -11,14 +11,14 @@ from mdtrans.units import FloatArray
 
 _POINTS = 4000  # the series is averaged down to about this many
 _WINDOW = 5  # integrated correlation times over which the correlation is summed
-_ENOUGH = 40  # of those times, over all replicas and components
 
 
-def slow_mean(replicas: Sequence[Rows], interval: float) -> Estimate:
+def slow_mean(replicas: Sequence[Rows], interval: float, enough: float = 40) -> Estimate:
     """Return the mean over rows and their equivalent components, sampled every `interval` ps.
 
     Its variance is 2τ C(0)/T. The integrated correlation time τ is summed up to the first lag
     that is over five times τ itself (Madras and Sokal), or over the first quarter of the run.
+    It warns of under `enough` times τ, over all replicas and components.
     """
     total, longest = sum(map(len, replicas)), max(map(len, replicas))
     if longest < 32:
@@ -38,8 +38,8 @@ def slow_mean(replicas: Sequence[Rows], interval: float) -> Estimate:
     tau = running[end] / (1 - (2 * end + 1) / points)
     error = np.sqrt(2 * tau * correlation[0] / points)
     warnings: tuple[str, ...] = ()
-    if not len(ends) or points < _ENOUGH * tau:
-        needed = max(_ENOUGH / len(mean), 4 * _WINDOW) * tau * stride * interval
+    if not len(ends) or points < enough * tau:
+        needed = max(enough / len(mean), 4 * _WINDOW) * tau * stride * interval
         warnings = (
             f"The run is too short for a reliable mean: its correlation time of at least "
             f"{tau * stride * interval:.2g} ps calls for {needed:.2g} ps or more in a replica.",

@@ -8,7 +8,7 @@ from mdtrans.forces.bond_model import BondModel
 from mdtrans.system.cell import lattice_points, widths
 from mdtrans.units import INERTIA, FloatArray
 
-_STEP = 1e-4  # Å, the most that any atom moves
+_STEP = 1e-5  # Å, the most that any atom moves. The curvature jumps at the ends of a taper.
 
 
 def numerical_flux(forces: BondModel, positions: FloatArray, velocities: FloatArray) -> FloatArray:
