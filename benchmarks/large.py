@@ -25,7 +25,7 @@ from mdtrans.units import FloatArray
 from mdtrans.workflow.forecast import core_seconds, disk_bytes
 from mdtrans.workflow.room import peak_memory
 
-ROUNDS = 5
+ROUNDS = 7
 SETTINGS = [
     f"kspace_style pppm 1e-5\nkspace_modify order {order}\nneighbor {skin} bin"
     for order in (5, 6, 7)

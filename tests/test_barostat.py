@@ -34,7 +34,7 @@ def test_an_ideal_gas_has_its_exact_distribution_of_volumes():
 @given(scale=st.floats(0.85, 1.3))
 def test_terms_moved_to_another_cell_equal_those_built_for_it(melt, scale):
     plan, positions, _ = melt
-    moved = plan.forces.terms_in(plan.forces.terms()[0], plan.system.scaled(scale))
+    moved = plan.forces.terms_in(plan.forces.terms(), plan.system.scaled(scale))
     ours = plan.forces.evaluate(positions * scale, moved)
     expected = plan.forces.scaled(scale).evaluate(positions * scale)
     for got, wanted in zip(ours, expected, strict=True):

@@ -27,7 +27,7 @@ from mdtrans.workflow.segments import initial_state
 def by_clusters(forces, positions):
     """Evaluate with clusters, however small the system is."""
     pairs = pair_term(forces.system, forces._tables, True, new_team(1))
-    return forces.evaluate(positions, forces.terms_in(pairs, forces.system))
+    return forces.evaluate(positions, forces.terms_in((pairs,), forces.system))
 
 
 def rms(difference):
@@ -85,7 +85,7 @@ def test_the_mesh_is_as_near_the_converged_sum_as_asked(big_melt, accuracy):
     out = replace(forces, splitting=on_mesh).evaluate(positions)
     converged = replace(forces, splitting=ewald.splitting_for(plan.system, 8.0, 1e-8))
     all_pairs = pair_term(plan.system, converged._tables, False, new_team(1))
-    exact = converged.evaluate(positions, converged.terms_in(all_pairs, plan.system))
+    exact = converged.evaluate(positions, converged.terms_in((all_pairs,), plan.system))
     unit = accuracy * COULOMB
     assert 0.3 * unit < rms(out.force - exact.force) < 1.1 * unit
     # A virial is a force times a length, here at most the cutoff.
@@ -98,7 +98,7 @@ def test_the_mesh_is_as_near_the_converged_sum_as_asked(big_melt, accuracy):
 @given(scale=st.floats(0.93, 1.2))
 def test_terms_moved_to_another_cell_equal_those_built_for_it(big_melt, scale):
     plan, positions, _ = big_melt
-    moved = plan.forces.terms_in(plan.forces.terms()[0], plan.system.scaled(scale))
+    moved = plan.forces.terms_in(plan.forces.terms(), plan.system.scaled(scale))
     out, built = (
         plan.forces.scaled(scale).evaluate(scale * positions, terms) for terms in (moved, None)
     )
@@ -108,7 +108,7 @@ def test_terms_moved_to_another_cell_equal_those_built_for_it(big_melt, scale):
 
 def test_a_large_melt_conserves_energy_and_does_not_depend_on_where_it_is_cut(big_melt):
     plan, *point = big_melt
-    assert isinstance(plan.forces.terms()[0], ClusterTerm) and plan.forces.splitting.mesh
+    assert isinstance(plan.forces.terms()[1], ClusterTerm) and plan.forces.splitting.mesh
     whole, rows = trajectory(plan, Motion(0.001, 1500.0), point, 400)
     assert np.ptp(rows[:, CONSERVED]) < 5e-4 * rows[:, KINETIC].mean()
     first, _ = trajectory(plan, Motion(0.001, 1500.0), point, 373)

@@ -10,7 +10,7 @@ from mdtrans.workflow.segments import initial_state, with_heat_field
 
 STAGE = {"duration": "1 ps", "thermostat": "gaussian"}
 ALLOY = {"composition": {"Si": 1, "Ge": 1}, "cells": [2, 3, 3], "temperature": "900 K"}
-LARGE = {"system": {"atoms": 1728}, "forces": {"cutoff": "8 Å"}}
+LARGE = {"system": {"atoms": 1728}, "forces": {"cutoff": "10.5 Å"}}
 DECKS = {
     "all pairs and Ewald": deck(STAGE, system={"atoms": 100}),
     "configurational": deck(STAGE | {"thermostat": "configurational"}),
@@ -31,14 +31,20 @@ def after(plan, threads, *stretches):
     return simulation
 
 
+def test_two_threads_leave_the_mesh_to_one_and_three_share_it():
+    forces = plan_of(DECKS["barostat"]).forces
+    assert forces.terms(2)[0].alone and not forces.terms(3)[0].alone
+
+
+@pytest.mark.parametrize("threads", [2, 3])
 @pytest.mark.parametrize("name", DECKS)
-def test_threads_agree_with_one_and_repeat_their_own_bits(name):
+def test_threads_agree_with_one_and_repeat_their_own_bits(name, threads):
     plan = plan_of(DECKS[name])
-    together, again = after(plan, 3, 30), after(plan, 3, 7, 8, 30)
+    together, again = after(plan, threads, 30), after(plan, threads, 7, 8, 30)
     assert np.array_equal(together.state.phase, again.state.phase)
     assert np.array_equal(together.state.out.virial, again.state.out.virial)
     # Rounding differs, and grows with every step.
-    together, alone = after(plan, 3, 5), after(plan, 1, 5)
+    together, alone = after(plan, threads, 5), after(plan, 1, 5)
     for got, expected in zip(together.state.out, alone.state.out, strict=True):
         np.testing.assert_allclose(got, expected, atol=1e-3)
 

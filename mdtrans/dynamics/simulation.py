@@ -80,7 +80,7 @@ class Simulation:
         )
         self._terms, self._probe, self._seed = forces.terms(threads), new_probe(forces), seed
         self._crew = Crew(self._terms[0].team, self.state.out)
-        self._unscaled = self._terms[0], self._probe
+        self._unscaled = self._terms, self._probe
         self._barostat_every = 0
         if motion.pressure is not None:
             self._barostat_every = barostat.steps_between(sample_every)
@@ -88,9 +88,9 @@ class Simulation:
 
     def _resize(self, scale: float) -> None:
         """Put the cell of a barostat's stage at `scale`. The atoms stay where they are."""
-        first, probe = self._unscaled
+        terms, probe = self._unscaled
         self.scale, self.system = scale, self._forces.system.scaled(scale)
-        self._terms = self._forces.terms_in(first, self.system)
+        self._terms = self._forces.terms_in(terms, self.system)
         if probe:
             laplacian = in_cell(probe.laplacian, self.system.cell, self._forces.cutoff)
             self._probe = probe._replace(

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -40,8 +40,8 @@ class Forces(ABC):
         """
 
     @abstractmethod
-    def terms_in(self, first: Any, system: System) -> Terms:
-        """Return the terms for a scaled cell, quickly, given the first of `terms`."""
+    def terms_in(self, terms: Terms, system: System) -> Terms:
+        """Return the terms for a scaled cell, quickly, given those for another."""
 
     @abstractmethod
     def energy_terms(self, positions: FloatArray) -> dict[str, float]:

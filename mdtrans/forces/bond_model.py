@@ -73,9 +73,9 @@ class BondModel(Forces):
         )
         return (term,)
 
-    def terms_in(self, first: BondTerm, system: System) -> Terms:
+    def terms_in(self, terms: Terms, system: System) -> Terms:
         """Return the term for the same atoms in a scaled cell. It keeps its neighbour list."""
-        return (first._replace(neighbours=neighbours.in_cell(first.neighbours, system.cell)),)
+        return (terms[0]._replace(neighbours=neighbours.in_cell(terms[0].neighbours, system.cell)),)
 
     def energy_terms(self, positions: FloatArray) -> dict[str, float]:
         """Return the potential energy, in eV. It has no parts."""

@@ -1,16 +1,27 @@
 """The pair loop for large systems: each atom meets only the clusters that come near it."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from mdtrans.forces.clusters import BATCH, Clusters, assign_slots, bound, find_near, pick_near
-from mdtrans.forces.pair_loop import PairTerm, clear_sums, collect, make_sweep, place_atoms
-from mdtrans.forces.team import Team, agree, call_team, meet, share
+from mdtrans.forces.pair_loop import (
+    PairTerm,
+    clear_columns,
+    clear_rows,
+    collect,
+    make_sweep,
+    place_atoms,
+)
+from mdtrans.forces.team import Team, agree, call_team
 from mdtrans.forces.term import Evaluation, adds, to_fixed_point
 from mdtrans.jit import helper
 from mdtrans.simd import LANES, load, store, where, zeros
-from mdtrans.units import FloatArray
+from mdtrans.units import FloatArray, IntArray
 
 _TURN = 4  # clusters that a thread takes in a row. Those early in the order have the most work.
+_TURNS = 16  # of an average thread, before the pattern repeats
 
 
 class ClusterTerm(NamedTuple):
@@ -20,6 +31,14 @@ class ClusterTerm(NamedTuple):
     pairs: PairTerm
     clusters: Clusters
     limit: float  # cutoff²
+    owners: IntArray  # the rank that takes each turn, over and over
+
+
+def owners_for(shares: Sequence[float]) -> IntArray:
+    """Return turns that give each rank about its share, and spread it evenly."""
+    turns = np.round(_TURNS * len(shares) * np.array(shares) / sum(shares)).astype(int)
+    when = np.concatenate([(np.arange(count) + 0.5) / max(count, 1) for count in turns])
+    return np.repeat(np.arange(len(shares)), turns)[np.argsort(when, kind="stable")]
 
 
 _sweep_forces = make_sweep(per_atom=False, listed=True)
@@ -56,17 +75,18 @@ def add_clusters(term: ClusterTerm, positions: FloatArray, out: Evaluation, per_
         to_fixed_point(positions, pairs.inverse_cell, pairs.unsorted)
         assign_slots(c, pairs.unsorted, pairs.slot)
         place_atoms(pairs)
+        inside, lane = zeros(pairs.limit, LANES) + term.limit, load(pairs.lane, (0,), LANES)
+        for cluster in range(c.starts[-1]):
+            bound(c, pairs.fixed, cluster)
+            store(pairs.limit, (cluster * LANES,), where(lane < c.counts[cluster], inside, -1.0))
+        clear_rows(pairs, c.starts[-1])
+    # Nobody waits for a thread that is still at the mesh until the sums are collected.
     call_team(team, positions, out, per_atom)
-    inside, lane = zeros(pairs.limit, LANES) + term.limit, load(pairs.lane, (0,), LANES)
-    for cluster in range(*share(team, c.starts[-1])):
-        bound(c, pairs.fixed, cluster)
-        store(pairs.limit, (cluster * LANES,), where(lane < c.counts[cluster], inside, -1.0))
-    clear_sums(pairs, team, c.starts[-1], per_atom)
-    meet(team)
+    clear_columns(pairs, team.rank, c.starts[-1], per_atom)
     valid, pair, species = True, 0, len(c.grid)
     for a in range(species):
         for cluster in range(_first_cluster(c, a), _first_cluster(c, a + 1)):
-            if cluster // _TURN % team.size == team.rank:
+            if term.owners[cluster // _TURN % len(term.owners)] == team.rank:
                 for b in range(a, species):
                     valid &= _interact(term, cluster, b, pair + b - a, per_atom)
         pair += species - a

@@ -10,8 +10,8 @@ from mdtrans.forces.ewald import Splitting, wave_vector_count
 from mdtrans.system.atoms import System
 from mdtrans.system.cell import image_shifts, volume
 
-_PAIR, _SORTED_ATOM = 5e-10, 7e-8
-_WAVE, _SPLINES, _POINT, _CALLS = 1.3e-10, 1.3e-7, 1.1e-8, 6e-5
+_PAIR, _NEAR_PAIR, _SORTED_ATOM = 7.4e-10, 1.1e-9, 4.5e-8
+_WAVE, _SPLINES, _POINT, _CALLS = 2e-10, 1.3e-7, 1.1e-8, 6e-5
 _CLUSTER = 16  # atoms
 
 
@@ -26,12 +26,12 @@ def _near_pairs(system: System, cutoff: float) -> float:
         a, r = 0.88 * (_CLUSTER * size / count) ** (1 / 3), cutoff
         reach = a**3 + 6 * a**2 * r + 3 * math.pi * a * r**2 + 4 / 3 * math.pi * r**3
         pairs += system.size * count * min(1.0, reach / size) / 2
-    return _PAIR * pairs + _SORTED_ATOM * system.size
+    return _NEAR_PAIR * pairs + _SORTED_ATOM * system.size
 
 
 def listed(system: System, cutoff: float) -> bool:
     """Return whether going by clusters is quicker than visiting all pairs."""
-    return _near_pairs(system, cutoff) < 0.9 * _all_pairs(system)
+    return _near_pairs(system, cutoff) < _all_pairs(system)
 
 
 def pair_seconds(system: System, cutoff: float) -> float:
@@ -45,3 +45,17 @@ def reciprocal_seconds(system: System, splitting: Splitting) -> float:
     if splitting.mesh:
         return _SPLINES * system.size + _POINT * math.prod(splitting.mesh) + _CALLS
     return _WAVE * system.size * wave_vector_count(system, splitting)
+
+
+def pair_shares(
+    system: System, cutoff: float, splitting: Splitting | None, threads: int
+) -> list[float]:
+    """Return each thread's share of the pairs if the last one is to do the mesh alone, else [].
+
+    That saves passing the mesh between cores, and is quicker unless the others then have to wait.
+    """
+    if threads == 1 or not (splitting and splitting.mesh and listed(system, cutoff)):
+        return []
+    mesh = reciprocal_seconds(system, splitting) / pair_seconds(system, cutoff)
+    each = (1 + mesh) / threads
+    return [each] * (threads - 1) + [max(0.0, each - mesh)] if mesh < 1.25 * each else []

@@ -146,7 +146,9 @@ def _transform(fields: AnyArray, weights: AnyArray, mesh: Mesh, threads: int) ->
     return np.frombuffer(memoryview((_CALLBACK * 1)(_CALLBACK(carry_out))), np.int64)
 
 
-def mesh_term(system: System, alpha: float, mesh: Mesh, double: bool, team: Team) -> MeshTerm:
+def mesh_term(
+    system: System, alpha: float, mesh: Mesh, double: bool, team: Team, alone: bool
+) -> MeshTerm:
     """Build the reciprocal-space term."""
     real, integer = (np.float64, np.int64) if double else (np.float32, np.int32)
     fields = aligned_zeros((2, mesh[0], mesh[1] + ORDER - 1, mesh[2] + ORDER), real)
@@ -156,7 +158,10 @@ def mesh_term(system: System, alpha: float, mesh: Mesh, double: bool, team: Team
     basis[4::4, 3] = 0.5  # the energy is on the virial's diagonal too
     return MeshTerm(
         team=team,
-        transform=_transform(fields, _weights(system, alpha, mesh, real), mesh, team.size),
+        alone=alone,
+        transform=_transform(
+            fields, _weights(system, alpha, mesh, real), mesh, 1 if alone else team.size
+        ),
         splines=aligned(_splines(), real),
         inverse_cell=inverse_cell,
         size=np.array(mesh, dtype=np.int64),

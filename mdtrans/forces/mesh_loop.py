@@ -5,7 +5,8 @@ give the potential φ, and with it the energy ½qφ and the force −q∇φ. On 
 they also give a field χ, whose transform is that of φ times 2/k² + 1/2α². The virial of
 ewald_loop.py is then ½q (φ + ∇∇χ), so one more transform does the work of six.
 
-Each thread has a slab of the mesh, and takes all atoms that reach into it.
+Each thread has a slab of the mesh, and takes all atoms that reach into it. Or one thread
+does it `alone`. The term after it must then leave the output be until the team has met.
 """
 
 from typing import Any, NamedTuple
@@ -16,7 +17,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from mdtrans.forces.clusters import part_of
-from mdtrans.forces.team import Team, agree, call_team, meet, share
+from mdtrans.forces.team import Team, call_team, meet, share
 from mdtrans.forces.term import Evaluation, add_rows, adds, to_fixed_point
 from mdtrans.jit import helper, inline
 from mdtrans.simd import add_to, load, store, sum4, zeros
@@ -31,6 +32,7 @@ class MeshTerm(NamedTuple):
     """Buffers of the mesh sum. The last two edges are padded, so that a spline never wraps."""
 
     team: Team
+    alone: bool  # whether its last thread does all, while the others start on the pairs
     transform: IntArray  # the address of a function of the stage, the rank and the number of fields
     splines: AnyArray  # (3, powers, ORDER) of the weights, and of two derivatives, in t − ½
     inverse_cell: FloatArray
@@ -111,10 +113,10 @@ def _weights(splines: AnyArray, derivative: int, t: AnyArray, across: AnyArray) 
 
 
 @helper
-def _spread(term: MeshTerm, first: int, end: int) -> None:
+def _spread(term: MeshTerm, rank: int, first: int, end: int) -> None:
     """Set the charge on the planes from `first` to `end`."""
     mesh, splines, (planes, rows, points) = term.fields[0], term.splines, term.size
-    w = term.across[term.team.rank]
+    w = term.across[rank]
     wx, wy = w[0, 0], w[0, 1]
     mesh[first:end].fill(0.0)
     for start in range(first - ORDER + 1, end):
@@ -147,10 +149,10 @@ def _pad(mesh: AnyArray, rows: int, points: int) -> None:
 
 
 @helper
-def _gather(term: MeshTerm, start: int, per_atom: bool) -> None:
+def _gather(term: MeshTerm, rank: int, start: int, per_atom: bool) -> None:
     """Set the results of the atoms whose splines start in one plane."""
     mesh, splines, (planes, rows, _) = term.fields, term.splines, term.size
-    zero, w = zeros(mesh, ORDER), term.across[term.team.rank]
+    zero, w = zeros(mesh, ORDER), term.across[rank]
     wx, wy, dx, dy, cx, cy = w[0, 0], w[0, 1], w[1, 0], w[1, 1], w[2, 0], w[2, 1]
     for n in range(np.uintp(term.starts[start * rows]), np.uintp(term.starts[(start + 1) * rows])):
         t, y, z = term.offsets[n], term.corners[n, 0], term.corners[n, 1]
@@ -186,6 +188,11 @@ def _gather(term: MeshTerm, start: int, per_atom: bool) -> None:
 def add_mesh(term: MeshTerm, positions: FloatArray, out: Evaluation, per_atom: bool) -> bool:
     """Add the reciprocal-space force and, if asked, per-atom energy and virial."""
     team, (planes, rows, points), fields = term.team, term.size, 1 + per_atom
+    if term.alone:
+        call_team(team, positions, out, per_atom)
+        if team.rank < team.size - 1:
+            return True
+        team = Team(np.int64(0), np.int64(1), team.board)  # type: ignore[arg-type]
     if team.rank == 0:
         to_fixed_point(positions, term.inverse_cell, term.fixed)
         _sort(term)
@@ -193,14 +200,15 @@ def add_mesh(term: MeshTerm, positions: FloatArray, out: Evaluation, per_atom: b
     first, end = share(team, planes)
     _locate(term, term.starts[first * rows], term.starts[end * rows])
     meet(team)
-    _spread(term, first, end)
+    _spread(term, team.rank, first, end)
     for stage in (FORWARD, WEIGH, BACK):
         _call(term.transform[0], stage, team.rank, fields)
         for field in range(fields * (stage == BACK)):
             _pad(term.fields[field, first:end], rows, points)
         meet(team)
     for start in range(first, end):
-        _gather(term, start, per_atom)
+        _gather(term, team.rank, start, per_atom)
     meet(team)
     add_rows(out, team, term.results, term.slot, term.basis, per_atom)
-    return agree(team, True)
+    meet(team)
+    return True

@@ -80,7 +80,10 @@ class ForceField(Forces):
         return self._fit(self._real_space)
 
     def _pairs(self, tables: Tables, threads: int = 1) -> Pairs:
-        return pair_term(self.system, tables, self.listed, new_team(threads))
+        return pair_term(self.system, tables, self.listed, new_team(threads), self._shares(threads))
+
+    def _shares(self, threads: int) -> list[float]:
+        return costs.pair_shares(self.system, self.cutoff, self.splitting, threads)
 
     def table_error(self) -> float:
         """Return the largest relative error of the tabulated forces."""
@@ -88,33 +91,34 @@ class ForceField(Forces):
 
     def terms(self, threads: int = 1) -> Terms:
         """Return new terms for `evaluate`. They hold buffers, so each simulation needs its own."""
-        return self.terms_in(self._pairs(self._tables, threads), self.system)
+        return self.terms_in((self._pairs(self._tables, threads),), self.system)
 
     @cached_property
     def _tail(self) -> tuple[FloatArray, FloatArray]:
         return tail_correction(self.system, self.short_range, self.cutoff)
 
-    def terms_in(self, first: Pairs, system: System) -> Terms:
+    def terms_in(self, terms: Terms, system: System) -> Terms:
         """Return the terms for the same atoms in another cell, without fitting tables again.
 
         The cutoffs and the splitting stay as they are.
         """
+        pairs = next(term for term in terms if isinstance(term, Pairs))
+        team, moved = pairs.team, in_cell(pairs, system.cell, self.cutoff)
         energy, virial = own_images(system, self._real_space, self.cutoff)
         if self.tail_correction:
             denser = volume(self.system.cell) / volume(system.cell)
             energy, virial = energy + denser * self._tail[0], virial + denser * self._tail[1]
-        coulomb: Terms = ()
-        if self.splitting:
-            alpha, _, mesh = self.splitting
-            energy = energy + ewald.self_energy(system.species_charge, alpha)
-            reciprocal = (
-                mesh_term(system, alpha, mesh, self.double, first.team)
-                if mesh
-                else ewald.reciprocal_term(system, self.splitting, self.double, first.team)
-            )
-            coulomb = reciprocal, exclusion_term(system)
-        constants = constant_term(system, energy, virial)
-        return (in_cell(first, system.cell, self.cutoff), *coulomb, constants)
+        if not self.splitting:
+            return moved, constant_term(system, energy, virial)
+        alpha, _, mesh = self.splitting
+        energy = energy + ewald.self_energy(system.species_charge, alpha)
+        reciprocal = (
+            mesh_term(system, alpha, mesh, self.double, team, bool(self._shares(team.size)))
+            if mesh
+            else ewald.reciprocal_term(system, self.splitting, self.double, team)
+        )
+        # The pairs come right after the mesh, which one thread may still be working on.
+        return reciprocal, moved, exclusion_term(system), constant_term(system, energy, virial)
 
     @cached_property
     def _laplacian(self) -> Tables:
@@ -138,7 +142,8 @@ class ForceField(Forces):
 
         def pair_energy(potentials: Mapping[Pair, Curve]) -> float:
             images = constant_term(system, *own_images(system, potentials, self.cutoff))
-            terms = (self._pairs(self._fit(potentials)), *whole[1:-1], images)
+            pairs = self._pairs(self._fit(potentials))
+            terms = (*(pairs if isinstance(term, Pairs) else term for term in whole[:-1]), images)
             return float(self.evaluate(positions, terms).energy.sum())
 
         # Each evaluation has the shape of the whole, so that nothing is compiled for it alone.

@@ -1,12 +1,12 @@
 """From a pair potential, a plain function u(r) of NumPy arrays, to the tables of the pair loop."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mdtrans.forces import clusters, table
-from mdtrans.forces.cluster_loop import ClusterTerm
+from mdtrans.forces.cluster_loop import ClusterTerm, owners_for
 from mdtrans.forces.pair_loop import SUMS, PairTerm
 from mdtrans.forces.table import Curve, Layout
 from mdtrans.forces.team import Team
@@ -152,7 +152,9 @@ def fit_tables(
     return Tables(aligned(table.pack(layout, tables), real), lowest, cutoff, unit, error)
 
 
-def pair_term(system: System, tables: Tables, listed: bool, team: Team) -> Pairs:
+def pair_term(
+    system: System, tables: Tables, listed: bool, team: Team, shares: Sequence[float] = ()
+) -> Pairs:
     """Build the term that visits all pairs, or if `listed`, those in clusters near each other."""
     real, square = tables.packed.dtype, (tables.cutoff / tables.unit) ** 2
     integer, grid = f"i{real.itemsize}", None
@@ -181,4 +183,8 @@ def pair_term(system: System, tables: Tables, listed: bool, team: Team) -> Pairs
         row_sums=aligned_zeros((vectors * LANES, SUMS), real),
         column_sums=aligned_zeros((team.size, vectors, SUMS, LANES), real),
     )
-    return ClusterTerm(team, term, grid, square) if grid else term
+    return (
+        ClusterTerm(team, term, grid, square, owners_for(shares or [1] * team.size))
+        if grid
+        else term
+    )

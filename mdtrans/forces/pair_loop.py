@@ -145,15 +145,19 @@ def place_atoms(term: PairTerm) -> None:
 
 
 @helper
-def clear_sums(term: PairTerm, team: Team, vectors: int, per_atom: bool) -> None:
-    """Zero this thread's column sums, and its share of the row sums."""
-    zero = zeros(term.row_sums, LANES)
+def clear_rows(term: PairTerm, vectors: int) -> None:
+    """Zero the row sums of so many vectors of slots."""
+    for block in range(vectors):
+        for index in range(SUMS):
+            store(term.row_sums, (block * LANES, index * LANES), zeros(term.row_sums, LANES))
+
+
+@helper
+def clear_columns(term: PairTerm, rank: int, vectors: int, per_atom: bool) -> None:
+    """Zero one thread's column sums."""
     for block in range(vectors):
         for index in range(SUMS if per_atom else 4):
-            store(term.column_sums, (team.rank, block, index, 0), zero)
-    for block in range(*share(team, vectors)):
-        for index in range(SUMS):
-            store(term.row_sums, (block * LANES, index * LANES), zero)
+            store(term.column_sums, (rank, block, index, 0), zeros(term.row_sums, LANES))
 
 
 @helper
@@ -181,9 +185,9 @@ def add_pairs(term: PairTerm, positions: FloatArray, out: Evaluation, per_atom: 
     if team.rank == 0:
         to_fixed_point(positions, term.inverse_cell, term.unsorted)
         place_atoms(term)
+        clear_rows(term, len(term.fixed))
     call_team(team, positions, out, per_atom)
-    clear_sums(term, team, len(term.fixed), per_atom)
-    meet(team)
+    clear_columns(term, team.rank, len(term.fixed), per_atom)
     valid, pair = True, int(0)  # noqa: UP018, RUF046 (a literal would compile each sweep twice)
     for a in range(len(span)):
         # Threads take turns, since the first atoms of a species meet the most others.

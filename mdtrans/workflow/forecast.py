@@ -11,9 +11,8 @@ from mdtrans.simd import HAS_AVX512
 from mdtrans.workflow.segments import Segment, segments_of
 
 # Seconds in mixed precision with AVX-512, fitted to the speeds in docs/performance.md.
-_PER_ATOM, _PER_BONDED_ATOM = 5e-8, 7e-8
-_USUAL = 1.25  # a usual server over the fastest processor, which `costs` is for
-_SAMPLE = 1.2  # what a step costs more if it gives per-atom energies and virials
+_PER_ATOM, _PER_BONDED_ATOM = 4e-8, 9e-8
+_SAMPLE = 0.9  # what a step costs more if it gives per-atom energies and virials
 
 
 def _segments(plan: Plan) -> list[Segment]:
@@ -28,7 +27,7 @@ def step_seconds(plan: Plan) -> float:
         return _PER_BONDED_ATOM * atoms * slower
     pairs = costs.pair_seconds(plan.system, forces.cutoff)
     waves = costs.reciprocal_seconds(plan.system, forces.splitting) if forces.splitting else 0
-    return _PER_ATOM * atoms + _USUAL * (pairs * slower_pairs + waves * slower)
+    return _PER_ATOM * atoms + pairs * slower_pairs + waves * slower
 
 
 def memory_bytes(plan: Plan) -> int:
