@@ -54,11 +54,12 @@ def beside_lammps() -> None:
 
 
 def against_size() -> None:
-    """Run the whole command, with its checkpoints and analysis, for ever larger crystals."""
+    """Run the whole command, with its checkpoints, for ever larger crystals and at most 35 s."""
     print("| Atoms | ns an atom and step | Peak memory, MB |")
     for cells in 6, 12, 25, 50:
         atoms = 8 * cells**3
-        run = whole_command(silicon(cells, 300, duration=f"{2 * max(50, 10_000_000 // atoms)} fs"))
+        deck = silicon(cells, 300, duration=f"{2 * max(50, 10_000_000 // atoms)} fs")
+        run = whole_command(deck, "--max-time", "35s")
         print(f"| {atoms} | {1e9 * run.seconds / run.steps / atoms:.0f} | {run.peak / 1e6:.0f} |")
 
 

@@ -1,6 +1,6 @@
 """Large melts: beside LAMMPS's PPPM, against size, and on two cores.
 
-Usage: python -m benchmarks.large [lammps] [sizes] [cores]
+Usage: python -m benchmarks.large [lammps] [cores] [sizes] [million]
 
 `sizes` also draws docs/cost.svg.
 """
@@ -25,7 +25,7 @@ from mdtrans.units import FloatArray
 from mdtrans.workflow.forecast import core_seconds, disk_bytes
 from mdtrans.workflow.room import peak_memory
 
-ROUNDS = 7
+ROUNDS = 5
 SETTINGS = [
     f"kspace_style pppm 1e-5\nkspace_modify order {order}\nneighbor {skin} bin"
     for order in (5, 6, 7)
@@ -108,7 +108,7 @@ def _loop_microseconds(atoms: int) -> float:
     plan = plan_of(nacl(atoms, duration="1 ps", measure="green-kubo"))
     simulation = Simulation(plan.forces, plan.stages[0].motion, 5, 25)
     simulation.start(*tiled(atoms))
-    steps, start = 25 * max(1, 100_000 // atoms), time.perf_counter()
+    steps, start = 25 * max(1, 40_000 // atoms), time.perf_counter()
     while simulation.step < steps:
         assert not simulation.run(steps - simulation.step).failure
     return 1e6 * (time.perf_counter() - start) / steps
@@ -116,7 +116,7 @@ def _loop_microseconds(atoms: int) -> float:
 
 def sizes(folder: Path) -> None:
     """Print and draw the cost of an ion, and set the forecast of `mdtrans check` beside a run."""
-    counts = [216, 512, 1000, 1728, 4096, 13_824, 32_768, 110_592, 262_144, 1_124_864]
+    counts = [216, 512, 1000, 1728, 4096, 13_824, 32_768, 110_592, 262_144, 884_736]
     each = [_loop_microseconds(atoms) / atoms for atoms in counts]
     print("µs an ion and step:", *(f"{n}: {t:.2f};" for n, t in zip(counts, each, strict=True)))
     points = Line(np.array(counts, float), np.array(each), style="points")
@@ -131,8 +131,12 @@ def sizes(folder: Path) -> None:
             ("MB of disk", disk_bytes(plan) / 1e6, run.disk / 1e6),
         ):
             print(f"{atoms} ions, {name}: {forecast:.1f} forecast, {measured:.1f} measured")
-    million = nacl(1_000_000, duration="1 ps")
-    run, forecast = whole_command(million, "--max-time", "150s"), peak_memory([plan_of(million)])
+
+
+def million(_: Path) -> None:
+    """Run the command on a million ions from a random start, for some steps and checkpoints."""
+    deck = nacl(1_000_000, duration="1 ps")
+    run, forecast = whole_command(deck, "--max-time", "200s"), peak_memory([plan_of(deck)])
     print(f"A million ions, {run.steps} steps in {run.seconds:.0f} s:", end=" ")
     print(f"{forecast / 1e9:.2f} GB forecast, {run.peak / 1e9:.2f} measured")
 
@@ -140,6 +144,6 @@ def sizes(folder: Path) -> None:
 if __name__ == "__main__":
     print(machine())
     with tempfile.TemporaryDirectory() as name:
-        for part in lammps, cores, sizes:
+        for part in lammps, cores, sizes, million:
             if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
                 part(Path(name))

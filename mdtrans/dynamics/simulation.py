@@ -137,7 +137,8 @@ class Simulation:
         self.positions[:], self.velocities[:] = positions, velocities
         point = state.phase[0].copy()
         self._rates(point, 0.0)
-        flow = np.einsum("gi,ai,gj->aj", control.group_weights, state.velocities, control.groups)
+        each = np.einsum("gi,ai->ga", control.group_weights, state.velocities)
+        flow = np.einsum("ga,gi->ai", each, control.groups)
         thermal = state.velocities - flow
         kinetic = wanted = 0.5 * np.sum(control.atoms.inertia * thermal**2)
         if control.thermostat == Thermostat.GAUSSIAN:
