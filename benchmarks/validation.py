@@ -114,17 +114,6 @@ def crystal_drift(folder: Path) -> None:
         show(f"Si, {kelvin} K", results["diagnostics"], "energy_drift")
 
 
-def germanium(folder: Path) -> None:
-    """Tersoff germanium of 1728 atoms by the heat field."""
-    system = {"material": "Ge", "cells": 6, "temperature": "1000 K"}
-    relax = {"name": "relax", "duration": "50 ps", "pressure": "1 bar"}
-    driven = {"duration": "6 ns", "timestep": "2.5 fs", "heat_field": "auto"}
-    deck = {"system": system, "stage": [relax, driven]}
-    results = mdtrans.run(deck, folder / "germanium.out", quiet=True)
-    show("Ge", results, "thermal_conductivity")
-    print(" ", results["curves"]["heat_field"], results["performance"])
-
-
 def heat_field(folder: Path) -> None:
     """NaCl at four fields, the strongest of which is beyond the linear range."""
     deck = nacl(216, duration="300 ps", heat_field=[f"{f} 1/Å" for f in (0.05, 0.1, 0.2, 0.4)])
@@ -229,7 +218,6 @@ def main() -> None:
         seebeck,
         silicon,
         crystal_drift,
-        germanium,
         heat_field,
         mesh,
         unequal_masses,

@@ -6,7 +6,7 @@ section 3.5. The coefficients of (k/k_max)²ᵐ have a normal prior of width 1/�
 - The intercept has a flat prior. Drawn toward zero, it would depend on the zero of the function.
 - Every α and M counts with its evidence, instead of the best alone. The error of the best model
   leaves out the doubt about which one is best, and covers the truth too rarely.
-- A model's evidence goes to the model with one more power and a prior twice as wide. The evidence
+- A model's evidence goes to the model with one more power and a prior four times as wide. The evidence
   drops a term that the points cannot resolve, but that term still moves the limit.
 """
 
@@ -72,7 +72,7 @@ def posterior(k: FloatArray, values: FloatArray, errors: FloatArray) -> Posterio
     )
     logs = -(misfits + np.sum((means[:, 1:] / widths) ** 2, axis=1)) / 2 - occam
     evidence = np.exp(logs - logs.max())
-    roomier = np.minimum(degrees, size - 2) * len(_WIDTHS) + np.minimum(steps + 2, len(_WIDTHS) - 1)
+    roomier = np.minimum(degrees, size - 2) * len(_WIDTHS) + np.minimum(steps + 4, len(_WIDTHS) - 1)
     share = np.bincount(roomier, evidence / evidence.sum(), len(evidence))
     mean, gain = share @ means, np.einsum("m,mik->ik", share, gains)
     covariance = np.einsum("m,mij->ij", share, covariances)
