@@ -1,7 +1,6 @@
 """What the benchmarks share."""
 
 import json
-import os
 import platform
 import re
 import subprocess
@@ -58,6 +57,13 @@ def microseconds(deck: Deck) -> float:
     return 1e6 * checkpoint.seconds / checkpoint.step
 
 
+# A child starts with its parent's peak of memory, so the command gets a small parent.
+_WATCH = """import resource, subprocess, sys
+status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+sys.exit(status not in (0, 75))"""
+
+
 class Footprint(NamedTuple):
     """What the command took."""
 
@@ -73,15 +79,11 @@ def whole_command(deck: Deck, *options: str) -> Footprint:
         path, out, quiet = Path(name, "d.toml"), Path(name, "out"), subprocess.DEVNULL
         path.write_text(tomli_w.dumps(deck), encoding="utf-8")
         command = [sys.executable, "-m", "mdtrans", "run", str(path), "-o", str(out), *options]
-        process = subprocess.Popen(command, stdout=quiet, stderr=quiet)
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode = os.waitstatus_to_exitcode(status)
-        if process.returncode not in (0, 75):
-            sys.exit("The run failed.")
+        peak = subprocess.check_output([sys.executable, "-c", _WATCH, *command], stderr=quiet)
         printed = subprocess.check_output([*command[:3], "analyze", str(out), "--json"])
         speed = json.loads(printed)["performance"]
         disk = sum(file.stat().st_size for file in out.rglob("*"))
-    return Footprint(speed["core_seconds"], speed["steps"], 1024 * usage.ru_maxrss, disk)
+    return Footprint(speed["core_seconds"], speed["steps"], 1024 * int(peak), disk)
 
 
 def melt(atoms: int) -> tuple[FloatArray, FloatArray]:
