@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ import tomli_w
 import mdtrans
 from mdtrans.deck.plan import Plan, resolve
 from mdtrans.deck.source import read_source
+from mdtrans.dynamics.simulation import Simulation
 from mdtrans.simd import HAS_AVX512
 from mdtrans.storage.checkpoint import Checkpoint, load_checkpoint
 from mdtrans.storage.folder import segment_files
@@ -84,6 +86,16 @@ def whole_command(deck: Deck, *options: str) -> Footprint:
         speed = json.loads(printed)["performance"]
         disk = sum(file.stat().st_size for file in out.rglob("*"))
     return Footprint(speed["core_seconds"], speed["steps"], 1024 * int(peak), disk)
+
+
+def loop_microseconds(plan: Plan, point: tuple[FloatArray, FloatArray], steps: int) -> float:
+    """Return the processor time of a step in the loop alone, with a sample every fifth."""
+    simulation = Simulation(plan.forces, plan.stages[0].motion, 5, 25)
+    simulation.start(*point)
+    start = time.thread_time()
+    while simulation.step < steps:
+        assert not simulation.run(steps - simulation.step).failure
+    return 1e6 * (time.thread_time() - start) / steps
 
 
 def melt(atoms: int) -> tuple[FloatArray, FloatArray]:

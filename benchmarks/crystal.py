@@ -3,8 +3,17 @@
 import statistics
 from typing import Any
 
-from benchmarks.common import Deck, final_checkpoint, machine, microseconds, plan_of, whole_command
+from benchmarks.common import (
+    Deck,
+    final_checkpoint,
+    loop_microseconds,
+    machine,
+    microseconds,
+    plan_of,
+    whole_command,
+)
 from benchmarks.lammps_twin import timed
+from mdtrans.workflow.segments import initial_state
 
 ROUNDS = 5
 STYLES = ("tersoff", "tersoff/table")
@@ -54,13 +63,14 @@ def beside_lammps() -> None:
 
 
 def against_size() -> None:
-    """Run the whole command, with its checkpoints, for ever larger crystals and at most 35 s."""
-    print("| Atoms | ns an atom and step | Peak memory, MB |")
+    """Time the loop for ever larger crystals, and run the whole command on the largest."""
     for cells in 6, 12, 25, 50:
-        atoms = 8 * cells**3
-        deck = silicon(cells, 300, duration=f"{2 * max(50, 10_000_000 // atoms)} fs")
-        run = whole_command(deck, "--max-time", "35s")
-        print(f"| {atoms} | {1e9 * run.seconds / run.steps / atoms:.0f} | {run.peak / 1e6:.0f} |")
+        plan = plan_of(deck := silicon(cells, 300, duration="100 fs"))
+        atoms = plan.system.size
+        step = loop_microseconds(plan, initial_state(plan, 1), max(25, 3_000_000 // atoms))
+        print(f"{atoms} atoms: {1000 * step / atoms:.0f} ns an atom and step", flush=True)
+    run = whole_command(deck, "--max-time", "35s")
+    print(f"The command: {run.peak / 1e9:.2f} GB, {1e9 * run.seconds / run.steps / atoms:.0f} ns")
 
 
 if __name__ == "__main__":

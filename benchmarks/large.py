@@ -8,7 +8,6 @@ Usage: python -m benchmarks.large [lammps] [cores] [sizes] [million]
 import statistics
 import sys
 import tempfile
-import time
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -16,10 +15,9 @@ from typing import Any
 import numpy as np
 
 import mdtrans
-from benchmarks.common import Deck, machine, melt, nacl, plan_of, whole_command
+from benchmarks.common import Deck, loop_microseconds, machine, melt, nacl, plan_of, whole_command
 from benchmarks.speed import lammps_microseconds
 from mdtrans.analysis.findings import Line, Plot
-from mdtrans.dynamics.simulation import Simulation
 from mdtrans.report.plots import draw
 from mdtrans.units import FloatArray
 from mdtrans.workflow.forecast import core_seconds, disk_bytes
@@ -104,14 +102,8 @@ def cores(folder: Path) -> None:
 
 
 def _loop_microseconds(atoms: int) -> float:
-    """Return the time of a step in the loop alone, which needs no file of a million atoms."""
     plan = plan_of(nacl(atoms, duration="1 ps", measure="green-kubo"))
-    simulation = Simulation(plan.forces, plan.stages[0].motion, 5, 25)
-    simulation.start(*tiled(atoms))
-    steps, start = 25 * max(1, 40_000 // atoms), time.perf_counter()
-    while simulation.step < steps:
-        assert not simulation.run(steps - simulation.step).failure
-    return 1e6 * (time.perf_counter() - start) / steps
+    return loop_microseconds(plan, tiled(atoms), 25 * max(1, 40_000 // atoms))
 
 
 def sizes(folder: Path) -> None:

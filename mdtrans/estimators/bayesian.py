@@ -6,8 +6,8 @@ section 3.5. The coefficients of (k/k_max)²ᵐ have a normal prior of width 1/�
 - The intercept has a flat prior. Drawn toward zero, it would depend on the zero of the function.
 - Every α and M counts with its evidence, instead of the best alone. The error of the best model
   leaves out the doubt about which one is best, and covers the truth too rarely.
-- A model's evidence goes to the model with one more power and a prior four times as wide. The evidence
-  drops a term that the points cannot resolve, but that term still moves the limit.
+- A model's evidence goes to the model with one more power and a prior four times as wide. The
+  evidence drops a term that the points cannot resolve, but that term still moves the limit.
 """
 
 from dataclasses import dataclass
