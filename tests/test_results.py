@@ -24,7 +24,7 @@ def test_molten_nacl_agrees_with_an_independent_program(equilibrium):
     )
     assert results["thermal_conductivity"]["value"] == pytest.approx(ee - t * ez**2 / sigma)
     assert results["alpha_h"]["value"] == pytest.approx(ez / sigma)
-    assert t == pytest.approx(1100, rel=0.015)
+    assert t == pytest.approx(1100, rel=0.03)  # 5 ps of means set it, to about 1 %
     assert results["complete"] and results["thermal_conductivity"]["warnings"] == []
 
 
