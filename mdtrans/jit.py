@@ -28,7 +28,7 @@ _KERNEL_SOURCES = (
     "forces/*.py",
     "dynamics/*.py",
     "measure/*.py",
-    "storage/tables/scan.py",
+    "readers/tables/scan.py",
 )
 # Kernels allocate nothing, so they need no reference counts, which cost microseconds a step.
 OPTIONS: dict[str, Any] = {

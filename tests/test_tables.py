@@ -16,10 +16,10 @@ from benchmarks import table as known
 from benchmarks.lammps_twin import twin
 from mdtrans.cli import commands
 from mdtrans.errors import InputError
+from mdtrans.readers.tables import blocks
+from mdtrans.readers.tables.columns import Request
+from mdtrans.readers.tables.table import read_table
 from mdtrans.storage import text
-from mdtrans.storage.tables import blocks
-from mdtrans.storage.tables.columns import Request
-from mdtrans.storage.tables.table import read_table
 
 LONG = next(known.pieces(6000))  # Step, J, Q and M in metal units
 ROWS = LONG[:60]

@@ -12,8 +12,8 @@ from mdtrans.analysis.table_options import SYSTEMS, TableOptions, in_range
 from mdtrans.errors import InputError
 from mdtrans.estimators.means import block_sums, pooled_mean
 from mdtrans.estimators.onsager import SI, onsager_matrix, project_out
-from mdtrans.storage.tables.columns import shown
-from mdtrans.storage.tables.table import Table, read_table
+from mdtrans.readers.tables.columns import shown
+from mdtrans.readers.tables.table import Table, read_table
 
 _THERMAL = ("thermal_conductivity", "L_EE")
 

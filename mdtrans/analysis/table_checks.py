@@ -12,8 +12,8 @@ from mdtrans.errors import InputError
 from mdtrans.estimators.estimate import Rows
 from mdtrans.estimators.means import trace
 from mdtrans.estimators.onsager import SI, independent, project_out
-from mdtrans.storage.tables.columns import name_and_unit
-from mdtrans.storage.tables.table import Table
+from mdtrans.readers.tables.columns import name_and_unit
+from mdtrans.readers.tables.table import Table
 from mdtrans.units import BOLTZMANN, FloatArray
 
 _PICOSECONDS = {"fs": 1e-3, "ps": 1.0, "ns": 1e3, "s": 1e12}

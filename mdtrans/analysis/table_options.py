@@ -7,7 +7,7 @@ from typing import NamedTuple
 from mdtrans import units
 from mdtrans.deck import quantities
 from mdtrans.errors import InputError
-from mdtrans.storage.tables.columns import Request, shown
+from mdtrans.readers.tables.columns import Request, shown
 
 MOST_FLUXES = 12
 _KCAL_PER_MOL = 4184 / 6.02214076e23 / units.ELECTRON_VOLT

@@ -9,7 +9,7 @@ from mdtrans.deck.schema import Deck, Electrostatics, ForcesTable
 from mdtrans.deck.values import match_choice
 from mdtrans.errors import InputError
 from mdtrans.forces.bond_model import POTENTIALS, BondModel
-from mdtrans.storage.potentials import read_potential
+from mdtrans.readers.potentials import read_potential
 from mdtrans.system import semiconductors
 from mdtrans.system.atoms import System
 from mdtrans.system.cell import unbroken_directions, volume, widths

@@ -24,7 +24,7 @@ from mdtrans.deck.quantities import tidy
 from mdtrans.deck.schema import MAX_SPECIES, Deck, ForcesTable, Species, SystemTable
 from mdtrans.deck.values import match_choice
 from mdtrans.errors import InputError
-from mdtrans.storage.structures import Structure, read_structure
+from mdtrans.readers.structures import Structure, read_structure
 from mdtrans.system import salts, semiconductors, water
 from mdtrans.system.atoms import System
 from mdtrans.system.cell import volume

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mdtrans.errors import InputError
-from mdtrans.storage.structures import Structure
+from mdtrans.readers.structures import Structure
 from mdtrans.system import water
 from mdtrans.units import IntArray
 

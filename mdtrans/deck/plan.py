@@ -23,7 +23,7 @@ from mdtrans.errors import InputError
 from mdtrans.forces.base import Forces
 from mdtrans.forces.bond_model import BondModel
 from mdtrans.forces.model import ForceField
-from mdtrans.storage.structures import Structure
+from mdtrans.readers.structures import Structure
 from mdtrans.system.atoms import System, allowed
 from mdtrans.system.lattice import Isotopes, Lattice, draw_masses
 from mdtrans.units import BOLTZMANN, INERTIA, FloatArray

@@ -12,7 +12,7 @@ from typing import Any
 from mdtrans.deck.schema import SHORT_FORMS
 from mdtrans.deck.values import plain_key
 from mdtrans.errors import InputError, suggest
-from mdtrans.storage.text import read_text
+from mdtrans.readers.text import read_text
 
 MAX_MEGABYTES = 1
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mdtrans.errors import InputError, suggest
-from mdtrans.storage.text import read_text
+from mdtrans.readers.text import read_text
 
 Function = Callable[..., Any]
 

@@ -11,7 +11,7 @@ from mdtrans.deck.quantities import parse_exactly
 from mdtrans.deck.values import match_choice, plain_key
 from mdtrans.errors import InputError, suggest
 from mdtrans.estimators.integral import METHODS
-from mdtrans.storage.text import read_text
+from mdtrans.readers.text import read_text
 
 MAX_MEGABYTES, MAX_ROWS = 1, 5000
 _NEEDED = ("deck", "result", "value", "unit")

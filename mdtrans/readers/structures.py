@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mdtrans.errors import InputError
-from mdtrans.storage.text import read_text
+from mdtrans.readers.text import read_text
 from mdtrans.system.cell import half_box, volume
 from mdtrans.units import FloatArray
 

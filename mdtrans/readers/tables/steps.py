@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mdtrans.storage.tables.blocks import BadTable, Block
+from mdtrans.readers.tables.blocks import BadTable, Block
 from mdtrans.units import AnyArray
 
 MOST_BREAKS = 100_000

@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from mdtrans.storage.tables.blocks import BadTable, Contents, Fault
-from mdtrans.storage.tables.steps import Stretch, stretches
+from mdtrans.readers.tables.blocks import BadTable, Contents, Fault
+from mdtrans.readers.tables.steps import Stretch, stretches
 
 _SUBSTANTIAL = 0.1  # of the longest series: a shorter one at the end is not the production run
 

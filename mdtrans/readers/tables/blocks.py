@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from mdtrans.storage.tables.columns import Layout
-from mdtrans.storage.tables.log import Conditions, Log
+from mdtrans.readers.tables.columns import Layout
+from mdtrans.readers.tables.log import Conditions, Log
 from mdtrans.units import AnyArray
 
 MOST_ROWS, MOST_COLUMNS, MOST_GIGABYTES = 50_000_000, 1000, 8

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from statistics import median_low
 from typing import NamedTuple
 
-from mdtrans.storage.tables.scan import COMMENT_MARKS
+from mdtrans.readers.tables.scan import COMMENT_MARKS
 
 _NUMBER = re.compile(r"[+-]?(\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][+-]?(\d+)|[+-](\d{3}))?", re.ASCII)
 # What programs write where a number should be.

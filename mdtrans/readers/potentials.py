@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mdtrans.errors import InputError
-from mdtrans.storage.text import read_text
+from mdtrans.readers.text import read_text
 
 MAX_MEGABYTES = 1
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?")

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from mdtrans.storage.tables import scan
-from mdtrans.storage.tables.blocks import MOST_COLUMNS, BadTable, Block, Contents, Fault, check_rows
-from mdtrans.storage.tables.columns import Layout, Missing, Request, known_columns, locate, shown
-from mdtrans.storage.tables.lines import (
+from mdtrans.readers.tables import scan
+from mdtrans.readers.tables.blocks import MOST_COLUMNS, BadTable, Block, Contents, Fault, check_rows
+from mdtrans.readers.tables.columns import Layout, Missing, Request, known_columns, locate, shown
+from mdtrans.readers.tables.lines import (
     Split,
     header_names,
     is_comment,
@@ -17,7 +17,7 @@ from mdtrans.storage.tables.lines import (
     looks_whole,
     splits,
 )
-from mdtrans.storage.text import text_chunks
+from mdtrans.readers.text import text_chunks
 
 MOST_TEXT_LINES, MOST_LINES_IN_A_ROW, MOST_FAULTS = 1_000_000, 20_000, 1000
 _BATCH = 2**14  # rows

@@ -6,8 +6,8 @@ from tokenize import TokenError
 
 import numpy as np
 
-from mdtrans.storage.tables.blocks import MOST_COLUMNS, BadTable, Block, Contents, check_rows
-from mdtrans.storage.tables.columns import Request, locate, shown
+from mdtrans.readers.tables.blocks import MOST_COLUMNS, BadTable, Block, Contents, check_rows
+from mdtrans.readers.tables.columns import Request, locate, shown
 from mdtrans.units import AnyArray
 
 

@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from mdtrans.errors import InputError
-from mdtrans.storage.tables.array import read_array
-from mdtrans.storage.tables.blocks import MOST_GIGABYTES, BadTable, Contents
-from mdtrans.storage.tables.columns import Layout, Missing, Request
-from mdtrans.storage.tables.log import Log
-from mdtrans.storage.tables.series import Joined, choose_series
-from mdtrans.storage.tables.text import read_lines
-from mdtrans.storage.text import unreadable
+from mdtrans.readers.tables.array import read_array
+from mdtrans.readers.tables.blocks import MOST_GIGABYTES, BadTable, Contents
+from mdtrans.readers.tables.columns import Layout, Missing, Request
+from mdtrans.readers.tables.log import Log
+from mdtrans.readers.tables.series import Joined, choose_series
+from mdtrans.readers.tables.text import read_lines
+from mdtrans.readers.text import unreadable
 from mdtrans.units import AnyArray, FloatArray
 
 _LARGEST = 1e50  # products of four such numbers, in any units, still fit into a double
