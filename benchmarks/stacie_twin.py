@@ -6,6 +6,7 @@ import numpy as np
 
 from mdtrans.estimators import Estimate
 from mdtrans.units import FloatArray
+from mdtrans.warnings import PoorFit
 
 MODELS = ("STACIE ExpPoly(0, 2)", "STACIE Lorentz")
 
@@ -24,7 +25,9 @@ def stacie_integral(series: FloatArray, model: str) -> Estimate:
         with warnings.catch_warnings(action="ignore"):
             result = stacie.estimate_acint(spectrum, chosen)
     except ValueError as error:
-        return Estimate(np.nan, np.nan, (str(error),))
+        return Estimate(np.nan, np.nan, (PoorFit(error),))
     scores = result.props["cost_zscore"], result.props["criterion_zscore"]
     doubtful = result.neff < 20 * chosen.npar or max(scores) > 2
-    return Estimate(float(result.acint), float(result.acint_std), ("doubtful",) * bool(doubtful))
+    return Estimate(
+        float(result.acint), float(result.acint_std), (PoorFit("doubtful"),) * bool(doubtful)
+    )

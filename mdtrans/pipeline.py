@@ -10,6 +10,7 @@ from mdtrans.analysis.run import manifest_of
 from mdtrans.analysis.sweep import Analysis, SweepAnalysis, analyse_folder
 from mdtrans.deck.source import Source
 from mdtrans.errors import RunFailed
+from mdtrans.warnings import NoFileLocks
 from mdtrans.workflow.presence import refuse_running_tasks
 from mdtrans.workflow.room import check_disk, fit_cores
 from mdtrans.workflow.runner import Order, Pace, claimed, order_of, simulate
@@ -39,7 +40,7 @@ def carry_out_all(orders: list[Order], place: Path, pace: Pace, stop: Stop) -> l
             refuse_running_tasks(folder, locks)
             if not locks:
                 plans[0].warnings.append(
-                    f"{folder} has no file locks: start only one run in it at a time."
+                    NoFileLocks(f"{folder} has no file locks: start only one run in it at a time.")
                 )
         placed = [order.points() for order in orders]
         points = [point for own in placed for point in own]
@@ -65,11 +66,13 @@ def pool(folder: Path) -> Analysis:
 def raise_if_failed(analysis: Analysis) -> None:
     """Raise RunFailed with the cause of the first blow-up, if there was one."""
     if isinstance(analysis, SweepAnalysis):
-        causes = [f"{p.name}: {cause}" for p in analysis.points for cause in p.analysis.failures]
+        causes = [
+            one.prefixed(f"{p.name}: ") for p in analysis.points for one in p.analysis.failures
+        ]
     else:
         causes = analysis.failures
     if analysis.failed:
-        raise RunFailed((causes or analysis.warnings)[0])
+        raise RunFailed(str((causes or analysis.warnings)[0]))
 
 
 def default_folder(deck: str | os.PathLike[str]) -> Path:

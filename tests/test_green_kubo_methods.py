@@ -18,7 +18,7 @@ from mdtrans.estimators.coupling import decompose, project_out
 from mdtrans.estimators.green_kubo import integrate
 from mdtrans.estimators.onsager import onsager_matrix
 from mdtrans.estimators.periodogram import held_spectra
-from mdtrans.estimators.relaxation import NO_EXPONENTIALS, NO_LORENTZIAN, exponentials
+from mdtrans.estimators.relaxation import exponentials
 from mdtrans.estimators.window import running_integral
 from mdtrans.report.page import run_page
 from mdtrans.storage.series import Rows
@@ -115,13 +115,14 @@ def test_exponentials_are_summed_beyond_the_lags_that_were_fitted():
     estimate = exponentials(running_integral(np.tile(correlation, (9, 1))))
     assert estimate.value == pytest.approx(source.exact(), rel=1e-6) and not estimate.warnings
     ringing = sum(Decay(1, 50, period).at(np.arange(32.0)) for period in (3, 5, 8, 19))
-    assert exponentials(running_integral(np.tile(ringing, (9, 1)))).warnings == (NO_EXPONENTIALS,)
+    (warning,) = exponentials(running_integral(np.tile(ringing, (9, 1)))).warnings
+    assert warning.code == "poor-fit"
 
 
 def test_a_model_that_does_not_fit_says_so_and_casts_no_doubt_on_the_default():
     estimates = by_method(Process((Decay(1, 15, 25),)), 60_000)
     assert estimates["lorentzian"].value > 2
-    assert estimates["lorentzian"].warnings == (NO_LORENTZIAN,)
+    assert [warning.code for warning in estimates["lorentzian"].warnings] == ["poor-fit"]
     assert estimates["spectral"].warnings == estimates["exponentials"].warnings == ()
 
 

@@ -6,6 +6,7 @@ from mdtrans.analysis.findings import Findings, Result
 from mdtrans.analysis.heat_field import convected_alpha
 from mdtrans.analysis.replicas import Replicas
 from mdtrans.estimators.estimate import Estimate
+from mdtrans.warnings import OnsagerMismatch
 
 
 def _pair(result: Result) -> tuple[float, float]:
@@ -55,6 +56,8 @@ def combine(heat: Findings, electric: Findings, replicas: Replicas, into: Findin
     if apart > 3:
         into.doubt(
             ["onsager_mismatch", "thermal_conductivity", "alpha_h"],
-            f"The cross coefficients from the heat field and the electric field differ by "
-            f"{apart:.1f} standard errors. One of the fields is probably too strong.",
+            OnsagerMismatch(
+                f"The cross coefficients from the heat field and the electric field differ by "
+                f"{apart:.1f} standard errors. One of the fields is probably too strong."
+            ),
         )

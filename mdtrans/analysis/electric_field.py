@@ -14,12 +14,20 @@ from mdtrans.analysis.findings import Findings, Line, Plot
 from mdtrans.analysis.heat_response import SHORTEST_TRANSIENT
 from mdtrans.analysis.replicas import Replicas
 from mdtrans.dynamics.settings import CONFIGURATIONAL
-from mdtrans.estimators.estimate import Estimate, TooShort, blocks, jackknife, leave_one_out, spread
+from mdtrans.estimators.estimate import (
+    Estimate,
+    NoEstimate,
+    blocks,
+    jackknife,
+    leave_one_out,
+    spread,
+)
 from mdtrans.estimators.harmonics import Cycles, basis, fourier_samples, whole_periods
 from mdtrans.estimators.means import mean_samples, transient
 from mdtrans.estimators.onsager import SI
 from mdtrans.storage.series import Rows
 from mdtrans.units import BOLTZMANN, AnyArray, FloatArray
+from mdtrans.warnings import BlowUp, NotSettled, ShortRun, SlowThermostat, Streaming, StrongField
 
 _TO_SI = SI["electrical_conductivity"][1]
 _CURRENT = _TO_SI / units.ANGSTROM  # A/m²
@@ -27,8 +35,9 @@ _POWER = units.PRESSURE / units.PICOSECOND  # W/m³
 _REPORTED, _FITTED = 5, 9  # harmonics
 _SWING = 0.05  # of the target, that the temperature may leave it by during a cycle
 _RUNAWAY = 3.0  # kinetic energy, with that of the flows, over the thermal one
-NONLINEAR = "The field is strong"  # how that warning starts
-_UNSTEADY = "The response does not settle within the first half of the run. Run for longer."
+_UNSTEADY = NotSettled(
+    "The response does not settle within the first half of the run. Run for longer."
+)
 
 
 def _field(replicas: Replicas) -> tuple[float, FloatArray]:
@@ -63,13 +72,13 @@ def _doubt_linearity(
     gain /= BOLTZMANN * replicas.temperature
     rise = gain**2 * (0.015 if replicas.motion.thermostat in CONFIGURATIONAL else 0.006)
     if gain > 4 or rise * abs(sigma.value) > sigma.error:
-        findings.until_extrapolated = (
-            f"{NONLINEAR} ({gain:.2g} kT over one atomic spacing), so these may differ from the "
-            "coefficients of linear response by more than their errors. A sweep of the amplitude "
-            "extrapolates to zero field."
+        warning = StrongField(
+            f"The field is strong ({gain:.2g} kT over one atomic spacing), so these may differ "
+            "from the coefficients of linear response by more than their errors. A sweep of the "
+            "amplitude extrapolates to zero field."
         )
         names = "electrical_conductivity", "L_EZ", "L_QZ", "alpha_h"
-        findings.doubt(names, findings.until_extrapolated)
+        findings.doubt(names, warning)
 
 
 def _direct(replicas: Replicas, findings: Findings) -> Replicas:
@@ -198,7 +207,7 @@ def _alternating(replicas: Replicas, findings: Findings) -> Replicas:
     )
     if periods < 8:
         findings.doubt(
-            names, f"The run is too short for reliable errors: {periods} periods, not 8."
+            names, ShortRun(f"The run is too short for reliable errors: {periods} periods, not 8.")
         )
     if not steady:
         findings.doubt(names, _UNSTEADY)
@@ -240,8 +249,10 @@ def _alternating(replicas: Replicas, findings: Findings) -> Replicas:
             )
             findings.doubt(
                 names,
-                "The thermostat's feedback is too slow to hold the temperature through a cycle: "
-                f"it strays by {miss.max():.0%}. {fix}.",
+                SlowThermostat(
+                    "The thermostat's feedback is too slow to hold the temperature through a "
+                    f"cycle: it strays by {miss.max():.0%}. {fix}."
+                ),
             )
     ends = [cycles.row(count) for count in cycles.periods]
     return replace(replicas, skipped=cycles.row(0), ends=ends)
@@ -253,16 +264,18 @@ def electric_field(replicas: Replicas, findings: Findings) -> list[Replicas]:
     second = "conductivity_out_of_phase" if alternating else "electrical_conductivity"
     with findings.attempt({"conductivity_in_phase": "S/m", second: "S/m"}):
         if replicas.failures:
-            raise TooShort("The run blew up, so its response is not a conductivity.")
+            raise NoEstimate(BlowUp("The run blew up, so its response is not a conductivity."))
         steady = (_alternating if alternating else _direct)(replicas, findings)
         thermal = 1.5 * steady.atoms * BOLTZMANN * steady.motion.temperature
         if (ratio := steady.average("kinetic_energy") / thermal) > _RUNAWAY:
             other = ', or "gaussian-braked"' * (steady.motion.thermostat != "gaussian-braked")
             findings.doubt(
                 list(findings.results),
-                f"The ions outrun their friction: their kinetic energy is {ratio:.0f} times the "
-                "thermal one. This is streaming, not conduction, and depends on the thermostat "
-                f"and the cell. Use a weaker field{other}.",
+                Streaming(
+                    f"The ions outrun their friction: their kinetic energy is {ratio:.0f} times "
+                    "the thermal one. This is streaming, not conduction, and depends on the "
+                    f"thermostat and the cell. Use a weaker field{other}."
+                ),
             )
         return [steady]
     return []

@@ -12,11 +12,12 @@ from mdtrans.estimators.onsager import SI, Onsager, onsager_matrix
 from mdtrans.estimators.slow_mean import slow_mean
 from mdtrans.storage.series import Rows
 from mdtrans.units import BOLTZMANN, COULOMB, INERTIA, AnyArray, FloatArray
+from mdtrans.warnings import Insulator
 
 _FLUXES = ("energy_flux", "charge_flux", "species_current")
 _SLOW = 2.0  # ps: long beside a molecule's librations, short beside the dipoles' relaxation
 _ROUNDING = 1e-10  # of the variance that a current has in thermal motion
-_INSULATOR = (
+_INSULATOR = Insulator(
     "The liquid is an insulator: no charge current flows, so there is no conductivity and no "
     "Green-Kubo Seebeck coefficient."
 )

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
-from mdtrans.estimators.estimate import Estimate, TooShort
+from mdtrans.estimators.estimate import Estimate, NoEstimate
 from mdtrans.units import FloatArray
+from mdtrans.warnings import MdtransWarning, NotFinite, as_json
 
 
 @dataclass
@@ -20,7 +21,11 @@ class Result:
     error: float | None
     unit: str
     method: str
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[MdtransWarning] = field(default_factory=list)
+
+    def as_json(self) -> dict[str, Any]:
+        """Return the entry, with each warning's code beside its text."""
+        return asdict(self) | as_json(self.warnings)
 
 
 @dataclass(frozen=True)
@@ -59,32 +64,31 @@ class Findings:
     measured: bool = False
     results: dict[str, Result] = field(default_factory=dict)
     diagnostics: dict[str, Result] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[MdtransWarning] = field(default_factory=list)
     curves: dict[str, dict[str, FloatArray]] = field(default_factory=dict)
     plots: list[Plot] = field(default_factory=list)
     traces: list[Plot] = field(default_factory=list)
     estimators: dict[str, dict[str, Result]] = field(default_factory=dict)  # by result and method
     at_field: float = 0.0  # in 1/Å or V/m, if the results are for one constant field
-    until_extrapolated: str = ""  # a warning that a sweep's limit at zero field does not share
 
     def add(self, name: str, estimate: Estimate, unit: str, method: str) -> None:
         """Add a result."""
         self.results[name] = result_of(estimate, unit, method)
 
-    def refuse(self, units: Mapping[str, str], why: str) -> None:
+    def refuse(self, units: Mapping[str, str], why: MdtransWarning) -> None:
         """Add results, by name and unit, that cannot be estimated."""
         for name, unit in units.items():
             self.results[name] = Result(None, None, unit, "not estimated", [why])
 
     @contextmanager
     def attempt(self, units: Mapping[str, str]) -> Iterator[None]:
-        """Refuse these results if the block finds that the series is too short for them."""
+        """Refuse these results if the block finds that the series allow no estimate."""
         try:
             yield
-        except TooShort as error:
-            self.refuse(units, str(error))
+        except NoEstimate as error:
+            self.refuse(units, error.reason)
 
-    def doubt(self, names: Iterable[str], warning: str) -> None:
+    def doubt(self, names: Iterable[str], warning: MdtransWarning) -> None:
         """Attach a warning to the stage, and to those of the results that it has."""
         self.warnings.append(warning)
         for name in names:
@@ -96,7 +100,9 @@ def result_of(estimate: Estimate, unit: str, method: str) -> Result:
     """Return the result of an estimate in SI, which is never NaN."""
     value, error, warnings = estimate
     if not (math.isfinite(value) and math.isfinite(error)):
-        return Result(None, None, unit, method, [*warnings, "The series give no finite value."])
+        return Result(
+            None, None, unit, method, [*warnings, NotFinite("The series give no finite value.")]
+        )
     return Result(float(value), float(error), unit, method, list(warnings))
 
 

@@ -27,6 +27,7 @@ from mdtrans.estimators.integral import Integral
 from mdtrans.estimators.onsager import SI
 from mdtrans.estimators.window import Judge, diagonal
 from mdtrans.units import ANGSTROM, BOLTZMANN, AnyArray, FloatArray
+from mdtrans.warnings import FieldLeftOut, HeldCurrents, MdtransWarning, SingleField
 
 _UNIT, _TO_SI = SI["thermal_conductivity"]
 _MORE_FIELDS = 'Give a list of fields, or "auto".'
@@ -128,7 +129,9 @@ def _from_held_currents(replicas: Replicas, limit: Response, findings: Findings,
         alpha = Estimate(convected_alpha(replicas) - value, error)
         findings.add("alpha_h", alpha, "V/K", f"field that holds the current at zero, {at}")
     elif replicas.charged:
-        why = "In a mixture, α^h needs free currents. Run a stage without zero_current."
+        why = HeldCurrents(
+            "In a mixture, α^h needs free currents. Run a stage without zero_current."
+        )
         findings.refuse({"alpha_h": "V/K"}, why)
 
 
@@ -169,17 +172,22 @@ def heat_field(all_replicas: list[Replicas], findings: Findings) -> list[Replica
         with findings.attempt(wanted):
             legs.append(steady_leg(replicas))
     legs.sort(key=lambda leg: leg.field)
-    notes = [
-        f"At {leg.field:g} 1/Å {leg.fault}; that field is left out." for leg in legs if leg.fault
+    notes: list[MdtransWarning] = [
+        FieldLeftOut(f"At {leg.field:g} 1/Å {leg.fault}; that field is left out.")
+        for leg in legs
+        if leg.fault
     ]
     good = [leg for leg in legs if not leg.fault]
     if not good:
         if notes:
-            findings.refuse(wanted, f'{" ".join(notes)} Use a weaker field, or "auto".')
+            findings.refuse(
+                wanted, FieldLeftOut(f'{" ".join(notes)} Use a weaker field, or "auto".')
+            )
         return []
     fit = _fit(good)
     notes += [
-        f"{leg.field:g} 1/Å is beyond the linear range and is left out." for leg in good[fit.used :]
+        FieldLeftOut(f"{leg.field:g} 1/Å is beyond the linear range and is left out.")
+        for leg in good[fit.used :]
     ]
     good, weights = good[: fit.used], fit.weights[: fit.used]
     limit = Response(
@@ -201,11 +209,10 @@ def heat_field(all_replicas: list[Replicas], findings: Findings) -> list[Replica
         try:
             _from_free_currents(good, limit, findings, at)
         except TooShort as error:
-            findings.refuse({"thermal_conductivity": _UNIT}, str(error))
+            findings.refuse({"thermal_conductivity": _UNIT}, error.reason)
     findings.at_field = fields[0] * (len(legs) == 1)
     if len(fields) == 1 and good[0].alone:
-        findings.until_extrapolated = f"At {listed} 1/Å {good[0].alone}. {_MORE_FIELDS}"
-        notes.append(findings.until_extrapolated)
+        notes.append(SingleField(f"At {listed} 1/Å {good[0].alone}. {_MORE_FIELDS}"))
     notes += [leg.too_short for leg in good if leg.too_short][:1]
     for note in notes:
         findings.doubt([*wanted, "alpha_h", "L_QQ", "L_ZQ"], note)

@@ -11,6 +11,7 @@ from mdtrans.estimators.estimate import Estimate, spell_time
 from mdtrans.estimators.green_kubo import integrate
 from mdtrans.estimators.means import block_sums, mean_samples, transient
 from mdtrans.units import BOLTZMANN, AnyArray, FloatArray
+from mdtrans.warnings import ShortRun
 
 SHORTEST_TRANSIENT = 400  # samples
 # The entries of a response: L_EQ, L_QQ, the holding field over TF, then L_xQ of each current.
@@ -42,7 +43,7 @@ class Leg:
     response: Response
     fault: str = ""  # why it cannot be used
     alone: str = ""  # why it cannot stand for zero field
-    too_short: str = ""
+    too_short: ShortRun | None = None
     crystal: bool = False
 
 
@@ -102,7 +103,7 @@ def _of_crystal(leg: Leg, vector: FloatArray) -> Leg:
     needed = max(_FEWEST_WINDOWS / len(rows), 4) * window
     if replicas.duration / len(rows) >= needed:
         return replace(leg, alone=alone)
-    too_short = (
+    too_short = ShortRun(
         f"The run is too short: at {leg.field:g} 1/Å the phonons' lifetime calls for at least "
         f"{spell_time(needed + window)} in each replica. The value may be too low."
     )
@@ -122,5 +123,5 @@ def steady_leg(replicas: Replicas) -> Leg:
     leg = Leg(replicas, field, _response(replicas, vector), "" if steady else _UNSETTLED)
     if replicas.duration < _FEWEST_SAMPLES * replicas.conditions.sample_interval:
         warning = "The run is too short for a reliable error bar: it takes {} steady samples."
-        leg = replace(leg, too_short=warning.format(_FEWEST_SAMPLES))
+        leg = replace(leg, too_short=ShortRun(warning.format(_FEWEST_SAMPLES)))
     return _of_crystal(leg, vector) if freezing(replicas).expected else _of_fluid(leg)

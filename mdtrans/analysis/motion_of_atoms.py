@@ -13,8 +13,8 @@ from mdtrans.estimators.structure import radial_distribution
 from mdtrans.storage.series import Rows
 from mdtrans.system.cell import half_box
 from mdtrans.units import AnyArray, FloatArray
+from mdtrans.warnings import Frozen, MdtransWarning, Molten, Solid
 
-FROZEN = "The system is frozen"  # how that warning starts
 _STRETCH = 10.0  # ps over which a liquid's atoms must be seen to move
 _STILL = 0.15  # median squared displacement over (V/N)^⅔: more than vibration, less than one hop
 _MOST_TRACERS = 256  # of each species, for diffusion
@@ -26,7 +26,7 @@ class Freezing(NamedTuple):
     """The share of the sampled time in which nothing diffused, and a sentence about it."""
 
     share: float
-    warning: str
+    warning: MdtransWarning  # empty if there is nothing to say
     expected: bool = False  # as in a covalent crystal, whose being solid is no news
 
     @property
@@ -40,7 +40,7 @@ class Freezing(NamedTuple):
         return self.share >= 0.05
 
 
-_CRYSTAL = Freezing(1.0, "The system is a solid: its atoms do not diffuse.", expected=True)
+_CRYSTAL = Freezing(1.0, Solid("The system is a solid: its atoms do not diffuse."), expected=True)
 
 
 def freezing(replicas: Replicas) -> Freezing:
@@ -70,16 +70,19 @@ def freezing(replicas: Replicas) -> Freezing:
     share = float(np.mean(still or [0]))
     if crystal:
         return Freezing(
-            share, f"The crystal is molten: its atoms diffuse in {1 - share:.0%} of the stage."
+            share,
+            Molten(f"The crystal is molten: its atoms diffuse in {1 - share:.0%} of the stage."),
         )
     if not first:
-        return Freezing(0.0, "")
+        return Freezing(0.0, Frozen())
     when = "all through the stage" if share == 1 else f"in {share:.0%} of the stage"
     where = "" if share == 1 else f", first in replica {first[0]} at {first[1]:.0f} ps"
     return Freezing(
         share,
-        f"{FROZEN}: its atoms do not diffuse {when}{where}. For a melt, raise the "
-        "temperature, lower the density or use more atoms.",
+        Frozen(
+            f"The system is frozen: its atoms do not diffuse {when}{where}. For a melt, raise the "
+            "temperature, lower the density or use more atoms."
+        ),
     )
 
 

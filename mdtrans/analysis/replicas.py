@@ -13,6 +13,7 @@ from mdtrans.storage.series import Conditions, Rows, Series
 from mdtrans.system.cell import volume
 from mdtrans.system.debye import Debye, debye_model
 from mdtrans.units import BOLTZMANN, AnyArray, FloatArray
+from mdtrans.warnings import BlowUp
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Replicas:
     """Series of the same conditions."""
 
     series: list[Series]
-    failures: list[str]  # of the replicas that blew up
+    failures: list[BlowUp]  # of the replicas that blew up
     skipped: int = 0  # samples of transient in each
     ends: list[int] | None = None  # of each one's last whole period
     enthalpies: str | dict[str, str] = "mean"  # as in the resolved deck

@@ -1,7 +1,7 @@
 """The analysis of an output folder, in the shape of results.json."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +17,10 @@ from mdtrans.storage.checkpoint import load_standing
 from mdtrans.storage.folder import MANIFEST, read_manifest, segment_files
 from mdtrans.storage.rounds import segments_as_run
 from mdtrans.storage.series import Series
+from mdtrans.storage.stored_warnings import warnings_of
 from mdtrans.units import PICOSECOND
 from mdtrans.version import VERSION
+from mdtrans.warnings import BlowUp, MdtransWarning, TargetMissed, Unfinished, as_json
 
 FORMAT_VERSION = 1
 
@@ -29,11 +31,11 @@ class RunAnalysis:
 
     settings: dict[str, Any]  # the resolved deck
     stages: list[Findings]
-    warnings: list[str]
+    warnings: list[MdtransWarning]
     performance: dict[str, Any]
     complete: bool
     failed: bool
-    failures: list[str] = field(default_factory=list)  # the blow-ups that make it so
+    failures: list[BlowUp] = field(default_factory=list)  # the blow-ups that make it so
     until: dict[str, Any] = field(default_factory=dict)  # how each stage with targets stands
 
     @property
@@ -52,11 +54,15 @@ class RunAnalysis:
         measuring = [stage for stage in self.stages if stage.measured]
         return (measuring or self.stages or [Findings("")])[-1]
 
+    def prefix(self, findings: Findings) -> str:
+        """Return what precedes a stage's warnings in the list of all warnings."""
+        return "" if findings is self.main else f'Stage "{findings.stage}": '
+
     def as_json(self) -> dict[str, Any]:
         """Return the content of results.json."""
 
         def entries(results: dict[str, Result]) -> dict[str, Any]:
-            return {name: asdict(result) for name, result in results.items()}
+            return {name: result.as_json() for name, result in results.items()}
 
         def stage(findings: Findings) -> dict[str, Any]:
             curves = findings.curves.items()
@@ -75,7 +81,7 @@ class RunAnalysis:
             "complete": self.complete,
             "stage": self.main.stage,
             "results": main.pop("results"),
-            "warnings": self.warnings,
+            **as_json(self.warnings),
             "performance": self.performance,
             **main,
             **({"until": self.until} if self.until else {}),
@@ -117,7 +123,7 @@ def analyse_head(
         for replica in only or range(1, settings["replicas"] + 1):
             files = segment_files(folder, replica, segment)
             step, _, failure = load_standing(files.checkpoint)
-            failures += [failure] * (step < end and bool(failure))
+            failures += [BlowUp(failure)] * (step < end and bool(failure))
             if step:
                 series = Series(files.series)
                 given = series.conditions
@@ -143,8 +149,10 @@ def _against_targets(findings: Findings, targets: dict[str, str], at_end: bool) 
             if at_end:
                 findings.doubt(
                     [name],
-                    f"The stage has reached its duration before the error of {name} fell to "
-                    f"{target}. Lengthen the duration.",
+                    TargetMissed(
+                        f"The stage has reached its duration before the error of {name} fell to "
+                        f"{target}. Lengthen the duration."
+                    ),
                 )
     return met
 
@@ -153,12 +161,14 @@ def analyse_run(folder: Path, only: Sequence[int] = ()) -> RunAnalysis:
     """Analyse what the folder of one run holds so far, in all replicas or in `only` some."""
     if not (folder / MANIFEST).exists():  # a point or a deck whose tasks are still to come
         nothing = {"steps": 0, "core_seconds": 0.0}
-        return RunAnalysis({}, [], ["It has not started."], nothing, complete=False, failed=False)
+        return RunAnalysis(
+            {}, [], [Unfinished("It has not started.")], nothing, complete=False, failed=False
+        )
     manifest = manifest_of(folder)
-    settings, warnings = manifest["settings"], list(manifest["warnings"])
+    settings, warnings = manifest["settings"], warnings_of(manifest)
     legs: dict[str, list[Replicas]] = {}
     steps, seconds, planned, done = np.zeros(4)
-    fatal: list[str] = []
+    fatal: list[BlowUp] = []
     enthalpies = {stage["name"]: stage.get("enthalpies", "mean") for stage in settings["stage"]}
     cut_short: set[str] = set()  # stages that `until` has ended, or that have not ended yet
     for segment, whole in zip(segments_as_run(folder, manifest), manifest["segments"], strict=True):
@@ -172,8 +182,8 @@ def analyse_run(folder: Path, only: Sequence[int] = ()) -> RunAnalysis:
             if checkpoint.step < whole["steps"] and not checkpoint.failure:
                 cut_short.add(stage)
             if checkpoint.failure:
-                failures.append(checkpoint.failure)
-                fatal += [checkpoint.failure] * (not segment["optional"])
+                failures.append(BlowUp(checkpoint.failure))
+                fatal += failures[-1:] * (not segment["optional"])
                 done += (segment["steps"] - checkpoint.step) * segment["optional"]
             if stage is not None and checkpoint.step:
                 series.append(Series(files.series))
@@ -188,7 +198,9 @@ def analyse_run(folder: Path, only: Sequence[int] = ()) -> RunAnalysis:
     complete = bool(planned and done == planned)
     if not complete:
         warnings.append(
-            f"The run is not finished: {done / max(planned, 1):.1%} of its steps are done."
+            Unfinished(
+                f"The run is not finished: {done / max(planned, 1):.1%} of its steps are done."
+            )
         )
     performance = {
         "steps_per_second": round(float(steps / seconds), 1) if seconds else None,
@@ -206,7 +218,6 @@ def analyse_run(folder: Path, only: Sequence[int] = ()) -> RunAnalysis:
             analysis.until[findings.stage] = {"targets": aims, "met": met, "sampled_time": time}
         shown = findings.results.values() if findings.measured else ()
         own = findings.warnings + [warning for result in shown for warning in result.warnings]
-        prefix = "" if findings is analysis.main else f'Stage "{findings.stage}": '
-        warnings += [prefix + warning for warning in own]
+        warnings += [warning.prefixed(analysis.prefix(findings)) for warning in own]
     analysis.warnings = list(dict.fromkeys(warnings))
     return analysis

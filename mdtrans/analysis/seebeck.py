@@ -14,14 +14,22 @@ from mdtrans.analysis.findings import Findings, Line, Plot, result_of
 from mdtrans.analysis.motion_of_atoms import Freezing
 from mdtrans.analysis.replicas import Replicas
 from mdtrans.estimators.bayesian import Posterior, posterior
-from mdtrans.estimators.estimate import Estimate, TooShort, spread
+from mdtrans.estimators.estimate import Estimate, NoEstimate, spread
 from mdtrans.estimators.means import BLOCKS
 from mdtrans.estimators.onsager import Onsager
 from mdtrans.units import ANGSTROM, BOLTZMANN, COULOMB, FloatArray
+from mdtrans.warnings import (
+    DifferentQuantities,
+    MdtransWarning,
+    NotFinite,
+    Screening,
+    ShortRun,
+    SmallCell,
+)
 
 SHELLS = "Static Seebeck coefficient S(k)"  # the title of that plot
 _UNIT = "V/K"
-_DIFFERENT = (
+_DIFFERENT = DifferentQuantities(
     "seebeck and seebeck_static are different quantities, and need not agree: an equal-time "
     "average cannot depend on the masses, and the transport coefficient does."
 )
@@ -53,7 +61,7 @@ def _limit(k: FloatArray, shells: FloatArray, whole: FloatArray) -> tuple[Poster
     """
     errors = spread(shells)
     if not (errors > 0).all():
-        raise TooShort("The densities do not fluctuate.")
+        raise NoEstimate(NotFinite("The densities do not fluctuate."))
     fit = posterior(k, shells[0], errors)
     shared = max(0.0, spread(whole @ fit.weights) ** 2 - np.sum((fit.weights * errors) ** 2))
     return fit, fit.limit._replace(error=math.sqrt(fit.limit.error**2 + shared))
@@ -70,7 +78,7 @@ def _plot(
 
 def _screening(
     replicas: Replicas, k: FloatArray, shells: FloatArray, findings: Findings
-) -> list[str]:
+) -> list[MdtransWarning]:
     """Add ⟨|ρ|²⟩/ε₀VkTk² at k → 0, and doubt it unless it is 1, or 1 − 1/ε in an insulator."""
     fit, limit = _limit(k, shells, shells)
     expected, rule = 1.0, "1 in a conductor"
@@ -84,8 +92,10 @@ def _screening(
     if abs(limit.value - expected) < 4 * limit.error + 0.01:
         return []
     return [
-        f"The screening check gives {limit.value:.3f} ± {limit.error:.3f} and must be {rule}. The "
-        "cell is too small for the limit k → 0, or the run is not in equilibrium."
+        Screening(
+            f"The screening check gives {limit.value:.3f} ± {limit.error:.3f} and must be {rule}. "
+            "The cell is too small for the limit k → 0, or the run is not in equilibrium."
+        )
     ]
 
 
@@ -95,7 +105,7 @@ def _static(replicas: Replicas, enthalpies: Enthalpies, findings: Findings) -> N
     products = shell_samples(replicas, "density_products")
     products *= 4 * np.pi * COULOMB / (replicas.volume * BOLTZMANN * t)
     if len(k) < 3:
-        raise TooShort("The cell has too few small wave vectors for the limit k → 0.")
+        raise NoEstimate(SmallCell("The cell has too few small wave vectors for the limit k → 0."))
     shells, whole = (
         (products[..., 1] - np.sum(products[..., 2:] * h[:, None], axis=2)) / t
         for h in (enthalpies.samples[:1], enthalpies.samples)
@@ -105,7 +115,10 @@ def _static(replicas: Replicas, enthalpies: Enthalpies, findings: Findings) -> N
     doubts = _screening(replicas, k, products[..., 0], findings)
     if replicas.duration < BLOCKS * _BLOCK:
         doubts.append(
-            f"The run is too short for a reliable error of S(k): it takes {BLOCKS * _BLOCK:g} ps."
+            ShortRun(
+                f"The run is too short for a reliable error of S(k): it takes {BLOCKS * _BLOCK:g} "
+                "ps."
+            )
         )
     limit = limit._replace(warnings=(*limit.warnings, *doubts))
     method = (

@@ -14,6 +14,7 @@ from mdtrans.estimators.green_kubo import integrate
 from mdtrans.estimators.onsager import SI, Onsager
 from mdtrans.storage.series import Rows
 from mdtrans.units import BOLTZMANN, PICOSECOND, FloatArray
+from mdtrans.warnings import Classical, MdtransWarning
 
 _UNIT, _TO_SI = SI["thermal_conductivity"]
 _COLD = 0.5  # of the Debye temperature: the true heat capacity is then 83 % of the classical one
@@ -43,13 +44,15 @@ def add_tensor(replicas: Replicas, flux: Flux, onsager: Onsager, findings: Findi
     pairs = combinations_with_replacement(range(len(axes)), 2)
     for a, b in sorted(pairs, key=lambda pair: pair[0] != pair[1]):
         estimate = integral.estimate(partial(_entry, a, b)).times(factor)
-        doubts = tuple(f"Single components of the tensor: {text}" for text in estimate.warnings)
+        doubts = tuple(
+            one.prefixed("Single components of the tensor: ") for one in estimate.warnings
+        )
         name = f"thermal_conductivity_{'xyz'[axes[a]]}{'xyz'[axes[b]]}"
         method = f"Green-Kubo; {integral.describe('spectral' if a == b else 'direct')}"
         findings.add(name, estimate._replace(warnings=doubts), _UNIT, method)
 
 
-def quantum_doubts(replicas: Replicas, findings: Findings) -> list[str]:
+def quantum_doubts(replicas: Replicas, findings: Findings) -> list[MdtransWarning]:
     """Add the Debye temperature to the diagnostics, and return a warning far below it."""
     try:
         model = replicas.debye
@@ -60,8 +63,11 @@ def quantum_doubts(replicas: Replicas, findings: Findings) -> list[str]:
     if replicas.temperature >= _COLD * model.temperature:
         return []
     return [
-        f"{replicas.temperature:.0f} K is far below the Debye temperature of about "
-        f"{model.temperature:.0f} K. The dynamics is classical, so every phonon is excited, where "
-        f"the real solid has {model.heat_capacity(replicas.temperature):.0%} of that heat "
-        "capacity. The result is the classical model's, and its error leaves the difference out."
+        Classical(
+            f"{replicas.temperature:.0f} K is far below the Debye temperature of about "
+            f"{model.temperature:.0f} K. The dynamics is classical, so every phonon is excited, "
+            f"where the real solid has {model.heat_capacity(replicas.temperature):.0%} of that "
+            "heat capacity. The result is the classical model's, and its error leaves the "
+            "difference out."
+        )
     ]

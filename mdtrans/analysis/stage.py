@@ -64,7 +64,7 @@ def analyse_stage(legs: list[Replicas]) -> tuple[Findings, Replicas]:
         try:
             motion_of_atoms.structure(replicas, findings)
         except TooShort as error:
-            findings.warnings.append(str(error))
+            findings.warnings.append(error.reason)
     thermodynamics.averages(replicas, findings)
 
     doubts = thermodynamics.checks(replicas, findings)

@@ -1,6 +1,6 @@
 """The analysis of a sweep: its points side by side."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +13,14 @@ from mdtrans.errors import InputError
 from mdtrans.estimators.estimate import Estimate
 from mdtrans.estimators.extrapolation import extrapolate
 from mdtrans.version import VERSION
+from mdtrans.warnings import (
+    FieldLeftOut,
+    MdtransWarning,
+    SingleField,
+    StrongField,
+    UnreadableRun,
+    as_json,
+)
 
 
 @dataclass(frozen=True)
@@ -45,9 +53,9 @@ class SweepAnalysis:
         return any(point.analysis.failed for point in self.points)
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[MdtransWarning]:
         """The warnings of all points."""
-        own = [f"{p.name}: {warning}" for p in self.points for warning in p.analysis.warnings]
+        own = [one.prefixed(f"{p.name}: ") for p in self.points for one in p.analysis.warnings]
         return self.overall.warnings + own
 
     def units(self) -> dict[str, str]:
@@ -62,7 +70,7 @@ class SweepAnalysis:
         )
         points = [
             {"folder": p.name, "values": p.values, "status": p.status}
-            | {"results": {name: asdict(r) for name, r in p.analysis.main.results.items()}}
+            | {"results": {name: r.as_json() for name, r in p.analysis.main.results.items()}}
             for p in self.points
         ]
         return {
@@ -70,8 +78,8 @@ class SweepAnalysis:
             "mdtrans_version": VERSION,
             "title": self.title,
             "complete": all(point.analysis.complete for point in self.points),
-            "results": {name: asdict(result) for name, result in self.overall.results.items()},
-            "warnings": self.warnings,
+            "results": {name: result.as_json() for name, result in self.overall.results.items()},
+            **as_json(self.warnings),
             "performance": {
                 "steps_per_second": round(steps / seconds, 1) if seconds else None,
                 "steps": steps,
@@ -88,10 +96,15 @@ class _Field(NamedTuple):
     name: str
     unit: str
     results: tuple[str, ...]  # that are even in it
+    lifted: type[MdtransWarning]  # the points' warning that does not hold for their limit
 
 
-_HEAT = _Field("heat field", "1/Å", ("thermal_conductivity", "heat_field_conductivity"))
-_ELECTRIC = _Field("constant field", "V/m", ("electrical_conductivity", "L_EZ", "alpha_h"))
+_HEAT = _Field(
+    "heat field", "1/Å", ("thermal_conductivity", "heat_field_conductivity"), SingleField
+)
+_ELECTRIC = _Field(
+    "constant field", "V/m", ("electrical_conductivity", "L_EZ", "alpha_h"), StrongField
+)
 _FIELDS = {  # by the end of the swept key
     "heat_field": _HEAT,
     "heat_field.strength": _HEAT,
@@ -103,23 +116,26 @@ _FIELDS = {  # by the end of the swept key
 def _to_zero_field(sweep: SweepAnalysis, kind: _Field) -> None:
     """Extrapolate a sweep of nothing but a field's strength."""
     for name in kind.results:
-        usable, notes = [], []
+        usable, notes = [], list[MdtransWarning]()
         for point in sweep.points:
             main = point.analysis.main
             if main.at_field and (result := main.results.get(name)) and result.error:
                 usable.append((main.at_field, result.value, result.error, main))
             else:
-                notes.append(f"{point.name} has no value at a single field and is left out.")
+                notes.append(
+                    FieldLeftOut(f"{point.name} has no value at a single field and is left out.")
+                )
         if len(usable) < 2:
             continue
         usable.sort(key=lambda row: row[0])
         fields, values, errors = np.array([row[:3] for row in usable]).T
         weights, _, used = extrapolate(fields, values, errors)
         for *_, main in usable[:used]:
-            settled = main.until_extrapolated * (used > 1)
-            notes += [text for text in main.results[name].warnings if text != settled]
+            own = main.results[name].warnings
+            notes += [one for one in own if used == 1 or not isinstance(one, kind.lifted)]
         notes += [
-            f"{f:g} {kind.unit} is beyond the linear range and is left out." for f in fields[used:]
+            FieldLeftOut(f"{f:g} {kind.unit} is beyond the linear range and is left out.")
+            for f in fields[used:]
         ]
         estimate = Estimate(weights @ values, float(np.linalg.norm(weights * errors)))
         listed = ", ".join(f"{f:g}" for f in fields[:used])
@@ -140,7 +156,9 @@ def analyse_folder(folder: Path) -> Analysis:
             analysis = analyse_run(folder / point["folder"])
         except InputError as error:
             nothing = {"steps": 0, "core_seconds": 0.0}
-            analysis = RunAnalysis({}, [], [str(error)], nothing, complete=False, failed=True)
+            analysis = RunAnalysis(
+                {}, [], [UnreadableRun(error)], nothing, complete=False, failed=True
+            )
         points.append(Point(point["folder"], point["values"], analysis))
     sweep = SweepAnalysis(manifest["title"] or f"Sweep of {', '.join(points[0].values)}", points)
     keys = [plain_key(key) for key in points[0].values]

@@ -11,6 +11,7 @@ from mdtrans.estimators.means import drift, mean_samples, pooled_mean, trace
 from mdtrans.estimators.slow_mean import slow_mean
 from mdtrans.storage.series import Rows
 from mdtrans.units import BOLTZMANN, AnyArray
+from mdtrans.warnings import EnergyDrift, MdtransWarning, NoThermostat, NotSettled, WrongTemperature
 
 _MEAN = "mean over blocks"
 _MOST_TRACES = 6
@@ -56,8 +57,10 @@ def _density(replicas: Replicas, findings: Findings) -> None:
         if size.warnings or abs(miss.value - replicas.motion.pressure) > 4 * miss.error:
             findings.doubt(
                 ["density", "lattice_constant"],
-                "The volume has not settled, or the stage is too short to tell. Later stages run "
-                "at its mean, so lengthen the stage.",
+                NotSettled(
+                    "The volume has not settled, or the stage is too short to tell. Later stages "
+                    "run at its mean, so lengthen the stage."
+                ),
             )
 
 
@@ -83,10 +86,10 @@ def averages(replicas: Replicas, findings: Findings) -> None:
                 findings.add(dataset, pooled_mean(replicas.rows(dataset)), "", _MEAN)
 
 
-def checks(replicas: Replicas, findings: Findings) -> list[str]:
+def checks(replicas: Replicas, findings: Findings) -> list[MdtransWarning]:
     """Add the drift of the conserved quantity, and return doubts about the stage's state."""
     motion = replicas.motion
-    doubts: list[str] = []
+    doubts: list[MdtransWarning] = []
     try:
         per_sample = drift(replicas.rows("conserved_energy"))
     except TooShort:
@@ -103,20 +106,27 @@ def checks(replicas: Replicas, findings: Findings) -> list[str]:
     heats = motion.thermostat == "none" and sure * nanoseconds > 1.5 * _HEATING
     if heats or sure > _DRIFT + 0.01 * work:
         doubts.append(
-            f"The energy drifts by {rate.value:.2g} kT per atom and ns. Shorten the timestep, or "
-            + (_WEAK_BATH if heats and replicas.conditions.crystal else "lengthen the cutoff.")
+            EnergyDrift(
+                f"The energy drifts by {rate.value:.2g} kT per atom and ns. Shorten the timestep, "
+                "or "
+                + (_WEAK_BATH if heats and replicas.conditions.crystal else "lengthen the cutoff.")
+            )
         )
     if motion.thermostat == "none" and driven:
         doubts.append(
-            "Without a thermostat the field heats the system, so it is in no steady state."
+            NoThermostat(
+                "Without a thermostat the field heats the system, so it is in no steady state."
+            )
         )
     elif motion.thermostat not in CONFIGURATIONAL:
         temperature = pooled_mean(replicas.rows("temperature"))
         miss = abs(temperature.value - motion.temperature) - 2 * temperature.error
         if miss > _OFF_TARGET * motion.temperature:
             doubts.append(
-                f"The temperature is {temperature.value:.4g} K, not {motion.temperature:.4g} K. "
-                "Equilibrate for longer, with a thermostat, in an earlier stage."
+                WrongTemperature(
+                    f"The temperature is {temperature.value:.4g} K, not {motion.temperature:.4g} "
+                    "K. Equilibrate for longer, with a thermostat, in an earlier stage."
+                )
             )
     return doubts
 

@@ -6,6 +6,8 @@ import click
 
 from mdtrans.cli.options import deck_argument, json_option, print_json, set_option, source_of
 from mdtrans.errors import InputError
+from mdtrans.warnings import CannotRunHere, NoStages
+from mdtrans.warnings import as_json as warnings_as_json
 
 
 @click.command()
@@ -29,19 +31,21 @@ def check(deck: Path, settings: tuple[str, ...], as_json: bool) -> None:
     first, running = plans[0], [plan for plan in plans if plan.stages]
     seconds, size = sum(map(core_seconds, running)), sum(map(disk_bytes, running))
     warnings = list(dict.fromkeys(warning for plan in plans for warning in plan.warnings))
-    warnings += ["The deck has no stages, so only `mdtrans energy` can use it."] * (not running)
+    warnings += [NoStages("The deck has no stages, so only `mdtrans energy` can use it.")] * (
+        not running
+    )
     memory = peak_memory(running) if running else 0
     try:
         if running:
             fit_cores(running, 1, 1)
             check_disk(running, [default_folder(deck) / name for name in outline.folders])
     except InputError as error:  # the deck may be meant for another machine
-        warnings.append(f"It cannot run here. {error}")
+        warnings.append(CannotRunHere(f"It cannot run here. {error}"))
     if as_json:
         forecast = {"core_seconds": seconds, "memory_bytes": memory, "disk_bytes": size}
         forecast["tasks"] = len(outline.tasks)
         decks = [plan.settings for plan in plans]
-        print_json({"format_version": 1, "decks": decks, **forecast, "warnings": warnings})
+        print_json({"format_version": 1, "decks": decks, **forecast, **warnings_as_json(warnings)})
         return
     notes = [f"This is the first of the sweep's {len(plans)} points."] * bool(first.swept)
     edges = ", ".join(f"{length:.4f}" for length in (first.system.cell**2).sum(axis=1) ** 0.5)

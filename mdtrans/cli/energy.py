@@ -6,6 +6,7 @@ import click
 
 from mdtrans.cli.options import deck_argument, json_option, print_json, set_option, source_of
 from mdtrans.errors import InputError
+from mdtrans.warnings import as_json as warnings_as_json
 
 
 @click.command()
@@ -39,7 +40,7 @@ def energy(deck: Path, settings: tuple[str, ...], as_json: bool, numerical_flux:
     if numerical_flux and isinstance(plan.forces, BondModel):
         point["energy_flux_numerical"] = differentiated(plan.forces, positions, velocities).tolist()
     if as_json:
-        print_json(point)
+        print_json(point | warnings_as_json(plan.warnings))
         return
     rows = [("potential_energy", [point["potential_energy"]], "eV")]
     rows += [(f"  {name}", [value], "eV") for name, value in point["terms"].items()]

@@ -14,6 +14,7 @@ from mdtrans.system import semiconductors
 from mdtrans.system.atoms import System
 from mdtrans.system.cell import unbroken_directions, volume, widths
 from mdtrans.units import FloatArray
+from mdtrans.warnings import MdtransWarning, VacuumInVolume
 
 _SUFFIXES = {".tersoff": "tersoff", ".sw": "stillinger-weber"}
 _LONGEST, _NARROWEST = 8.0, 1.0  # Å: of a cutoff, and of a cell
@@ -139,7 +140,7 @@ def resolve_bond_model(
 
 
 def periodic_directions(
-    deck: Deck, forces: BondModel, positions: FloatArray, doubts: list[str]
+    deck: Deck, forces: BondModel, positions: FloatArray, warnings: list[MdtransWarning]
 ) -> FloatArray:
     """Return the directions in which a structure goes on, and refuse what its vacuum rules out."""
     cell, own = forces.system.cell, deck.system.volume
@@ -159,8 +160,10 @@ def periodic_directions(
         if "green-kubo" in stage.measure and not len(directions):
             raise InputError(f"{key}.measure: a cluster in vacuum has no conductivity.")
     if 0 < len(directions) < 3 and not own and deck.stage:
-        doubts.append(
-            "The structure is a wire or a film, and its conductivity is taken over the whole cell, "
-            "vacuum included. Give the material's own volume in system.volume."
+        warnings.append(
+            VacuumInVolume(
+                "The structure is a wire or a film, and its conductivity is taken over the whole "
+                "cell, vacuum included. Give the material's own volume in system.volume."
+            )
         )
     return directions

@@ -14,6 +14,7 @@ from mdtrans.errors import InputError
 from mdtrans.system import semiconductors
 from mdtrans.system.lattice import Isotopes, Lattice, diamond_sites
 from mdtrans.units import IntArray
+from mdtrans.warnings import MdtransWarning, RoundedComposition
 
 DEFAULT_CELLS = 4
 KEYS = ("cells", "lattice_constant", "superlattice", "vacancies")
@@ -69,7 +70,7 @@ def _cells(table: SystemTable, period: float) -> tuple[int, ...]:
     return tuple(cells)
 
 
-def _vacancies(table: SystemTable, counts: IntArray, doubts: list[str]) -> IntArray:
+def _vacancies(table: SystemTable, counts: IntArray, warnings: list[MdtransWarning]) -> IntArray:
     wanted = table.vacancies or 0
     number = round(wanted if wanted >= 1 else wanted * counts.sum())
     if wanted >= 1 and wanted % 1:
@@ -79,14 +80,16 @@ def _vacancies(table: SystemTable, counts: IntArray, doubts: list[str]) -> IntAr
             f"system.vacancies: makes {number} on {counts.sum()} sites, outside 1 to half of them."
         )
     if 0 < wanted < 1 and abs(number / counts.sum() / wanted - 1) > 0.05:
-        doubts.append(
-            f"On {counts.sum()} sites the fraction of vacancies is {number / counts.sum():.4f}."
+        warnings.append(
+            RoundedComposition(
+                f"On {counts.sum()} sites the fraction of vacancies is {number / counts.sum():.4f}."
+            )
         )
     return apportioned(number, (counts / counts.sum()).tolist())
 
 
 def build_lattice(
-    table: SystemTable, fractions: Mapping[str, float], doubts: list[str]
+    table: SystemTable, fractions: Mapping[str, float], warnings: list[MdtransWarning]
 ) -> tuple[list[str], Lattice, tuple[int, ...]]:
     """Return the species, their lattice with a constant of 1, and its size in cells."""
     layers = layers_of(table) if table.superlattice is not None else {}
@@ -105,14 +108,16 @@ def build_lattice(
                     f"system.composition: {len(sites)} sites hold no {name}. Use more cells."
                 )
             if abs(count / len(sites) / fractions[name] - 1) > 0.05:
-                doubts.append(
-                    f"On {len(sites)} sites the fraction of {name} is {count / len(sites):.4f}."
+                warnings.append(
+                    RoundedComposition(
+                        f"On {len(sites)} sites the fraction of {name} is {count / len(sites):.4f}."
+                    )
                 )
         kind = np.repeat(np.arange(len(names)), counts)
     alloy = not layers and len(fractions) > 1
     return (
         names,
-        Lattice(sites / 4, kind, alloy, _vacancies(table, np.bincount(kind), doubts)),
+        Lattice(sites / 4, kind, alloy, _vacancies(table, np.bincount(kind), warnings)),
         cells,
     )
 

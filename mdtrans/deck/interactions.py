@@ -26,6 +26,7 @@ from mdtrans.system import argon, salts, water
 from mdtrans.system.atoms import System
 from mdtrans.system.cell import half_box, widths
 from mdtrans.units import FloatArray
+from mdtrans.warnings import InaccurateForces, MdtransWarning, RepulsiveCore
 
 MAX_IMAGES = 2000
 # V/Å. Above this, a molten salt's ions can outrun their friction and collide with tens of eV.
@@ -195,8 +196,8 @@ def _cutoff(
     return q.tidy(cutoff)
 
 
-def _doubts(forces: ForceField, table: ForcesTable) -> list[str]:
-    system, doubts = forces.system, []
+def _warnings(forces: ForceField, table: ForcesTable) -> list[MdtransWarning]:
+    system, warnings = forces.system, list[MdtransWarning]()
     far = forces.cutoff * np.array([1.0, 100.0, 1000.0])
     for pair, u in forces.short_range.items():
         with np.errstate(all="ignore"):
@@ -212,25 +213,33 @@ def _doubts(forces: ForceField, table: ForcesTable) -> list[str]:
     if not math.isfinite(error := forces.table_error()):
         raise InputError("forces: the potential is not finite at every distance up to the cutoff.")
     if error > 10 * TABLE_TOLERANCE:
-        doubts.append(
-            f"The pair forces are tabulated with errors up to {error:.1g} of their size: "
-            "the potential has a kink or a step inside the cutoff."
+        warnings.append(
+            InaccurateForces(
+                f"The pair forces are tabulated with errors up to {error:.1g} of their size: "
+                "the potential has a kink or a step inside the cutoff."
+            )
         )
     if table.repulsive_core:
-        doubts.append(
-            "The potential has a repulsive core in place of Tosi-Fumi's collapse at short range. "
-            "In a field strong enough to need it, the response depends on that choice."
+        warnings.append(
+            RepulsiveCore(
+                "The potential has a repulsive core in place of Tosi-Fumi's collapse at short "
+                "range. In a field strong enough to need it, the response depends on that choice."
+            )
         )
     if forces.splitting and table.electrostatics.accuracy is None:
         error = ewald.estimated_error(system, forces.cutoff, forces.splitting)
         if error > 1e-3:
-            doubts.append(f"The Ewald settings leave a relative force error of about {error:.1g}.")
-    return doubts
+            warnings.append(
+                InaccurateForces(
+                    f"The Ewald settings leave a relative force error of about {error:.1g}."
+                )
+            )
+    return warnings
 
 
 def resolve_forces(
     table: ForcesTable, system: System, strongest_field: float, barostat: bool, folder: Path
-) -> tuple[ForceField, ForcesTable, list[str]]:
+) -> tuple[ForceField, ForcesTable, list[MdtransWarning]]:
     """Return the force field, its table with every default filled in, and warnings.
 
     `strongest_field` is the largest electric field whose flow no thermostat brakes, in V/Å.
@@ -267,7 +276,7 @@ def resolve_forces(
         forces = replace(forces, short_range=cored, wall=_CORE_WALL)
     try:
         with np.errstate(all="ignore"):
-            return forces, filled, _doubts(forces, filled)
+            return forces, filled, _warnings(forces, filled)
     except (ArithmeticError, ValueError) as error:
         raise InputError(
             f"forces.potential: raised {type(error).__name__}: {error}. It must return a number "

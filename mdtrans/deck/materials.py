@@ -13,6 +13,7 @@ from mdtrans.errors import InputError
 from mdtrans.system import argon, salts, water
 from mdtrans.system.semiconductors import CRYSTALS, ELEMENTS
 from mdtrans.units import GRAM_PER_CM3
+from mdtrans.warnings import ExtrapolatedDensity, MdtransWarning, RoundedComposition
 
 DEFAULT_SIZE = 216  # atoms, or molecules of water
 
@@ -74,7 +75,9 @@ def check_size(atoms: int, key: str) -> None:
         raise InputError(f"{key}: {atoms} atoms are past the limit of {MAX_ATOMS}.")
 
 
-def melt_counts(table: SystemTable, fractions: dict[str, float], doubts: list[str]) -> Counter[str]:
+def melt_counts(
+    table: SystemTable, fractions: dict[str, float], warnings: list[MdtransWarning]
+) -> Counter[str]:
     """Return the number of atoms of each species."""
     per_unit = len(formula(next(iter(fractions))))
     usual = DEFAULT_SIZE * (3 if water.NAME in fractions else 1)
@@ -105,7 +108,11 @@ def melt_counts(table: SystemTable, fractions: dict[str, float], doubts: list[st
                 f"Set system.atoms to {2 * math.ceil(1 / fractions[salt])} or more."
             )
         if abs(whole / wanted - 1) > 0.05:
-            doubts.append(f"With {atoms} ions the fraction of {salt} is {2 * whole / atoms:.4f}.")
+            warnings.append(
+                RoundedComposition(
+                    f"With {atoms} ions the fraction of {salt} is {2 * whole / atoms:.4f}."
+                )
+            )
         counts.update(dict.fromkeys(salts.ions_of(salt), int(whole)))
     return Counter(dict(sorted(counts.items(), key=lambda item: item[0] in salts.ANIONS)))
 
@@ -119,7 +126,9 @@ def element_mass(name: str) -> float:
     return float(atomic_masses[atomic_numbers[name]])
 
 
-def default_volume(fractions: dict[str, float], temperature: float, doubts: list[str]) -> float:
+def default_volume(
+    fractions: dict[str, float], temperature: float, warnings: list[MdtransWarning]
+) -> float:
     """Return the volume per atom in Å³, or 0 if none is known.
 
     Molar volumes add, and do not depend on changed masses.
@@ -138,9 +147,11 @@ def default_volume(fractions: dict[str, float], temperature: float, doubts: list
         if density < 0.4:
             return 0.0
         if not low <= temperature <= high:
-            doubts.append(
-                f"The default density of {name} is extrapolated to {temperature:g} K from "
-                f"measurements between {low:g} and {high:g} K."
+            warnings.append(
+                ExtrapolatedDensity(
+                    f"The default density of {name} is extrapolated to {temperature:g} K from "
+                    f"measurements between {low:g} and {high:g} K."
+                )
             )
         mass = np.mean([element_mass(atom) for atom in formula(name)])
         total += fraction * mass / (density * GRAM_PER_CM3)

@@ -30,11 +30,12 @@ from mdtrans.system.atoms import System
 from mdtrans.system.cell import volume
 from mdtrans.system.lattice import Isotopes, Lattice
 from mdtrans.units import GRAM_PER_CM3, FloatArray, IntArray
+from mdtrans.warnings import MdtransWarning
 
 
 @dataclass(frozen=True)
 class Matter:
-    """The atoms, their table with every default filled in, and doubts about those defaults."""
+    """The atoms, their table with every default filled in, and warnings about the input."""
 
     system: System
     structure: Structure | None
@@ -42,7 +43,7 @@ class Matter:
     isotopes: Isotopes
     bond_model: str | None  # the many-body potential, if that is what the atoms have
     table: SystemTable
-    warnings: list[str]
+    warnings: list[MdtransWarning]
     guessed: bool  # whether the density is no more than a barostat's start
 
 
@@ -174,7 +175,7 @@ def resolve_matter(
 
     `guess` is a volume per atom, in Å³, that will do because a barostat corrects it.
     """
-    table, doubts = deck.system, list[str]()
+    table, warnings = deck.system, list[MdtransWarning]()
     fractions, structure, lattice, guessed = fractions_of(table), None, None, False
     filled: dict[str, object] = {"masses": None, "molecules": None}
     if table.structure is not None:
@@ -182,10 +183,10 @@ def resolve_matter(
         structure, filled["structure"] = _structure(table, fractions, path), str(path)
         counts = Counter(structure.symbols)
     elif fractions and set(fractions) <= set(semiconductors.CRYSTALS):
-        names, lattice, cells = crystals.build_lattice(table, fractions, doubts)
+        names, lattice, cells = crystals.build_lattice(table, fractions, warnings)
         counts = Counter(dict(zip(names, lattice.counts.tolist(), strict=True)))
     else:
-        counts = melt_counts(table, fractions, doubts) if fractions else _own_counts(table)
+        counts = melt_counts(table, fractions, warnings) if fractions else _own_counts(table)
     bond_model = bond_model_of(deck.forces, set(counts))
     if lattice is None:
         _refuse_keys(table, crystals.KEYS, 'a crystal that is built, such as material = "Si"')
@@ -202,7 +203,7 @@ def resolve_matter(
 
     molecules = np.zeros((0, 3), np.int64)
     if rigid := _is_water(table, deck.forces, fractions, counts):
-        molecules, structure = molecules_of(structure, counts.total(), doubts)
+        molecules, structure = molecules_of(structure, counts.total(), warnings)
         fractions = {water.NAME: 1.0}
         if table.molecules not in (None, len(molecules)):
             raise InputError(f"system.molecules: the system has {len(molecules)}. Remove the key.")
@@ -223,7 +224,7 @@ def resolve_matter(
     else:
         if (density := table.density) is None:
             per_atom = temperature and default_volume(
-                fractions, temperature, [] if guess else doubts
+                fractions, temperature, [] if guess else warnings
             )
             guessed = not per_atom
             if not (per_atom := per_atom or guess):
@@ -245,4 +246,4 @@ def resolve_matter(
         filled["material"] = next(iter(fractions))
     table = table.model_copy(update=filled | {"atoms": len(kind), "species": species})
     system = System(cell, tuple(names), charge, kind, mass, molecules)
-    return Matter(system, structure, lattice, isotopes, bond_model, table, doubts, guessed)
+    return Matter(system, structure, lattice, isotopes, bond_model, table, warnings, guessed)

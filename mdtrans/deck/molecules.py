@@ -8,12 +8,13 @@ from mdtrans.errors import InputError
 from mdtrans.readers.structures import Structure
 from mdtrans.system import water
 from mdtrans.units import IntArray
+from mdtrans.warnings import MdtransWarning, ReshapedMolecules
 
 _VISIBLE = 2e-3  # Å: more than a file's rounding
 
 
 def molecules_of(
-    structure: Structure | None, atoms: int, doubts: list[str]
+    structure: Structure | None, atoms: int, warnings: list[MdtransWarning]
 ) -> tuple[IntArray, Structure | None]:
     """Return each molecule's atoms, and the structure with no molecule split by its boundary."""
     if structure is None:
@@ -25,8 +26,10 @@ def molecules_of(
     except ValueError as error:
         raise InputError(f"system.structure: is not rigid water: {error}.") from None
     if (off := np.abs(water.shaped(whole[molecules]) - whole[molecules]).max()) > _VISIBLE:
-        doubts.append(
-            f"The structure's molecules do not have the shape of {water.NAME}. A run moves their "
-            f"hydrogens by up to {off:.2g} Å to give it to them."
+        warnings.append(
+            ReshapedMolecules(
+                f"The structure's molecules do not have the shape of {water.NAME}. A run moves "
+                f"their hydrogens by up to {off:.2g} Å to give it to them."
+            )
         )
     return molecules, replace(structure, positions=whole)

@@ -27,6 +27,7 @@ from mdtrans.readers.structures import Structure
 from mdtrans.system.atoms import System, allowed
 from mdtrans.system.lattice import Isotopes, Lattice, draw_masses
 from mdtrans.units import BOLTZMANN, INERTIA, FloatArray
+from mdtrans.warnings import MdtransWarning, UnrelaxedLattice
 
 _FIRST_GUESS = 40.0  # Å³ an atom, just to have a cell in which to look at the potentials
 
@@ -46,7 +47,7 @@ class Plan:
     directions: FloatArray  # rows that span those in which heat can flow
     natural_timestep: float
     stages: list[StagePlan]
-    warnings: list[str]
+    warnings: list[MdtransWarning]
 
     @property
     def system(self) -> System:
@@ -135,15 +136,15 @@ def _resolve(
     strongest = max(map(unchecked_field, deck.stage), default=0.0)
     barostat = any(stage.pressure for stage in deck.stage)
     forces: Forces
-    directions, doubts = np.eye(3), list[str]()
+    directions, warnings = np.eye(3), list[MdtransWarning]()
     if matter.bond_model:
         forces, forces_table = resolve_bond_model(
             matter.bond_model, deck.forces, system, source.folder
         )
         if structure:
-            directions = periodic_directions(deck, forces, structure.positions, doubts)
+            directions = periodic_directions(deck, forces, structure.positions, warnings)
     else:
-        forces, forces_table, doubts = resolve_forces(
+        forces, forces_table, warnings = resolve_forces(
             deck.forces, system, strongest, barostat, source.folder
         )
     if (
@@ -152,9 +153,11 @@ def _resolve(
         and not barostat
         and not (deck.system.density or deck.system.lattice_constant)
     ):
-        doubts.append(
-            f"The lattice constant is that at 0 K, {matter.table.lattice_constant:g} Å. For "
-            'the one at temperature, give the first stage pressure = "1 bar".'
+        warnings.append(
+            UnrelaxedLattice(
+                f"The lattice constant is that at 0 K, {matter.table.lattice_constant:g} Å. For "
+                'the one at temperature, give the first stage pressure = "1 bar".'
+            )
         )
     if matter.guessed and guess is None:
         return _resolve(source, swept, need_stages, roomy_volume(forces))
@@ -180,7 +183,7 @@ def _resolve(
         "forces": forces_table,
         "stage": [stage.table for stage in stages],
     }
-    resolved, warnings = deck.model_copy(update=filled), matter.warnings + doubts
+    resolved, warnings = deck.model_copy(update=filled), matter.warnings + warnings
     atoms = structure, matter.lattice, matter.isotopes, structure.positions if structure else None
     plan = Plan(source.name, swept, resolved, forces, *atoms, directions, natural, stages, warnings)
     return plan.of_replica(1)

@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 
 from mdtrans.estimators.estimate import Estimate
 from mdtrans.units import FloatArray
+from mdtrans.warnings import MdtransWarning, PoorFit
 
 _HIGHEST = 6  # M
 # The prior's widths, over the smallest error. A width under the errors would claim to know, better
@@ -34,7 +35,7 @@ class Posterior:
     covariance: FloatArray
     weights: FloatArray  # the limit is their product with the values
     degree: int  # the M with the most evidence
-    warnings: tuple[str, ...]
+    warnings: tuple[MdtransWarning, ...]
 
     @property
     def limit(self) -> Estimate:
@@ -78,10 +79,12 @@ def posterior(k: FloatArray, values: FloatArray, errors: FloatArray) -> Posterio
     covariance = np.einsum("m,mij->ij", share, covariances)
     covariance += np.einsum("m,mi,mj->ij", share, means - mean, means - mean)
     freedom = len(k) - np.trace(gain @ basis)
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[MdtransWarning, ...] = ()
     if freedom >= 1 and chdtrc(freedom, misfits[np.argmax(logs)]) < _BAD_FIT:
         warnings = (
-            "No polynomial in k² fits the points within their errors, so the limit is doubtful.",
+            PoorFit(
+                "No polynomial in k² fits the points within their errors, so the limit is doubtful."
+            ),
         )
     return Posterior(
         float(k.max()),

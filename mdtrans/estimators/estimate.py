@@ -1,17 +1,15 @@
 """A value with its standard error, the series it comes from, and the jackknife."""
 
-import re
-from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mdtrans.units import FloatArray
+from mdtrans.warnings import MdtransWarning, ShortRun
 
 PIECE = 2**20  # numbers read at a time
-# A warning that a longer run would lift must have one of these phrases.
-_UNRIPE = re.compile("too short|not settle within|not settled|estimators disagree")
 
 
 class Estimate(NamedTuple):
@@ -19,7 +17,7 @@ class Estimate(NamedTuple):
 
     value: float
     error: float
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[MdtransWarning, ...] = ()
 
     def times(self, factor: float) -> "Estimate":
         """Return the estimate in other units."""
@@ -34,13 +32,20 @@ class Rows(Protocol):
     def __getitem__(self, rows: slice, /) -> FloatArray: ...
 
 
-class TooShort(ValueError):
+class NoEstimate(ValueError):
+    """The series allow no estimate. The `reason` takes the place of the value."""
+
+    @property
+    def reason(self) -> MdtransWarning:
+        """The warning that the error was raised with."""
+        return cast(MdtransWarning, self.args[0])
+
+
+class TooShort(NoEstimate):
     """There are too few samples for any estimate."""
 
-
-def unripe(warnings: Iterable[str]) -> bool:
-    """Return whether any of the warnings is one that a longer run would lift."""
-    return any(map(_UNRIPE.search, warnings))
+    def __init__(self, text: str) -> None:
+        super().__init__(ShortRun(text))
 
 
 def spell_time(ps: float) -> str:
@@ -88,6 +93,6 @@ def spread(samples: FloatArray) -> FloatArray:
     return np.asarray(samples[1:].std(axis=0) * np.sqrt(len(samples) - 2))
 
 
-def jackknife(samples: FloatArray, warnings: tuple[str, ...] = ()) -> Estimate:
+def jackknife(samples: FloatArray, warnings: tuple[MdtransWarning, ...] = ()) -> Estimate:
     """Return the estimate from a scalar function's values on `leave_one_out`."""
     return Estimate(float(samples[0]), float(spread(samples)), warnings)

@@ -30,6 +30,7 @@ from mdtrans.estimators.window import (
     windowed,
 )
 from mdtrans.units import FloatArray
+from mdtrans.warnings import Aliasing, MdtransWarning, ShortRun
 
 _BLOCKS = 64
 _SAFETY = 1.7  # the window over the start of the plateau
@@ -50,14 +51,17 @@ def _with_couplings(judge: Judge, basis: Basis) -> Judge:
     return both
 
 
-def _too_short(length: float, needed: float | None) -> tuple[str, ...]:
+def _too_short(length: float, needed: float | None) -> tuple[MdtransWarning, ...]:
     """Return the warning, if any, for a run that needs this length or that has no plateau."""
     if needed is None:
         return (
-            f"The run is too short: the integral reaches no plateau in {spell_time(length)}, so "
-            f"the value may be off by more than its error. Run at least {spell_time(10 * length)}.",
+            ShortRun(
+                f"The run is too short: the integral reaches no plateau in {spell_time(length)}, "
+                "so the value may be off by more than its error. Run at least "
+                f"{spell_time(10 * length)}."
+            ),
         )
-    warning = (
+    warning = ShortRun(
         f"The run is too short for a reliable error bar: {spell_time(length)}, where the "
         f"correlation time calls for at least {spell_time(needed)}."
     )
@@ -130,11 +134,13 @@ def integrate(
         window,
         total // stride * mean.shape[1],
     )
-    length, aliasing = total * interval, ""
+    length, aliasing = total * interval, list[MdtransWarning]()
     if check_aliasing and stride == 1 and aliased(correlation, window, judge):
-        aliasing = (
-            f"Sampling every {1000 * interval:.3g} fs is too slow for the fastest motion: "
-            "the flux aliases, which can bias the value upwards. Shorten sample_every."
+        aliasing.append(
+            Aliasing(
+                f"Sampling every {1000 * interval:.3g} fs is too slow for the fastest motion: "
+                "the flux aliases, which can bias the value upwards. Shorten sample_every."
+            )
         )
     # The fit can see a slow process that the window has missed.
     at_least = 10 * length * any(fit.error > _VAGUE * fit.value for fit in fits[DEFAULT])
@@ -143,7 +149,7 @@ def integrate(
         enough = _ENOUGH_FOR_DEFAULT if method == DEFAULT else _ENOUGH
         windows = max(enough / mean.shape[1], _FEWEST)
         needed = max(windows * window * stride * interval, at_least) if start else None
-        doubts[method] = _too_short(length, needed) + (aliasing,) * bool(aliasing)
+        doubts[method] = _too_short(length, needed) + tuple(aliasing)
     shown = correlation[:, : 2 * LONGER * window + 1]
     return Integral(interval * stride, shown, window, doubts, basis, spectra, fits)
 

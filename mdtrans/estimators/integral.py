@@ -15,6 +15,7 @@ from mdtrans.estimators.estimate import Estimate, spread
 from mdtrans.estimators.periodogram import Spectrum
 from mdtrans.estimators.window import lag_weights, running_integral, windowed
 from mdtrans.units import FloatArray
+from mdtrans.warnings import EstimatorsDisagree, MdtransWarning
 
 METHODS = {
     "spectral": "spectral fit at low frequency",
@@ -53,13 +54,13 @@ class Integral:
     interval: float  # between lags
     correlation: FloatArray  # (1 + blocks, lags, fluxes, fluxes)
     window: int  # τ, in lags
-    doubts: dict[str, tuple[str, ...]]  # about the series, by method
+    doubts: dict[str, tuple[MdtransWarning, ...]]  # about the series, by method
     basis: Basis  # in which the pivots are taken
     spectra: list[Spectrum]  # of each pivot
     fits: dict[str, list[Estimate]]  # of each pivot, by method, in lags
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[MdtransWarning, ...]:
         """The reasons to doubt whatever the default method gives."""
         return self.doubts[DEFAULT]
 
@@ -87,9 +88,11 @@ class Integral:
         apart = [METHODS[method] for method in own if _disagrees(own[DEFAULT], own[method])]
         if apart and not self.warnings:
             warnings += (
-                f"The estimators disagree: the {METHODS[DEFAULT]} differs from the "
-                f"{' and the '.join(apart)} by more than their errors allow. That points to a "
-                "slow tail. Run four times as long, and see whether the value moves.",
+                EstimatorsDisagree(
+                    f"The estimators disagree: the {METHODS[DEFAULT]} differs from the "
+                    f"{' and the '.join(apart)} by more than their errors allow. That points to a "
+                    "slow tail. Run four times as long, and see whether the value moves."
+                ),
             )
         own[DEFAULT] = Estimate(value, error, warnings)
         return {m: e._replace(warnings=self.doubts[m] + e.warnings) for m, e in own.items()}

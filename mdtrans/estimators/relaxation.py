@@ -11,9 +11,10 @@ from scipy import special
 from mdtrans.estimators.estimate import Estimate, jackknife, spread
 from mdtrans.estimators.periodogram import Spectrum
 from mdtrans.units import FloatArray
+from mdtrans.warnings import PoorFit
 
-NO_LORENTZIAN = "A single relaxation time does not fit the spectrum."
-NO_EXPONENTIALS = "A few exponentials do not fit the correlation function."
+_NO_LORENTZIAN = PoorFit("A single relaxation time does not fit the spectrum.")
+_NO_EXPONENTIALS = PoorFit("A few exponentials do not fit the correlation function.")
 _MISFIT = 0.01  # probability of χ² under which a Lorentzian does not describe the bands
 _CLOSE = 0.01  # a relative misfit that is no fault, however significant
 _MOST_TERMS = 4  # a damped oscillation takes two
@@ -37,7 +38,7 @@ def lorentzian(spectrum: Spectrum) -> Estimate:
     design = np.stack([np.ones_like(weight), 1 / (1 + (np.exp(best) / frequency) ** 2)])
     relative = np.sqrt(np.linalg.pinv(design * weight @ design.T)[0, 0])
     fits = len(weight) > 2 and special.chdtrc(len(weight) - 2, misfit) > _MISFIT
-    warnings = () if fits else (NO_LORENTZIAN,)
+    warnings = () if fits else (_NO_LORENTZIAN,)
     return Estimate(float(np.exp(level)), float(np.exp(level) * relative), warnings)
 
 
@@ -79,4 +80,4 @@ def exponentials(running: FloatArray) -> Estimate:
                     return estimate
                 if misfit < closest:
                     best, closest = estimate, misfit
-    return best._replace(warnings=(NO_EXPONENTIALS,))
+    return best._replace(warnings=(_NO_EXPONENTIALS,))

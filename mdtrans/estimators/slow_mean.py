@@ -8,6 +8,7 @@ from mdtrans.estimators.correlation import block_correlations
 from mdtrans.estimators.estimate import Estimate, Rows, TooShort, spell_time
 from mdtrans.estimators.means import block_sums
 from mdtrans.units import FloatArray
+from mdtrans.warnings import MdtransWarning, ShortRun
 
 _POINTS = 4000  # the series is averaged down to about this many
 _WINDOW = 5  # integrated correlation times over which the correlation is summed
@@ -37,13 +38,15 @@ def slow_mean(replicas: Sequence[Rows], interval: float, enough: float = 40) -> 
     # Taking off the series' own mean lowers every lag by the very variance that is sought.
     tau = running[end] / (1 - (2 * end + 1) / points)
     error = np.sqrt(2 * tau * correlation[0] / points)
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[MdtransWarning, ...] = ()
     if not len(ends) or points < enough * tau:
         needed = max(enough / len(mean), 4 * _WINDOW) * tau * stride * interval
         warnings = (
-            f"The run is too short for a reliable mean: its correlation time of at least "
-            f"{spell_time(tau * stride * interval)} calls for {spell_time(needed)} or more in a "
-            "replica.",
+            ShortRun(
+                "The run is too short for a reliable mean: its correlation time of at least "
+                f"{spell_time(tau * stride * interval)} calls for {spell_time(needed)} or more in "
+                "a replica."
+            ),
         )
     return Estimate(float(mean.mean()), float(error), warnings)
 

@@ -8,7 +8,6 @@ from mdtrans.analysis.findings import Findings, Plot, Result
 from mdtrans.analysis.run import RunAnalysis
 from mdtrans.analysis.sweep import SweepAnalysis
 from mdtrans.estimators.integral import DEFAULT, METHODS
-from mdtrans.estimators.relaxation import NO_EXPONENTIALS, NO_LORENTZIAN
 from mdtrans.report import plots as drawing
 from mdtrans.report.citations import citations
 from mdtrans.report.comparisons import against_swept_key, conductivity_spectrum
@@ -16,11 +15,12 @@ from mdtrans.report.numbers import cells, friendly
 from mdtrans.report.plots import figure_html
 from mdtrans.report.sheet import Sheet
 from mdtrans.version import VERSION
+from mdtrans.warnings import MdtransWarning, PoorFit, any_of
 
 _LEGEND = "Errors and bands are one standard error. A grey stripe is the window that was averaged."
 
 
-def document(title: str, note: str, warnings: list[str], parts: list[str]) -> str:
+def document(title: str, note: str, warnings: list[MdtransWarning], parts: list[str]) -> str:
     """Return a whole page. `parts` are HTML, and the rest is text."""
     style = files("mdtrans.report").joinpath("page.css").read_text("utf-8")
     items = "".join(f"<li>{escape(warning)}</li>" for warning in warnings)
@@ -61,11 +61,12 @@ def references(lines: list[str]) -> str:
     return f'<h2>Methods to cite</h2><ul class="note">{items}</ul>'
 
 
-def _results(findings: Findings, warnings: list[str]) -> str:
+def _results(findings: Findings, warnings: list[MdtransWarning], prefix: str = "") -> str:
     rows = []
     for name, result in (findings.results | findings.diagnostics).items():
         number, unit = cells(result)
-        notes = [str(n) for n, w in enumerate(warnings, 1) if w.endswith(tuple(result.warnings))]
+        own = [warning.prefixed(prefix) for warning in result.warnings]
+        notes = [str(n) for n, warning in enumerate(warnings, 1) if warning in own]
         flag = f' <span class="flag">[{", ".join(notes)}]</span>' if notes else ""
         rows.append(
             f'<td>{escape(name)}{flag}</td><td class="number">{number}</td><td>{escape(unit)}</td>'
@@ -76,7 +77,7 @@ def _results(findings: Findings, warnings: list[str]) -> str:
 
 def _by_method(result: Result) -> str:
     number = cells(result)[0]
-    if {NO_LORENTZIAN, NO_EXPONENTIALS} & set(result.warnings):
+    if any_of(PoorFit, result.warnings):
         return f'<td class="number misfit">does not fit ({number})</td>'
     return f'<td class="number">{number}</td>'
 
@@ -107,7 +108,7 @@ def run_page(analysis: RunAnalysis, deck: str) -> str:
         spectrum = conductivity_spectrum(analysis.stages) if findings is main else []
         parts += [
             f"<h2>Stage “{escape(findings.stage)}”</h2>",
-            _results(findings, analysis.warnings),
+            _results(findings, analysis.warnings, analysis.prefix(findings)),
             _estimators(findings),
             _plots(findings.plots + spectrum),
             _plots(findings.traces),

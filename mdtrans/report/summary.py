@@ -6,6 +6,7 @@ import json
 from typing import Any
 
 from mdtrans.analysis.sweep import SweepAnalysis
+from mdtrans.warnings import MdtransWarning, as_json
 
 
 def _text(value: Any) -> Any:
@@ -18,6 +19,11 @@ def _text(value: Any) -> Any:
     return f"'{value}" if risky else value
 
 
+def warning_cells(warnings: list[MdtransWarning]) -> list[str]:
+    """Return one cell with the warnings' texts, and one with their codes."""
+    return [" ".join(column) for column in as_json(warnings).values()]
+
+
 def csv_text(rows: list[list[Any]]) -> str:
     """Return a table in which text stays text."""
     csv.writer(text := io.StringIO()).writerows([map(_text, row) for row in rows])
@@ -28,10 +34,12 @@ def summary_csv(sweep: SweepAnalysis) -> str:
     """Return the swept values, each result and its error, the status and the warnings."""
     names = list(sweep.units())
     heads = [head for name in names for head in (name, f"{name}_error")]
-    rows: list[list[Any]] = [[*sweep.points[0].values, *heads, "status", "folder", "warnings"]]
+    rows: list[list[Any]] = [
+        [*sweep.points[0].values, *heads, "status", "folder", "warnings", "warning_codes"]
+    ]
     for point in sweep.points:
         results = [point.analysis.main.results.get(name) for name in names]
         numbers = [x for r in results for x in ((r.value, r.error) if r else (None, None))]
-        notes = point.status, point.name, " ".join(point.analysis.warnings)
+        notes = point.status, point.name, *warning_cells(point.analysis.warnings)
         rows.append([*point.values.values(), *numbers, *notes])
     return csv_text(rows)

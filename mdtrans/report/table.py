@@ -10,11 +10,12 @@ from mdtrans.analysis.findings import Findings
 from mdtrans.analysis.sweep import Analysis, SweepAnalysis
 from mdtrans.report.numbers import cells, friendly
 from mdtrans.report.sheet import Sheet
+from mdtrans.warnings import MdtransWarning
 
 _SWEEP_COLUMNS = 3
 
 
-def _results(findings: Findings, warnings: list[str]) -> Table:
+def _results(findings: Findings, warnings: list[MdtransWarning]) -> Table:
     table = Table("result", "value ± standard error", "unit", box=box.SIMPLE_HEAD)
     table.columns[1].justify = "right"
     entries = findings.results | findings.diagnostics
@@ -44,7 +45,7 @@ def _printable(text: str) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
 
 
-def _print(title: str, parts: list[Table | str], warnings: list[str]) -> None:
+def _print(title: str, parts: list[Table | str], warnings: list[MdtransWarning]) -> None:
     # Tables take the width that they need: a number must never be cut or folded.
     console = Console(markup=False, highlight=False, emoji=False, width=1000)
     console.print(_printable(title), style="bold")
@@ -63,7 +64,7 @@ def print_table(analysis: Analysis) -> None:
     _print(analysis.title, parts, analysis.warnings)
 
 
-def print_sheets(title: str, sheets: list[Sheet], warnings: list[str]) -> None:
+def print_sheets(title: str, sheets: list[Sheet], warnings: list[MdtransWarning]) -> None:
     """Print tables of text, and then the warnings."""
     parts: list[Table | str] = [""]
     for sheet in sheets:

@@ -12,6 +12,7 @@ from mdtrans.report.numbers import with_error
 from mdtrans.report.sheet import Sheet
 from mdtrans.studies.cases import Case
 from mdtrans.studies.published import Published
+from mdtrans.warnings import MdtransWarning, NotCompared
 
 APART = 3.0  # standard errors from which a difference is pointed out
 
@@ -32,18 +33,22 @@ class Comparison:
     difference: float | None  # ours less theirs, in combined standard errors
     experiment: float | None
     unit: str
-    warnings: list[str]
+    warnings: list[MdtransWarning]
 
 
 def _compare(row: Published, label: str, ours: Result | None, matched: bool) -> Comparison:
     value = error = difference = None
-    warnings = list(ours.warnings) if ours else [f"{label} has no result {row.result}."]
+    warnings: list[MdtransWarning] = (
+        list(ours.warnings) if ours else [NotCompared(f"{label} has no result {row.result}.")]
+    )
     if ours and ours.value is not None:
         if factor := parse_exactly(f"1 {ours.unit or 1}", row.unit):
             value, error = ours.value * factor, (ours.error or 0.0) * factor
         else:
             warnings.append(
-                f"{row.result} is in {ours.unit}, which does not convert to {row.unit}."
+                NotCompared(
+                    f"{row.result} is in {ours.unit}, which does not convert to {row.unit}."
+                )
             )
     theirs, their_error = (row.value, row.error) if matched else (None, None)
     combined = math.hypot(error or 0.0, their_error or 0.0)
@@ -92,7 +97,7 @@ def _theirs(value: float | None, error: float | None = None) -> str:
     return "" if value is None else f"{value:g}" + f" ± {error or 0:g}" * bool(error)
 
 
-def sheets_of(comparisons: list[Comparison], warnings: list[str]) -> list[Sheet]:
+def sheets_of(comparisons: list[Comparison], warnings: list[MdtransWarning]) -> list[Sheet]:
     """Return a table for each heading. Numbers in brackets point into `warnings`."""
     sheets = []
     for title, group in groupby(comparisons, lambda one: one.table):

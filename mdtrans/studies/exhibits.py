@@ -6,12 +6,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from mdtrans.analysis.electric_field import NONLINEAR
 from mdtrans.analysis.findings import Line, Plot, Result
 from mdtrans.report.numbers import with_error
 from mdtrans.report.sheet import Sheet
 from mdtrans.studies.cases import Case
 from mdtrans.units import PICOSECOND
+from mdtrans.warnings import StrongField
 
 Key = TypeVar("Key", bound=Hashable)
 
@@ -40,7 +40,7 @@ def spelled(pair: tuple[float, float], factor: float = 1.0) -> str:
 
 def doubtful(result: Result | None) -> bool:
     """Return whether a result has a warning, other than that its field is not a weak one."""
-    return bool(result and any(not text.startswith(NONLINEAR) for text in result.warnings))
+    return bool(result and any(not isinstance(one, StrongField) for one in result.warnings))
 
 
 def against(

@@ -13,15 +13,16 @@ from mdtrans.studies.comparison import APART, Comparison, compare, sheets_of
 from mdtrans.studies.definition import FORMAT_VERSION, SHIPPED, Study
 from mdtrans.studies.exhibits import Exhibits
 from mdtrans.version import VERSION
+from mdtrans.warnings import BlowUp, MdtransWarning, NotCompared, QuickForm, Unfinished, as_json
 
-QUICK = (
+QUICK = QuickForm(
     "This is the quick form, with fewer and shorter runs. It shows that the study works, and is "
     "no test of the paper."
 )
-_AMISS = {
-    "failed": "Runs that failed",
-    "unfinished": "Runs that are not finished",
-    "blew up": "Runs that blew up, as the study allows for",
+_AMISS: dict[str, tuple[type[MdtransWarning], str]] = {
+    "failed": (BlowUp, "Runs that failed"),
+    "unfinished": (Unfinished, "Runs that are not finished"),
+    "blew up": (BlowUp, "Runs that blew up, as the study allows for"),
 }
 LEGEND = (
     "Errors are one standard error. A difference is ours less the published value, over their "
@@ -51,14 +52,16 @@ class Outcome:
         return "blew up" if allowed and case.point.status == "failed" else case.point.status
 
     @cached_property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[MdtransWarning]:
         """Those of the study as a whole and of the compared results. Each case has its own too."""
-        warnings = [QUICK] * self.study.quick
-        for status, what in _AMISS.items():
+        warnings: list[MdtransWarning] = [QUICK] * self.study.quick
+        for status, (kind, what) in _AMISS.items():
             if count := sum(self.status(case) == status for case in self.cases):
-                warnings.append(f"{what}: {count} of {len(self.cases)}.")
+                warnings.append(kind(f"{what}: {count} of {len(self.cases)}."))
         if self.uncompared and not self.study.quick:
-            warnings.append(f"Published values with no run to compare with: {self.uncompared}.")
+            warnings.append(
+                NotCompared(f"Published values with no run to compare with: {self.uncompared}.")
+            )
         return list(dict.fromkeys(warnings + [w for one in self.comparisons for w in one.warnings]))
 
     @property
@@ -76,7 +79,7 @@ class Outcome:
         runs = [
             {"deck": case.deck, "point": case.label, "status": self.status(case)}
             | {"folder": case.folder.relative_to(self.folder).as_posix()}
-            | {"warnings": case.analysis.warnings}
+            | as_json(case.analysis.warnings)
             for case in self.cases
         ]
         return {
@@ -85,10 +88,10 @@ class Outcome:
             "title": self.title,
             "quick": self.study.quick,
             "complete": all(self.status(case) in ("done", "blew up") for case in self.cases),
-            "results": {name: asdict(result) for name, result in self.exhibits.derived.items()},
-            "comparisons": list(map(asdict, self.comparisons)),
+            "results": {name: result.as_json() for name, result in self.exhibits.derived.items()},
+            "comparisons": [asdict(one) | as_json(one.warnings) for one in self.comparisons],
             "tables": list(map(asdict, self.sheets)),
-            "warnings": self.warnings,
+            **as_json(self.warnings),
             "performance": {"core_seconds": round(self.core_seconds, 2)},
             "runs": runs,
         }

@@ -7,7 +7,7 @@ from urllib.parse import quote
 from mdtrans.report import page
 from mdtrans.report.citations import citations
 from mdtrans.report.plots import draw, figure_html
-from mdtrans.report.summary import csv_text
+from mdtrans.report.summary import csv_text, warning_cells
 from mdtrans.report.table import print_sheets
 from mdtrans.storage import folder as layout
 from mdtrans.storage.atomic import write_text
@@ -59,8 +59,8 @@ def write_report(outcome: Outcome) -> None:
         figures.append(figure_html(plot, image := draw(plot)))
         name = f"{layout.slug(plot.title).lower()}.svg"
         write_text(folder / FIGURES / name, image.decode(), shared=True)
-    heads = [column.name for column in fields(Comparison)]
-    rows = [[*astuple(one)[:-1], " ".join(one.warnings)] for one in outcome.comparisons]
+    heads = [column.name for column in fields(Comparison)] + ["warning_codes"]
+    rows = [[*astuple(one)[:-1], *warning_cells(one.warnings)] for one in outcome.comparisons]
     write_text(folder / layout.SUMMARY, csv_text([heads, *rows]), shared=True)
     layout.write_json(folder / layout.RESULTS, outcome.as_json(), shared=True)
     write_text(folder / layout.REPORT, _page(outcome, "".join(figures)), shared=True)

@@ -11,6 +11,7 @@ from mdtrans.errors import InputError
 from mdtrans.storage import folder as layout
 from mdtrans.storage.atomic import DRAFT, write_once, write_text
 from mdtrans.version import VERSION
+from mdtrans.warnings import as_json
 from mdtrans.workflow.outline import Outline
 from mdtrans.workflow.segments import needs_search, segments_of
 from mdtrans.workflow.task import Point
@@ -127,7 +128,7 @@ def record_run(point: Point) -> None:
     manifest = {
         "settings": plan.settings,
         "fingerprints": plan.fingerprints,
-        "warnings": plan.warnings,
+        **as_json(plan.warnings),
         "heat_fields": fields,
         "segments": [{name: getattr(segment, name) for name in names} for segment in segments],
     }

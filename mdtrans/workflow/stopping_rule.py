@@ -10,8 +10,8 @@ import math
 from collections.abc import Callable, Iterable
 
 from mdtrans.deck.targets import allowed_error
-from mdtrans.estimators.estimate import unripe
 from mdtrans.storage.rounds import Reading
+from mdtrans.warnings import MdtransWarning, need_longer_run
 
 _FIRST, _PER_DOUBLING = 1000, 4  # samples in round 0, and rounds in which they double
 _FEWEST, _MOST = 3, 6  # rounds from a miss to the first at which the stage may stop
@@ -24,10 +24,10 @@ def samples_at(number: int) -> int:
 
 
 def reading_of(
-    value: float | None, error: float | None, unit: str, warnings: Iterable[str]
+    value: float | None, error: float | None, unit: str, warnings: Iterable[MdtransWarning]
 ) -> Reading:
     """Return a result as the rule sees it."""
-    return Reading(value, error, unit, value is not None and not unripe(warnings))
+    return Reading(value, error, unit, value is not None and not need_longer_run(warnings))
 
 
 def miss(reading: Reading, target: str) -> float:

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from mdtrans.analysis.findings import Line, Plot, Result, result_of
-from mdtrans.analysis.motion_of_atoms import FROZEN, freezing
+from mdtrans.analysis.motion_of_atoms import freezing
 from mdtrans.analysis.replicas import Replicas
 from mdtrans.analysis.run import analyse_head, analyse_run, manifest_of
 from mdtrans.analysis.seebeck import SHELLS
-from mdtrans.estimators.estimate import jackknife, leave_one_out, unripe
+from mdtrans.estimators.estimate import jackknife, leave_one_out
 from mdtrans.report.sheet import Sheet
 from mdtrans.storage.folder import segment_files
 from mdtrans.storage.series import Series
@@ -17,6 +17,7 @@ from mdtrans.studies.cases import Case
 from mdtrans.studies.exhibits import Exhibits, spelled
 from mdtrans.studies.published import Published
 from mdtrans.units import PICOSECOND, FloatArray
+from mdtrans.warnings import EfficiencyByScatter, Frozen, any_of, need_longer_run
 
 _ROUTES = {"seebeck": "Green-Kubo", "seebeck_static": "static, k → 0"}
 _SHARES = (0.01, 0.03, 0.1, 0.3)  # of the run
@@ -32,7 +33,7 @@ def _steps(case: Case) -> dict[str, int]:
 def _liquid(case: Case) -> list[int]:
     """Return the replicas that never freeze. Just above its melting point, a small cell may."""
     replicas = list(range(1, case.analysis.settings["replicas"] + 1))
-    if not any(FROZEN in warning for warning in case.analysis.warnings):
+    if not any_of(Frozen, case.analysis.warnings):
         return replicas
     files = {n: segment_files(case.folder, n, next(iter(_steps(case)))).series for n in replicas}
     sampled = {n: Series(path) for n, path in files.items() if path.exists()}
@@ -42,7 +43,9 @@ def _liquid(case: Case) -> list[int]:
 def _routes(results: dict[str, Result]) -> FloatArray:
     """Return each route's value, its error, and whether the run is too short for that error."""
     known = (results.get(name, Result(None, None, "", "")) for name in _ROUTES)
-    return np.array([(one.value, one.error, unripe(one.warnings)) for one in known], dtype=float)
+    return np.array(
+        [(one.value, one.error, need_longer_run(one.warnings)) for one in known], dtype=float
+    )
 
 
 def _head(case: Case, share: float, replicas: list[int]) -> FloatArray:
@@ -91,7 +94,7 @@ def _efficiency(case: Case, replicas: list[int], shown: Exhibits) -> None:
     scatter = own[..., 0].std(axis=0, ddof=1)
     # The logarithm of a ratio of two sample variances has a standard error of 2/√(n − 1).
     low, high = (scatter[0] / scatter[1]) ** 2 * np.exp(np.array([-2, 2]) / np.sqrt(len(own) - 1))
-    caveat = (
+    caveat = EfficiencyByScatter(
         "The efficiency is by the stated errors, of which the static one includes the doubt of its "
         f"extrapolation. By the scatter of the replicas alone, it is {low:.0f} to {high:.0f}."
     )

@@ -1,16 +1,17 @@
 """The slides' figures: the running integral, λ(ω), the estimators, λ(N) and the isotope ratio."""
 
 import math
+from collections.abc import Iterable
 
 from mdtrans.analysis.findings import Line, Plot, result_of
 from mdtrans.estimators.estimate import Estimate
 from mdtrans.estimators.integral import METHODS
-from mdtrans.estimators.relaxation import NO_EXPONENTIALS, NO_LORENTZIAN
 from mdtrans.report.sheet import Sheet
 from mdtrans.studies.cases import Case
 from mdtrans.studies.exhibits import Exhibits, against, grouped, in_time, look, spelled
 from mdtrans.studies.published import Published
 from mdtrans.units import PICOSECOND
+from mdtrans.warnings import MdtransWarning, PoorFit, any_of
 
 _LAMBDA, _UNIT, _ATOMS = "thermal_conductivity", "W/(m K)", "system.atoms"
 
@@ -22,8 +23,8 @@ def _ratio(pure: Case, natural: Case, method: str) -> Estimate:
     return Estimate(a / b, abs(a / b) * math.hypot(a_error / a, b_error / b), tuple(warnings))
 
 
-def _cell(pair: tuple[float, float], warnings: tuple[str, ...] | list[str]) -> str:
-    return spelled(pair) + " !" * bool({NO_LORENTZIAN, NO_EXPONENTIALS} & set(warnings))
+def _cell(pair: tuple[float, float], warnings: Iterable[MdtransWarning]) -> str:
+    return spelled(pair) + " !" * any_of(PoorFit, warnings)
 
 
 def _spectrum(case: Case) -> Plot:
