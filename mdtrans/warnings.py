@@ -104,6 +104,24 @@ class RepulsiveCore(MdtransWarning):
     code = "repulsive-core"
 
 
+class SharpCutoff(MdtransWarning):
+    """The energy jumps at a distance that atoms of the run can reach."""
+
+    code = "sharp-cutoff"
+
+
+class AsymmetricPotential(MdtransWarning):
+    """Two entries of a potential file give different values for the same term."""
+
+    code = "asymmetric-potential"
+
+
+class DoubtfulPotential(MdtransWarning):
+    """A potential file seems to be meant for another form than the one that it is read as."""
+
+    code = "doubtful-potential"
+
+
 class NoStages(MdtransWarning):
     """The deck has nothing to run."""
 
