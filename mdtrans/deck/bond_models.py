@@ -8,15 +8,15 @@ import numpy as np
 from mdtrans.deck.schema import Deck, Electrostatics, ForcesTable
 from mdtrans.deck.values import match_choice
 from mdtrans.errors import InputError
-from mdtrans.forces.bond_model import POTENTIALS, BondModel
-from mdtrans.readers.potentials import read_potential
+from mdtrans.forces.bond_model import POTENTIALS, SHORTEST_CUTOFF, BondModel
+from mdtrans.readers.potentials import pair_style, read_potential
 from mdtrans.system import semiconductors
 from mdtrans.system.atoms import System
 from mdtrans.system.cell import unbroken_directions, volume, widths
 from mdtrans.units import FloatArray
 from mdtrans.warnings import MdtransWarning, VacuumInVolume
 
-_SUFFIXES = {".tersoff": "tersoff", ".sw": "stillinger-weber"}
+_MODELS = {"tersoff": "tersoff", "sw": "stillinger-weber"}  # by LAMMPS's pair style
 _LONGEST, _NARROWEST = 8.0, 1.0  # Å: of a cutoff, and of a cell
 
 Entries = dict[tuple[int, ...], dict[str, float]]
@@ -27,22 +27,49 @@ def _file(table: ForcesTable) -> str | None:
     return given if isinstance(given, str) and ".py:" not in given.lower() else None
 
 
-def bond_model_of(table: ForcesTable, species: set[str]) -> str | None:
+def _model_of_file(path: Path, stated: str | None) -> str:
+    """Return the model that a file's content is for, and refuse a file for any other."""
+    if not (style := pair_style(path)):
+        # Reading a damaged file as what it claims to be finds the line that is at fault.
+        claimed = (_MODELS.get(suffix[1:].lower()) for suffix in path.suffixes)
+        if model := stated or next(filter(None, claimed), None):
+            return model
+        raise InputError(
+            f"{path}: is neither a Tersoff nor a Stillinger-Weber file, whose entries have three "
+            "elements and then 14 or 11 numbers. If it is meant as one, give forces.model to have "
+            "the faulty line named."
+        )
+    if style.name not in _MODELS:
+        raise InputError(
+            f"{path}: has the form {style.name}, going by {style.sign}, and mdtrans does not have "
+            "that form. Name a file for LAMMPS's plain pair_style tersoff or sw."
+        )
+    if stated not in (None, model := _MODELS[style.name]):
+        raise InputError(
+            f'{path}: is for "{model}", going by {style.sign}, but forces.model is "{stated}". '
+            "Remove forces.model, or name another file."
+        )
+    return model
+
+
+def bond_model_of(table: ForcesTable, species: set[str], folder: Path) -> str | None:
     """Return the many-body model that these species are given, or None for a pair potential."""
+    if name := _file(table):
+        if table.model not in (None, *POTENTIALS) or name.lower().endswith(".py"):
+            raise InputError(
+                'forces.potential: must name a function in a Python file, as in "morse.py:energy". '
+                "For a Tersoff or Stillinger-Weber file, leave out forces.model."
+            )
+        try:
+            return _model_of_file(folder / Path(name).expanduser(), table.model)
+        except InputError as error:
+            raise InputError(f"forces.potential: {error}") from None
     if table.model in POTENTIALS:
-        if table.potential and not _file(table):
+        if table.potential:
             raise InputError(
                 f'forces.potential: for "{table.model}", name a file in LAMMPS\'s format.'
             )
         return table.model
-    if name := _file(table):
-        found = [_SUFFIXES[s] for s in map(str.lower, Path(name).suffixes) if s in _SUFFIXES]
-        if table.model or not found:
-            raise InputError(
-                'forces.potential: must name a function in a Python file, as in "morse.py:energy", '
-                "or a .tersoff or .sw file. Under another name, that needs a forces.model too."
-            )
-        return found[0]
     plain = not (table.model or table.potential or table.pairs)
     return "tersoff" if plain and species and species <= set(semiconductors.ELEMENTS) else None
 
@@ -86,6 +113,10 @@ def _labels(table: ForcesTable, system: System, known: list[str], path: Path) ->
     return labels
 
 
+def _cutoff(model: str, entries: Entries) -> float:
+    return float(max(POTENTIALS[model].cutoff(p, j == k) for (_, j, k), p in entries.items()))
+
+
 def _from_file(
     model: str, table: ForcesTable, system: System, path: Path
 ) -> tuple[Entries, dict[str, str]]:
@@ -97,16 +128,22 @@ def _from_file(
     for key in (key for key in keys.values() if key not in file.entries):
         raise InputError(f"{path}: lacks the entry {' '.join(key)}, which this system needs.")
     entries = {triple: file.entries[key] for triple, key in keys.items()}
-    for (i, j, k), key in keys.items():
-        fault = potential.fault(entries[i, j, k], entries[i, k, k], j == k)
-        if (
-            not fault
-            and j == k
-            and not 1 <= (cutoff := potential.cutoff(entries[i, j, k])) <= _LONGEST
-        ):
-            fault = f"its cutoff of {cutoff:g} Å is outside the range of 1 to {_LONGEST:g} Å"
+    for (_, j, k), key in keys.items():
+        if key in file.repeats:
+            raise InputError(
+                f"{path}: line {file.repeats[key]}: repeats the entry of line {file.lines[key]}. "
+                "Remove one of them."
+            )
+        fault = potential.fault(file.entries[key], j == k)
+        if not fault and (cutoff := potential.cutoff(file.entries[key], j == k)) > _LONGEST:
+            fault = f"its cutoff of {cutoff:g} Å is past the limit of {_LONGEST:g} Å"
         if fault:
             raise InputError(f"{path}: line {file.lines[key]}: {fault}.")
+    if (cutoff := _cutoff(model, entries)) < SHORTEST_CUTOFF:
+        raise InputError(
+            f"{path}: line {file.lines[keys[0, 0, 0]]}: the longest cutoff for these elements is "
+            f"{cutoff:g} Å, so no atoms would bond. Lengths must be in Å."
+        )
     return entries, labels
 
 
@@ -135,7 +172,7 @@ def resolve_bond_model(
         )
     else:
         entries = _built_in(model, system)
-    cutoff = max(POTENTIALS[model].cutoff(p) for (_, j, k), p in entries.items() if j == k)
+    cutoff = _cutoff(model, entries)
     return BondModel(system, cutoff, table.precision == "double", model, entries), filled
 
 

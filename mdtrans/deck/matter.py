@@ -187,7 +187,7 @@ def resolve_matter(
         counts = Counter(dict(zip(names, lattice.counts.tolist(), strict=True)))
     else:
         counts = melt_counts(table, fractions, warnings) if fractions else _own_counts(table)
-    bond_model = bond_model_of(deck.forces, set(counts))
+    bond_model = bond_model_of(deck.forces, set(counts), folder)
     if lattice is None:
         _refuse_keys(table, crystals.KEYS, 'a crystal that is built, such as material = "Si"')
     if not bond_model:

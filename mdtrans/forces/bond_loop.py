@@ -35,6 +35,7 @@ class BondTerm(NamedTuple):
     bonds: Bonds
     is_tersoff: bool
     skewed: bool  # whether Tersoff's λ₃ is in use
+    own_cutoffs: bool  # whether any of Tersoff's entries i j k has other R and D than i k k
     floor: float  # Å, below which no pair is valid
     kind: AnyArray  # (atoms,) species
     own: AnyArray  # (4, atoms) force and energy, from an atom's own site energy
@@ -124,7 +125,7 @@ def add_bonds(term: BondTerm, positions: FloatArray, out: Evaluation, per_atom: 
         store(b.keys, (0, 0), load(term.kind, (block * LANES,), LANES))
         valid &= _measure(n, b, block, count, term.floor)
         if term.is_tersoff:
-            energy = tersoff.site_energy(b, count, term.skewed)
+            energy = tersoff.site_energy(b, count, term.skewed, term.own_cutoffs)
         else:
             energy = stillinger_weber.site_energy(b, count)
         _distribute(b.rows, n.bonded, count, sums, per_atom)

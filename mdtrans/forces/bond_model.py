@@ -23,6 +23,7 @@ from mdtrans.units import FloatArray
 
 POTENTIALS: dict[str, ModuleType] = {"tersoff": tersoff, "stillinger-weber": stillinger_weber}
 _FLOOR = 0.2  # of the shortest cutoff. A pair that near has an energy of hundreds of eV.
+SHORTEST_CUTOFF = 1.0  # Å. A shorter one is how a file says that two elements do not bond.
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,8 @@ class BondModel(Forces):
     def floors(self) -> dict[Pair, float]:
         """One distance for all pairs."""
         pairs = species_pairs(len(self.system.species))
-        shortest = min(POTENTIALS[self.model].cutoff(self.entries[a, b, b]) for a, b in pairs)
+        cutoffs = (POTENTIALS[self.model].cutoff(self.entries[a, b, b]) for a, b in pairs)
+        shortest = min((r for r in cutoffs if r >= SHORTEST_CUTOFF), default=self.cutoff)
         return dict.fromkeys(pairs, _FLOOR * shortest)
 
     def terms(self, threads: int = 1) -> Terms:
@@ -50,8 +52,13 @@ class BondModel(Forces):
         real, integer, padded = near.basis.dtype, near.fixed.dtype, near.fixed.shape[1]
         pairs = [potential.pair_rows(self.entries[a, b, b]) for a in species for b in species]
         triples = [
-            potential.triple_rows(self.entries[n]) for n in itertools.product(species, repeat=3)
+            potential.triple_rows(self.entries[i, j, k], self.entries[i, k, j])
+            for i, j, k in itertools.product(species, repeat=3)
         ]
+        own_cutoffs = potential is tersoff and any(
+            tersoff.has_own_cutoff(entry, self.entries[i, k, k])
+            for (i, _, k), entry in self.entries.items()
+        )
         bonds = Bonds(
             rows=aligned_zeros((neighbours.MOST, FIELDS, LANES), real),
             species=aligned_zeros((neighbours.MOST, LANES), integer),
@@ -66,6 +73,7 @@ class BondModel(Forces):
             bonds,
             is_tersoff=potential is tersoff,
             skewed=any(entry.get("lambda3") for entry in self.entries.values()),
+            own_cutoffs=own_cutoffs,
             floor=self.floors[0, 0],
             kind=aligned(near.sites[0, :padded, 3], integer),
             own=aligned_zeros((4, padded), real),

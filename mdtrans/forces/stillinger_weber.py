@@ -2,7 +2,8 @@
 
 Uᵢ = ½ Σⱼ Aε [B (σ/r)ᵖ − (σ/r)^q] e^(σ/(r − aσ)) + Σⱼ<ₖ λε (cos θ − cos θ₀)² w(rᵢⱼ) w(rᵢₖ),
 
-with w = e^(γσ/(r − aσ)). Both terms end at r = aσ.
+with w = e^(γσ/(r − aσ)). Both terms end at r = aσ, or sooner if `tol` is given. The entry i j j has
+the parameters of the bond, and the entry i j k has λ, ε and cos θ₀ of the angle.
 """
 
 import math
@@ -28,43 +29,65 @@ from mdtrans.jit import helper
 from mdtrans.simd import LANES, store, where, zeros
 from mdtrans.units import FloatArray
 
-# The columns of a file, after its three elements. `tol` only trades accuracy for LAMMPS's speed.
+# The columns of a file, after its three elements.
 COLUMNS = ("epsilon", "sigma", "a", "lambda", "gamma", "costheta0", "A", "B", "p", "q", "tol")
 ENERGIES = ("epsilon",)
 _W, _W_SLOPE = OWN, OWN + 1
 _NOTHING = -28.0  # an exponent under which a term is dropped, before its products underflow
+_LARGEST_TOL = 0.01  # LAMMPS takes a larger one as this
+_ABRUPT = 1e-4  # an exponential that is cut off above this leaves a jump of about 1 meV
 
 
-def cutoff(p: Entry) -> float:
-    """Return the length at which a bond ends."""
-    return p["a"] * p["sigma"]
+def cutoff(p: Entry, is_bond: bool = True) -> float:
+    """Return the distance at which a bond ends, or 0 for an entry that only describes an angle.
+
+    With `tol`, that is where the slower of the two exponentials has fallen to it.
+    """
+    early = min(p["gamma"], 1) / math.log(min(p["tol"], _LARGEST_TOL)) if p["tol"] else 0.0
+    return max(p["a"] + early, 0.0) * p["sigma"] if is_bond else 0.0
 
 
 def dimer(p: Entry, r: FloatArray) -> FloatArray:
     """Return the energy of two atoms alone."""
-    x, fade = p["sigma"] / r, np.exp(p["sigma"] / np.minimum(r - cutoff(p), -1e-3))
+    x, gap = p["sigma"] / r, np.minimum(r - p["a"] * p["sigma"], -1e-3)
+    fade = np.exp(p["sigma"] / gap) * (r < cutoff(p))
     return np.asarray(p["A"] * p["epsilon"] * (p["B"] * x ** p["p"] - x ** p["q"]) * fade)
 
 
-def fault(p: Entry, _of_bond: Entry, is_bond: bool) -> str | None:
-    """Say what is wrong with an entry i j k, given whether j is k."""
-    if negative := [name for name in COLUMNS if p[name] < 0 and name != "costheta0"]:
-        return f"{negative[0]} must not be negative"
-    return "sigma and a must be above zero" if is_bond and not cutoff(p) else None
+pair_term = dimer  # which LAMMPS takes from just one of the entries i j j and j i i
+
+
+def ends_abruptly(p: Entry, is_bond: bool) -> bool:
+    """Tell whether the energy jumps where the entry ends."""
+    unfaded = p["tol"] > _ABRUPT or (p["lambda"] and not p["gamma"])
+    return bool(cutoff(p, is_bond) and p["epsilon"] and unfaded)
+
+
+def fault(p: Entry, _is_bond: bool) -> str | None:
+    """Say what is wrong with an entry."""
+    negative = [name for name in COLUMNS if p[name] < 0 and name != "costheta0"]
+    return f"{negative[0]} must not be negative" if negative else None
 
 
 def pair_rows(p: Entry) -> list[list[float]]:
     """Return a bond's parameters as the kernel takes them."""
-    half = p["A"] * p["epsilon"] / 2
+    half, end = p["A"] * p["epsilon"] / 2, p["a"] * p["sigma"]
     return [
-        [cutoff(p), p["sigma"], p["gamma"], math.log(p["sigma"])],
+        [end, p["sigma"], p["gamma"], math.log(p["sigma"] or 1.0)],
         [half * p["B"], p["p"], half, p["q"]],
+        [min(cutoff(p), end - 1e-4), 0, 0, 0],
     ]
 
 
-def triple_rows(p: Entry) -> list[list[float]]:
-    """Return an angle's parameters as the kernel takes them."""
-    return [[p["lambda"] * p["epsilon"], p["costheta0"], 0, 0]]
+def triple_rows(p: Entry, swapped: Entry) -> list[list[float]]:
+    """Return λε and cos θ₀ of an angle, as means over its entries i j k and i k j.
+
+    LAMMPS takes one or the other by the order of its neighbour list, which is no function of the
+    positions. Each cos θ₀ is weighted by its λε.
+    """
+    first, second = (entry["lambda"] * entry["epsilon"] for entry in (p, swapped))
+    shift = (swapped["costheta0"] - p["costheta0"]) * second / (first + second or 1.0)
+    return [[(first + second) / 2, p["costheta0"] + shift, 0, 0]]
 
 
 @helper
@@ -76,7 +99,7 @@ def site_energy(b: Bonds, count: int) -> Any:
         end, sigma, gamma, log_sigma = of_pair(b, 0, j)
         strength_p, p, strength_q, q = of_pair(b, 1, j)
         r = get(rows, j, LENGTH)
-        inside = r < end - 1e-4
+        inside = r < of_pair(b, 2, j)[0]
         inverse = 1.0 / where(inside, r - end, -1.0)
         x, log_ratio = sigma * inverse, log_sigma - log(r)
         fade = where(inside & (zero + _NOTHING < x), exp(x), zero)

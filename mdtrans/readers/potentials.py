@@ -1,17 +1,21 @@
 """LAMMPS's .tersoff and .sw files: three elements and some numbers, entry after entry."""
 
 import math
+import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from mdtrans.errors import InputError
-from mdtrans.readers.text import read_text
+from mdtrans.readers.potential_styles import Style, other_style, style_of_entries
+from mdtrans.readers.text import read_text, text_chunks
 
 MAX_MEGABYTES = 1
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?")
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eEdD][+-]?\d+)?")
 _KCAL_PER_MOL = 4184 / 96485.33212  # in eV
+
+Words = list[tuple[int, str]]  # each with its line
 
 
 @dataclass(frozen=True)
@@ -20,18 +24,55 @@ class PotentialFile:
 
     entries: dict[tuple[str, ...], dict[str, float]]
     lines: dict[tuple[str, ...], int]  # on which each one starts
+    repeats: dict[tuple[str, ...], int]  # the line on which an entry is given again
 
 
-def _words(text: str) -> list[tuple[int, str]]:
+def _words(text: str) -> Words:
     lines = enumerate(text.replace("−", "-").split("\n"), start=1)
     return [(number, word) for number, line in lines for word in line.split("#")[0].split()]
 
 
+def _groups(text: str) -> list[Words]:
+    """Cut the words into entries. A new one starts on a line that starts with a letter."""
+    groups: list[Words] = []
+    for line, word in _words(text):
+        starts = not groups or (
+            len(groups[-1]) > 3 and groups[-1][-1][0] != line and word[0].isalpha()
+        )
+        if starts:
+            groups.append([])
+        groups[-1].append((line, word))
+    return groups
+
+
+def _value(word: str) -> float:
+    return float(re.sub("[dD]", "e", word)) if _NUMBER.fullmatch(word) else math.nan
+
+
 def _number(word: str, name: str, where: str) -> float:
-    if _NUMBER.fullmatch(word) and math.isfinite(value := float(re.sub("[dD]", "e", word))):
+    if math.isfinite(value := _value(word)):
         return value
     hint = " Write it with a decimal point." * bool(_NUMBER.fullmatch(word.replace(",", ".")))
     raise InputError(f'{where}: {name} must be a number, not "{word[:40]}".{hint}')
+
+
+def _has_labels(group: Words) -> bool:
+    return len(group) > 3 and all(word[0].isalpha() for _, word in group[:3])
+
+
+def pair_style(path: Path) -> Style | None:
+    """Return the pair style of LAMMPS that a file is for, or None if nothing shows it."""
+    if os.path.isfile(path) and path.stat().st_size > MAX_MEGABYTES * 10**6:
+        head = next(text_chunks(path), b"").decode()
+        if style := other_style(path, head):
+            return style
+    text = read_text(path, MAX_MEGABYTES)
+    rows = [
+        ([word for _, word in group[:3]], [_value(word) for _, word in group[3:]])
+        for group in _groups(text)
+        if _has_labels(group) and _NUMBER.match(group[3][1])
+    ]
+    return style_of_entries(path, text, rows) or other_style(path, text)
 
 
 def read_potential(path: Path, columns: Sequence[str], energies: Sequence[str]) -> PotentialFile:
@@ -40,29 +81,20 @@ def read_potential(path: Path, columns: Sequence[str], energies: Sequence[str]) 
     named = re.search(r"#.*\bUNITS:\s*(\w+)", text.lstrip().split("\n", 1)[0], re.I)
     if (units := named[1].lower() if named else "metal") not in ("metal", "real"):
         raise InputError(f'{path}: line 1: the units "{units}" are not "metal" or "real".')
-    groups: list[list[tuple[int, str]]] = []
-    for line, word in _words(text):
-        starts = not groups or (
-            len(groups[-1]) > 3 and groups[-1][-1][0] != line and word[0].isalpha()
-        )
-        if starts:
-            groups.append([])
-        groups[-1].append((line, word))
-    if not groups:
+    if not (groups := _groups(text)):
         raise InputError(f"{path}: holds no parameters.")
-    file = PotentialFile({}, {})
+    file = PotentialFile({}, {}, {})
     for group in groups:
         start, labels = group[0][0], tuple(word for _, word in group[:3])
-        if len(group) != 3 + len(columns) or not all(label[0].isalpha() for label in labels):
+        if len(group) != 3 + len(columns) or not _has_labels(group):
             raise InputError(
                 f"{path}: line {start}: an entry has three elements and {len(columns)} numbers "
                 f"({' '.join(columns)}), and this one has {len(group)} words."
                 " Comments start with #."
             )
         if labels in file.entries:
-            raise InputError(
-                f"{path}: line {start}: repeats the entry of line {file.lines[labels]}."
-            )
+            file.repeats.setdefault(labels, start)
+            continue
         values = {
             name: _number(word, name, f"{path}: line {line}")
             for name, (line, word) in zip(columns, group[3:], strict=True)

@@ -1,0 +1,160 @@
+"""Telling which of LAMMPS's pair styles a potential file is for, so that it is read as no other.
+
+The columns decide where they can. Some styles have the same columns as `sw` or `tersoff`, and for
+those the file's name, its comments and the values themselves are the only signs.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+Rows = Sequence[tuple[Sequence[str], Sequence[float]]]  # each entry's elements and numbers
+
+_DICHALCOGENIDES = {(metal, x, x) for metal in ("mo", "w") for x in ("s", "se", "te")}
+_GAO_WEBER = {(0.013318, 14, 2.1), (0.011304, 19, 2.5)}  # γ, c and d of their silicon and carbon
+
+# For a file that is not made of entries of three elements: the style, then a pattern for the usual
+# endings of its name, and one for its text, with single spaces. The first match is taken.
+_OTHERS = (
+    ("quip", r"quip", r"<\w+_params\b"),
+    ("reaxff", r"reax", r"number of general parameters"),
+    ("smtbq", r"smtbq", r"\bsmtbq parameter"),
+    ("nb3b/screened", r"nb3b\.screened", r"\bk_theta, theta_0, rho\b"),
+    ("nb3b/harmonic", r"nb3b", r"\bk_theta, theta_0\b"),
+    ("comb3", r"comb3", r"\bcomb3\b"),
+    ("comb", r"comb", r"\bcomb parameters\b"),
+    ("eim", r"eim", r"^global:"),
+    ("rann", r"rann", r"^atomtypes:"),
+    ("pace", r"y?ace", r"^embedding-function:"),
+    ("uf3", r"uf3", r"#uf3\b"),
+    ("nep", r"nep", r"\Anep\d?(_\w+)? \d"),
+    ("pod", r"pod", r"^model_coefficients:|^number_of_environment_clusters\b"),
+    ("agni", r"agni", r"^n_elements\b"),
+    ("mliap", r"mliap", r"\bmliap\b|^nelems\b|^NET \d|\bpyxtal_ff\b|^# nelements ncoeff"),
+    (
+        "snap",
+        r"snap(coeff|param)?",
+        r"\bsnap\b|^twojmax\b|# B\[0\]|^\d+ \d+\n[a-z]+ [\d.]+ [\d.]+$",
+    ),
+    ("mgpt", r"mgpt", r"\bmgpt\b"),
+    ("mesocnt", r"mesocnt", r"\bchiral vector\b"),
+    ("oxdna", r"cgdna", r"^\* fene\b"),
+    ("cmap", r"cmap", r"\bcorrection map\b"),
+    ("rebomos", r"rebomos", r"\brcmin_MS\b"),
+    ("airebo/morse", r"airebo-m", r"^# airebo-m\b"),
+    ("rebo", r"rebo", r"^# rebo2\b"),
+    ("airebo", r"airebo", r"\brcmin_CC\b"),
+    ("lcbop", r"lcbop", r"\blcbop\b"),
+    ("drip", r"drip", r"\bdihedral-angle-corrected\b"),
+    ("aip/water/2dm", r"aip\.water", r"\banisotropic (\w+ )?potential\b"),
+    ("ilp", r"ilp", r"\binterlayer potential\b"),
+    ("lebedeva/z", r"lebedeva", r"\blebedeva\b"),
+    ("kolmogorov/crespi", r"kc", r"\bkolmogorov-crespi\b"),
+    ("coul/ctip", r"ctip", r"^# ctip\b"),
+    ("coul/streitz", r"streitz", r"^# streitz-mintmire\b"),
+    ("meam/sw/spline", r"meam\.sw\.spline", r"\bmeam\+sw\b"),
+    ("meam/spline", r"meam\.spline", r"^meam/spline\b|^1 0 1 0$"),
+    ("meam", r"(ms)?meam", r"\bmeam\b|^(augt1|delr|Cmin\S+) ?="),
+    ("polymorphic", r"poly", r"^\d+ \d+\n\d+\.? \S+ [a-z]+$"),
+    ("bop", r"bop", r"^\d+\n\d+ \S+ [a-z]+$"),
+    ("table", r"table", r"^N \d+\b"),
+    ("adp", r"adp", r"\badp\b"),
+    ("eam/cd", r"cdeam", r"\bconcentration-dependent eam\b"),
+    ("eam/he", r"eam\.he", r"\beam/he\b"),
+    ("eam/fs", r"eam\.fs", None),
+    ("eam/alloy", r"eam\.alloy", None),
+    ("eam/alloy, eam/fs or adp", None, r"\A(.*\n){3}\d+( [a-z]+)+\n\d+ "),
+    ("eam", r"eam", r"\A.*\n\d+ [\d.]+ [\d.]+ [a-z]+\n\d+ "),
+)
+_HEAD = 20_000  # characters in which those patterns are looked for
+
+
+class Style(NamedTuple):
+    """A pair style, and what shows that a file is for it."""
+
+    name: str
+    sign: str
+
+
+def _named(path: Path, pattern: str) -> bool:
+    """Tell whether the name of the file, or of the one that it links to, has this part."""
+    names = path.name, path.resolve().name
+    return any(re.search(rf"(?<![a-z])({pattern})(?![a-z])", name.lower()) for name in names)
+
+
+def _declared(style: str, path: Path, name: str, text: str, comment: str) -> Style | None:
+    if _named(path, name):
+        return Style(style, "its name")
+    if found := re.search(rf"^[^#\n]*#.*\b({comment})\b", text, re.I | re.M):
+        line = text.count("\n", 0, found.start()) + 1
+        return Style(style, f'"{found[1]}" in the comment on line {line}')
+    return None
+
+
+def _like_sw(path: Path, text: str, rows: Rows) -> Style | None:
+    """Look for sw/mod, which switches off the angles that are far from θ₀.
+
+    The six bonds of the metal in MoS₂ make angles of 82° and 136°. With one label for the sulphur,
+    an acute θ₀ can only be meant for that form.
+    """
+    cited = r"sw[/._]mod|Acta Mech\W+Solida\W+Sin\w*\W+32, 17"
+    if style := _declared("sw/mod", path, r"sw[._ -]?mod", text, cited):
+        return style
+    for labels, (epsilon, _, _, strength, _, cosine, *_) in rows:
+        if tuple(map(str.lower, labels)) in _DICHALCOGENIDES and epsilon * strength * cosine > 0:
+            return Style("sw/mod", f"the acute angle of its entry {' '.join(labels)}")
+    return None
+
+
+def _gao_weber(style: str, path: Path, text: str, rows: Rows) -> Style | None:
+    if any((row[1], row[3], row[4]) in _GAO_WEBER for _, row in rows):
+        return Style(style, "Gao and Weber's values of gamma, c and d")
+    return _declared(style, path, r"(?<=\.)gw", text, r"Gao\W+Weber parameters|pair_style gw")
+
+
+def _like_tersoff(path: Path, text: str, rows: Rows) -> Style | None:
+    if any(row[0] not in (1, 3) for _, row in rows) and all(abs(row[-1]) <= 1 for _, row in rows):
+        return Style("vashishta", "columns that end with a cosine")
+    if re.search(r"^[ \t]*([a-z]\w*[ \t]+){2}(\d[ \t]+){2}\S+([ \t]+\S+){3}$", text, re.I | re.M):
+        return Style("extep", "the table of corrections after its entries")
+    return _gao_weber("gw", path, text, rows)
+
+
+def style_of_entries(path: Path, text: str, rows: Rows) -> Style | None:
+    """Return the style of a file with these entries of three elements, if they fit one."""
+    words = re.sub("#.*", "", text).split()
+    for style, place in ("sw/angle/table", 16), ("threebody/table", 6):
+        if words[place : place + 1] in (["linear"], ["spline"]):  # how the table is interpolated
+            return Style(style, "the table that its first entry names")
+    if not rows:
+        return None
+    count = Counter(len(row) for _, row in rows).most_common(1)[0][0]
+    rows, sign = [row for row in rows if len(row[1]) == count], f"its {count} numbers an entry"
+    if count == 11:
+        # Tersoff's entries that are cut off after R, which is far too large for a `tol`.
+        truncated = all(row[0] in (1, 3) and row[10] >= 1 for _, row in rows)
+        return _like_sw(path, text, rows) or (None if truncated else Style("sw", sign))
+    if count == 14:
+        return _like_tersoff(path, text, rows) or Style("tersoff", sign)
+    if count == 17:
+        has_exponent = all(row[0] in (1, 3) for _, row in rows)
+        return Style("tersoff/mod" if has_exponent else "edip", sign)
+    if count == 18:
+        if all(z in range(1, 119) for _, row in rows for z in row[14:16]):  # atomic numbers
+            return _gao_weber("gw/zbl", path, text, rows) or Style("tersoff/zbl", sign)
+        return Style("tersoff/mod/c", sign)
+    return None
+
+
+def other_style(path: Path, text: str) -> Style | None:
+    """Return the style of a file with another layout than entries of three elements, if known."""
+    for style, ending, _ in _OTHERS:
+        if ending and _named(path, rf"(?<=\.)({ending})"):
+            return Style(style, "its name")
+    head = "\n".join(" ".join(line.split()) for line in text[:_HEAD].split("\n"))
+    for style, _, pattern in _OTHERS:
+        if pattern and re.search(pattern, head, re.I | re.M):
+            return Style(style, "its text")
+    return None
