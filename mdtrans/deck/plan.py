@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from mdtrans.deck.bond_checks import check_potential_file
 from mdtrans.deck.bond_models import periodic_directions, resolve_bond_model
 from mdtrans.deck.interactions import resolve_forces
 from mdtrans.deck.matter import resolve_matter
@@ -186,7 +187,10 @@ def _resolve(
     resolved, warnings = deck.model_copy(update=filled), matter.warnings + warnings
     atoms = structure, matter.lattice, matter.isotopes, structure.positions if structure else None
     plan = Plan(source.name, swept, resolved, forces, *atoms, directions, natural, stages, warnings)
-    return plan.of_replica(1)
+    plan = plan.of_replica(1)
+    if isinstance(plan.forces, BondModel) and forces_table.potential:
+        warnings += check_potential_file(plan.deck, plan.forces, plan.positions)
+    return replace(plan, warnings=warnings)
 
 
 def resolve(source: Source, need_stages: bool = True) -> list[Plan]:
