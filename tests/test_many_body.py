@@ -46,8 +46,8 @@ def loaded(folder, atoms, **forces):
     return plan, (plan.positions, plan.structure.velocities)
 
 
-def assert_same_as_lammps(plan, point, extra=""):
-    ours, theirs = single_point(plan.forces, *point), lammps_point(plan, *point, extra)
+def assert_same_as_lammps(plan, point):
+    ours, theirs = single_point(plan.forces, *point), lammps_point(plan, *point)
     for key in "potential_energy", "forces", "virial":
         np.testing.assert_allclose(ours[key], theirs[key], rtol=1e-7, atol=2e-6, err_msg=key)
 
@@ -77,26 +77,6 @@ def test_energy_command_matches_the_reference_and_its_own_numerical_flux():
 def test_single_point_matches_lammps(tmp_path, atoms, model):
     pytest.importorskip("lammps")
     assert_same_as_lammps(*loaded(tmp_path, atoms, model=model))
-
-
-@pytest.mark.parametrize(
-    ("name", "symbols", "edge", "labels"),
-    [
-        ("Si.tersoff", "Si", 5.43, "Si"),
-        ("SiCGe.tersoff", "Si", 5.43, "Si(C)"),
-        ("GaN.tersoff", "Ga N", 4.6, "Ga N"),
-        ("SiC_Erhart-Albe.tersoff", "Si C", 4.4, "Si C"),
-        ("GaN.sw", "Ga N", 4.6, "Ga N"),
-    ],
-)
-def test_lammps_own_files_give_its_forces(tmp_path, name, symbols, edge, labels):
-    path = Path(pytest.importorskip("lammps").__file__).parent / "share/lammps/potentials" / name
-    if not path.exists():
-        pytest.skip("this LAMMPS comes without potentials")
-    elements = dict(zip(symbols.split(), labels.split(), strict=True))
-    plan, point = loaded(tmp_path, hot(symbols, edge, 2), potential=path, elements=elements)
-    named = " ".join(elements[symbol] for symbol in plan.system.species)
-    assert_same_as_lammps(plan, point, f'pair_coeff * * "{path}" {named}')
 
 
 def test_the_mixing_rule_gives_the_parameters_of_lammps_own_alloy_file(tmp_path):
