@@ -67,7 +67,7 @@ def reproduce(
     from mdtrans.workflow.stopping import Stop
 
     stop, batch = Stop(max_time), Batch.of(**for_slurm)
-    if not submit and (batch.time or batch.options):
+    if not submit and (batch.time is not None or batch.options):
         raise click.UsageError("The options for Slurm need --submit.")
     if submit and (as_json or max_time):
         raise click.UsageError("--submit: jobs take --time, and `mdtrans status DIR --json`.")
