@@ -10,6 +10,7 @@ import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from types import SimpleNamespace
 
 import pytest
 from click.testing import CliRunner
@@ -49,9 +50,12 @@ def states(folder):
 
 @pytest.fixture(autouse=True)
 def short_cuts(monkeypatch):
-    """Save the time of the plots, and of a thorough melt."""
+    """Save the time of the plots and of a thorough melt, and leave any real Slurm alone."""
     monkeypatch.setattr("mdtrans.workflow.segments._MELT_STEPS", 500)
     monkeypatch.setattr("mdtrans.analysis.thermodynamics.traces", lambda _: [])
+    monkeypatch.setattr(
+        "mdtrans.workflow.slurm.commands.shutil", SimpleNamespace(which=lambda _: None)
+    )
     for page in "run_page", "sweep_page":
         monkeypatch.setattr(f"mdtrans.report.files.{page}", lambda *_: "")
 

@@ -1,31 +1,54 @@
 """The options that go to sbatch, and the request that they make of a deck."""
 
+import os
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import click
 
 from mdtrans.cli.options import in_seconds
+from mdtrans.workflow.slurm.options import full_name, value_of, without
 
 if TYPE_CHECKING:
     from mdtrans.deck.source import Source
     from mdtrans.workflow.slurm.script import Request
 
 CHECKPOINT_SECONDS = 120.0
-_OURS = ("-a", "--array", "--wrap", "--signal", "-W", "--wait", "--test-only", "-Q", "--quiet")
+_BREAKING = (
+    *("--array", "--signal", "--wrap", "--wait"),
+    *("--test-only", "--quiet", "--help", "--usage", "--version"),  # these print no job's number
+)
+_NUMBER = "([0-9]{1,12})"
+# The forms of a time in sbatch(1), each with the seconds that its numbers count.
+_TIME_FORMS = (
+    (f"{_NUMBER}(?::{_NUMBER})?", (60, 1)),
+    (f"{_NUMBER}:{_NUMBER}:{_NUMBER}", (3600, 60, 1)),
+    (f"{_NUMBER}-(?:{_NUMBER}(?::{_NUMBER}(?::{_NUMBER})?)?)?", (86400, 3600, 60, 1)),
+)
+_MOST_DAYS = 24855  # sbatch counts seconds in 31 bits, and silently wraps round
 
 
-def _time_limit(context: Any, parameter: Any, text: str | None) -> float | None:
-    """Also read Slurm's own short forms: minutes, minutes:seconds and days-hours[:minutes]."""
-    for pattern, units in (
-        (r"(\d+)(?::(\d+))?", (60, 1)),
-        (r"(\d+)-(\d+)(?::(\d+))?", (86400, 3600, 60)),
-    ):
-        if match := re.fullmatch(pattern, (text or "").strip()):
+def _seconds(text: str) -> float:
+    if text.upper() in ("UNLIMITED", "INFINITE", "-1"):
+        return 0.0
+    for pattern, units in _TIME_FORMS:
+        if match := re.fullmatch(pattern, text):
             return float(sum(int(n or 0) * u for n, u in zip(match.groups(), units, strict=True)))
-    return in_seconds(context, parameter, text)
+    return in_seconds(None, None, text) or 0.0
+
+
+def _time_limit(text: str | None, origin: str) -> float | None:
+    """Return the seconds of a time in one of Slurm's forms or ours. Zero means no limit."""
+    if text is None:
+        return None
+    try:
+        if (seconds := _seconds(text.strip())) > _MOST_DAYS * 86400:
+            raise click.BadParameter(f'"{text}" is more than Slurm can count. Write UNLIMITED.')
+    except click.BadParameter as error:
+        raise click.BadParameter(error.message, param_hint=origin) from None
+    return seconds
 
 
 def _option(text: str) -> str:
@@ -34,7 +57,7 @@ def _option(text: str) -> str:
     if not match or not text.isprintable():
         raise click.UsageError(f"{text!r} is not one option of sbatch, such as --qos=long.")
     name, value = match[1] or match[3], match[2] or match[4]
-    if name in _OURS:
+    if full_name(name) in _BREAKING:
         raise click.UsageError(f"--sbatch: {name} would break the jobs of mdtrans. Leave it out.")
     return f"{name}={value}" if value else name
 
@@ -45,7 +68,8 @@ def slurm_options(command: Callable[..., None]) -> Callable[..., None]:
     more = "One more option for sbatch, as in --sbatch=--qos=long. May be repeated."
     for option in (
         click.option("--sbatch", multiple=True, metavar="OPTION", help=more),
-        click.option("-t", "--time", callback=_time_limit, metavar="TIME", help=limit),
+        click.option("-t", "--time", metavar="TIME", help=limit),
+        click.option("-M", "--clusters", metavar="NAMES", help="Run on one of these clusters."),
         click.option("-A", "--account", metavar="NAME", help="The account to charge."),
         click.option("-p", "--partition", metavar="NAME", help="Slurm's partition."),
     ):
@@ -56,17 +80,26 @@ def slurm_options(command: Callable[..., None]) -> Callable[..., None]:
 class Batch(NamedTuple):
     """What the user asks of Slurm."""
 
-    time: float | None
+    time: float | None  # seconds
     options: list[str]
 
     @classmethod
     def of(
-        cls, partition: str | None, account: str | None, time: float | None, sbatch: tuple[str, ...]
+        cls,
+        partition: str | None,
+        account: str | None,
+        clusters: str | None,
+        time: str | None,
+        sbatch: tuple[str, ...],
     ) -> "Batch":
         """Check the command's options."""
-        named = {"--partition": partition, "--account": account}
+        named = {"--partition": partition, "--account": account, "--clusters": clusters}
         given = [*(f"{name}={value}" for name, value in named.items() if value), *sbatch]
-        return cls(time, list(map(_option, given)))
+        options = list(map(_option, given))
+        limit = _time_limit(time, "--time")
+        if (passed_on := value_of(options, "--time")) is not None:
+            limit = _time_limit(passed_on, "--sbatch=--time")
+        return cls(limit, without(options, "--time"))
 
     def request(
         self,
@@ -77,11 +110,18 @@ class Batch(NamedTuple):
         jobs: int | None,
         every: float,
     ) -> "Request":
-        """Return the request to run a deck with a checkpoint `every` so many seconds."""
+        """Return the request to run a deck with a checkpoint `every` so many seconds.
+
+        The jobs must know their time limit and their cluster, even if the environment gives them.
+        """
         from mdtrans.workflow.slurm.script import Request
 
-        names = [option for option in self.options if option.startswith(("-J=", "--job-name="))]
-        options = [option for option in self.options if option not in names]
-        title = names[-1].partition("=")[2] if names else title
+        limit, options = self.time, without(self.options, "--job-name")
+        if limit is None:
+            limit = _time_limit(os.getenv("SBATCH_TIMELIMIT") or None, "SBATCH_TIMELIMIT")
+        clusters = os.getenv("SLURM_CLUSTERS") or os.getenv("SBATCH_CLUSTERS")  # as sbatch does
+        if clusters and value_of(options, "--clusters") is None:
+            options.append(_option(f"--clusters={clusters}"))
+        title = value_of(self.options, "--job-name") or title
         what = source.name, str(source.folder), source.raw, str(folder.absolute())
-        return Request(*what, title, threads, jobs, every, self.time, options)
+        return Request(*what, title, threads, jobs, every, limit, options)

@@ -22,7 +22,7 @@ from mdtrans.cli.slurm_options import CHECKPOINT_SECONDS, Batch, slurm_options
     metavar="TIME",
     help="The most that a kill can lose. [default: 2min]",
 )
-@click.option("--print", "--dry-run", "only_print", is_flag=True, help="Print the script instead.")
+@click.option("--print", "--dry-run", "only_print", is_flag=True, help="Only print the script.")
 def submit(
     deck: Path,
     output: Path | None,

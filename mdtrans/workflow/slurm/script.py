@@ -2,10 +2,11 @@
 
 import json
 import math
+import os
 import shlex
 import sys
-from dataclasses import asdict, dataclass
-from itertools import groupby
+from dataclasses import asdict, dataclass, replace
+from itertools import groupby, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from mdtrans.deck.source import Source
 from mdtrans.errors import InputError
 from mdtrans.storage.atomic import check_version
 from mdtrans.storage.folder import SLURM
+from mdtrans.workflow.slurm.options import value_of, without
 
 FORMAT_VERSION = 1
 
@@ -29,7 +31,7 @@ class Request:
     threads: int
     at_once: int | None  # tasks
     checkpoint_seconds: float
-    time_limit: float | None  # seconds
+    time_limit: float | None  # seconds. Zero is no limit, and None leaves it to Slurm.
     options: list[str]  # for sbatch
 
     @property
@@ -41,6 +43,16 @@ class Request:
     def folder(self) -> Path:
         """The output folder."""
         return Path(self.output)
+
+    @property
+    def clusters(self) -> str:
+        """The names of the clusters that the jobs may go to, or nothing for the local one."""
+        return value_of(self.options, "--clusters") or ""
+
+    def on(self, clusters: str) -> "Request":
+        """Return the same request for other clusters."""
+        chosen = [f"--clusters={clusters}"] * bool(clusters)
+        return replace(self, options=without(self.options, "--clusters") + chosen)
 
 
 def read_request(text: str) -> Request:
@@ -61,6 +73,15 @@ def directive(option: str) -> str:
     return f"#SBATCH {name}{equals if name.startswith('--') else ' ' * len(equals)}{value}"
 
 
+def command_line(script: str) -> list[str]:
+    """Return a script's directives as arguments of sbatch.
+
+    A variable in the environment overrules a directive, and only an argument overrules that.
+    """
+    directives = takewhile(bool, script.split("\n")[1:])
+    return [word for line in directives for word in shlex.split(line)[1:]]
+
+
 def job_name(request: Request, pool: bool) -> str:
     """Return the name of the array, or of the job that pools."""
     title = "".join(c if c.isprintable() else " " for c in request.title)
@@ -70,8 +91,10 @@ def job_name(request: Request, pool: bool) -> str:
 def _script(request: Request, name: str, own: list[str], log: str, arguments: str) -> str:
     """`log` is the name of the job's log, in Slurm's patterns."""
     logs = f"{request.folder / SLURM}/"
-    # A directive is one line, and a backslash in a file's name turns its patterns off.
-    direct = logs.isprintable() and "\\" not in logs
+    # A directive is one line, a backslash in a file's name turns its patterns off, and Slurm may
+    # not create a missing folder. In these cases the script opens its log itself.
+    direct = logs.isprintable() and "\\" not in logs and os.path.isdir(logs)
+    limit = request.time_limit
     options = [
         f"--job-name={name}",
         f"--output={logs.replace('%', '%%')}{log}" if direct else "--output=/dev/null",
@@ -79,14 +102,15 @@ def _script(request: Request, name: str, own: list[str], log: str, arguments: st
         "--nodes=1",
         "--ntasks=1",
         "--requeue",
-        *([f"--time={math.ceil(request.time_limit / 60)}"] if request.time_limit else []),
+        *([f"--time={math.ceil(limit / 60)}"] if limit is not None else []),
         *own,
         *request.options,
     ]
     for pattern, part in ("%A", "ARRAY_JOB"), ("%a", "ARRAY_TASK"), ("%j", "JOB"):
         log = log.replace(pattern, f"${{SLURM_{part}_ID}}")
     lines = ["#!/bin/sh", *map(directive, options), ""]
-    lines += [f'exec >>{shlex.quote(logs)}"{log}" 2>&1'] * (not direct)
+    if not direct:
+        lines += [f"mkdir -p {shlex.quote(logs)}", f'exec >>{shlex.quote(logs)}"{log}" 2>&1']
     lines.append(f"exec {shlex.quote(sys.executable)} -m mdtrans job{arguments} <<'END'")
     content = json.dumps({"format_version": FORMAT_VERSION} | asdict(request), indent=1)
     return "\n".join([*lines, content, "END", ""])

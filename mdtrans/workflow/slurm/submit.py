@@ -2,32 +2,29 @@
 
 import hashlib
 import json
-import math
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from mdtrans.deck.plan import Plan
 from mdtrans.errors import InputError
 from mdtrans.storage.folder import MANIFEST, RESULTS, SLURM, replica_folder
-from mdtrans.workflow.manifest import unsearched
+from mdtrans.workflow.manifest import refuse_foreign, unsearched
 from mdtrans.workflow.outline import Outline
-from mdtrans.workflow.room import peak_memory
-from mdtrans.workflow.runner import claimed, order_of
+from mdtrans.workflow.runner import claimed, order_of, writing_to
 from mdtrans.workflow.scheduler import tasks_of
 from mdtrans.workflow.slurm.commands import SlurmError, call, in_queue, largest_index
 from mdtrans.workflow.slurm.ledger import Ledger, load_ledger, refuse_queued
+from mdtrans.workflow.slurm.memory import LEAST_MEMORY, memory_options, needed_memory
 from mdtrans.workflow.slurm.script import (
     Request,
     array_script,
     arrays,
+    command_line,
     job_name,
     pool_script,
     ranges,
 )
 from mdtrans.workflow.task import Point
-
-_ANY_CORE_HAS = 2**30  # bytes. To ask for less would only clash with some clusters' rules.
 
 
 def _key(outline: Outline, number: int) -> str:
@@ -45,11 +42,8 @@ def _unfinished(outline: Outline, points: list[Point]) -> list[int]:
     return [number for number, task in outline.tasks.items() if task in left]
 
 
-def _with_memory(request: Request, plans: list[Plan]) -> Request:
-    size = 1.5 * peak_memory(plans)
-    given = any(option.partition("=")[0].startswith("--mem") for option in request.options)
-    asked = [f"--mem={math.ceil(size / 2**20)}M"] * (size > _ANY_CORE_HAS and not given)
-    return replace(request, options=asked + request.options)
+def _with_memory(request: Request, needed: int) -> Request:
+    return replace(request, options=memory_options(request.options, needed) + request.options)
 
 
 def _pooled(points: list[Point], folder: Path) -> bool:
@@ -64,17 +58,19 @@ def send(request: Request, outline: Outline, numbers: list[int], ledger: Ledger)
 
     def sbatch(script: str, after: list[str], pool: bool = False) -> str:
         waits = [f"--dependency=afterany:{':'.join(after)}"] * bool(after)
-        answer = call("sbatch", "--parsable", *waits, script=script).split()[-1]
-        job, _, ledger.cluster = answer.partition(";")
-        ledger.names[job] = job_name(request, pool)
+        answer = call("sbatch", "--parsable", *command_line(script), *waits, script=script)
+        job, _, cluster = answer.split()[-1].partition(";")
+        ledger.add(job, job_name(request, pool), cluster)
         return job
 
     said, jobs = list[str](), ledger.queued()
+    request = request.on(ledger.choose_clusters(request.clusters, jobs))
     old_pools = [jobs.pop(jobs.index(ledger.pool))] if ledger.pool in jobs else []
-    for offset, indices in arrays(numbers, largest_index()).items():
+    for offset, indices in arrays(numbers, largest_index(request.clusters)).items():
         # A limit on the tasks at once holds for one array, so the arrays then take turns.
         after = jobs[-1:] if request.at_once and said else []
         jobs.append(job := sbatch(array_script(request, offset, indices), after))
+        request = request.on(ledger.cluster)  # Slurm has chosen, and the other jobs follow
         ledger.tasks |= {_key(outline, offset + index): f"{job}_{index}" for index in indices}
         ledger.save(request.folder)
         tasks = "task" + "s" * (len(indices) > 1)
@@ -84,24 +80,41 @@ def send(request: Request, outline: Outline, numbers: list[int], ledger: Ledger)
     for job in old_pools:
         with suppress(SlurmError):
             call("scancel", "--state=PENDING", job, cluster=ledger.cluster)
-    everything = " ".join([*jobs, ledger.pool])
-    return [*said, f"Job {ledger.pool} pools the results. To end it all: scancel {everything}"]
+    cancel = ledger.cancel_command([*jobs, ledger.pool])
+    return [*said, f"Job {ledger.pool} pools the results. To end it all: {cancel}"]
+
+
+def _send_with_memory(
+    request: Request, needed: int, outline: Outline, numbers: list[int], ledger: Ledger
+) -> list[str]:
+    """Send the tasks with a request for `needed` MiB.
+
+    Some clusters forbid such requests, so a small task that is refused is offered without one.
+    """
+    asking, before = _with_memory(request, needed), dict(ledger.names)
+    try:
+        return send(asking, outline, numbers, ledger)
+    except SlurmError:
+        if asking == request or needed > LEAST_MEMORY or ledger.names != before:
+            raise
+    note = f"Slurm refused {asking.options[0]}, so the jobs get the cluster's default memory."
+    return [note, *send(request, outline, numbers, ledger)]
 
 
 def scripts(request: Request) -> list[str]:
-    """Return the scripts of the unfinished tasks. The folder gains only a place for their logs."""
+    """Return the scripts of the unfinished tasks. Nothing is written."""
     order = order_of(request.source, request.folder)
-    request = _with_memory(request, order.plans)
-    with claimed(order.folder, shared=True):
+    request = _with_memory(request, needed_memory(order.plans))
+    with writing_to(order.folder):
+        refuse_foreign(order.folder)
         numbers = _unfinished(order.outline, order.points())
-        (order.folder / SLURM).mkdir(exist_ok=True)
-    return [array_script(request, *array) for array in arrays(numbers, largest_index()).items()]
+    indices = arrays(numbers, largest_index(request.clusters))
+    return [array_script(request, *array) for array in indices.items()]
 
 
 def submit(request: Request) -> list[str]:
     """Submit the tasks that are neither finished nor in the queue. Return what was done."""
     folder, outline, plans, _ = order = order_of(request.source, request.folder)
-    request = _with_memory(request, plans)
     content = json.dumps([(plan.settings, plan.fingerprints) for plan in plans])
     digest = hashlib.sha256(content.encode()).hexdigest()
     call("sbatch", "--version")
@@ -128,6 +141,6 @@ def submit(request: Request) -> list[str]:
         ):
             return [*said, "Nothing is left to submit."]
         (folder / SLURM).mkdir(exist_ok=True)
-        said = said * bool(done or busy) + send(request, outline, numbers, ledger)
+        sent = _send_with_memory(request, needed_memory(plans), outline, numbers, ledger)
         order.record(points)  # only now, so that a deck that Slurm refuses can change
-    return said
+    return said * bool(done or busy) + sent
