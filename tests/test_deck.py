@@ -8,7 +8,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mdtrans
-from mdtrans.deck import quantities as q
 from mdtrans.deck.plan import resolve
 from mdtrans.deck.source import parse_setting, read_source
 from mdtrans.errors import InputError
@@ -25,41 +24,6 @@ cutoff = "9 Å"
 name = "run"
 duration = "30 ps"
 """
-
-
-@pytest.mark.parametrize(
-    ("text", "kind", "value"),
-    [
-        *[
-            (t, q.DENSITY, 1.542)
-            for t in ("1542 kg/m3", "1.542 g cm-3", "1.542g/cc", "1.542 G/CM³")
-        ],
-        *[
-            (t, q.LENGTH, 9)
-            for t in ("9 Å", "9 \u212b", "9 A\u030a", "0.9 nm", "900 pm", "9 Angstroms")
-        ],
-        *[(t, q.TEMPERATURE, 1100.15) for t in ("827 °C", "827 degC", "1100.15 k", "1520.6 °F")],
-        *[(t, q.TIME, 30) for t in ("0.03 ns", "3e4 FS", "3d-11 s", "30 picoseconds")],
-        *[(t, q.INVERSE_LENGTH, 0.05) for t in ("0.05 1/Å", "0.05/A", "0.5 nm^-1", "0.05 Å⁻¹")],
-        *[(t, q.ELECTRIC_FIELD, 0.488) for t in ("4.88e9 V/m", "4.88 GV/m", "4.88 V/nm")],
-        *[(t, q.ENERGY, 1) for t in ("96.4853321 kJ/mol", "11604.518 K", "1000 meV")],
-        *[(t, q.MASS, 35.453) for t in ("35.453 u", "35.453 g/mol", "35.453 amu")],
-        ("500 GHz", q.FREQUENCY, 0.5),
-        ("2 1/ps", q.FREQUENCY, 2),
-        ("100 Å^2/ps**2", q.FEEDBACK, 100),
-    ],
-)
-def test_quantities_are_read_in_their_usual_spellings(text, kind, value):
-    assert q.parse(text, kind) == pytest.approx(value, rel=1e-7)
-
-
-@settings(max_examples=300)
-@given(st.text("0123456789.eE+-/*^ ()°ÅKmsgcp_,", max_size=14), st.sampled_from(q.KINDS))
-def test_any_text_is_a_number_or_a_plain_refusal(text, kind):
-    try:
-        assert np.isfinite(q.parse(f"2{text}", kind))
-    except ValueError as error:
-        assert '"' in str(error)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])

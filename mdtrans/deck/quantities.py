@@ -1,13 +1,23 @@
 """Quantities such as "1.542 g/cm^3", and the types that hold them in the schema."""
 
+import itertools
 import math
 import re
 import unicodedata
 from dataclasses import dataclass
-from functools import cache
 from typing import Annotated, Any, NamedTuple
 
 from pydantic import BeforeValidator, PlainSerializer
+
+from mdtrans.deck.unit_names import pint_name
+from mdtrans.deck.unit_products import Product, factor_between, product_of, words_of
+
+# The constants that turn another way of giving a quantity into the quantity itself.
+_PER_MOLE: Product = (("avogadro_constant", -1),)
+_AS_TEMPERATURE: Product = (("boltzmann_constant", 1),)  # E = kT
+_ANGULAR: Product = (("turn", -1),)  # f = ω/2π
+_WAVE_VECTOR: Product = (("radian", -1),)  # k is in rad/Å as much as in 1/Å
+_ENERGIES = (_PER_MOLE, _AS_TEMPERATURE)
 
 
 class Kind(NamedTuple):
@@ -16,24 +26,30 @@ class Kind(NamedTuple):
     name: str
     unit: str
     usual: str
+    atomic: str = ""  # how to write its atomic unit
+    constants: tuple[Product, ...] = ()  # any one of which a value may lack
 
 
-TEMPERATURE = Kind("a temperature", "K", "K")
-TIME = Kind("a time", "ps", "ps")
-LENGTH = Kind("a length", "angstrom", "angstrom")
-VOLUME = Kind("a volume", "angstrom^3", "angstrom^3")
-DENSITY = Kind("a mass density", "g/cm^3", "g/cm^3")
-MASS = Kind("a mass", "u", "u")
-CHARGE = Kind("a charge", "e", "e")
-ENERGY = Kind("an energy", "eV", "eV")
-DISPERSION_6 = Kind("an energy times length^6", "eV angstrom^6", "eV angstrom^6")
-DISPERSION_8 = Kind("an energy times length^8", "eV angstrom^8", "eV angstrom^8")
-INVERSE_LENGTH = Kind("an inverse length", "1/angstrom", "1/angstrom")
-ELECTRIC_FIELD = Kind("an electric field", "V/angstrom", "V/m")
-FREQUENCY = Kind("a frequency", "THz", "THz")
-FEEDBACK = Kind("a squared velocity", "angstrom^2/ps^2", "angstrom^2/ps^2")
-PRESSURE = Kind("a pressure", "bar", "bar")
-COMPRESSIBILITY = Kind("an inverse pressure", "1/bar", "1/bar")
+TEMPERATURE = Kind("a temperature", "K", "K", "a_u_temp")
+TIME = Kind("a time", "ps", "ps", "a_u_time")
+LENGTH = Kind("a length", "angstrom", "angstrom", "bohr")
+VOLUME = Kind("a volume", "angstrom^3", "angstrom^3", "bohr^3")
+DENSITY = Kind("a mass density", "g/cm^3", "g/cm^3", "m_e/bohr^3")
+MASS = Kind("a mass", "u", "u", "m_e", (_PER_MOLE,))
+CHARGE = Kind("a charge", "e", "e", "e")
+ENERGY = Kind("an energy", "eV", "eV", "hartree", _ENERGIES)
+DISPERSION_6 = Kind(
+    "an energy times length^6", "eV angstrom^6", "eV angstrom^6", "hartree bohr^6", _ENERGIES
+)
+DISPERSION_8 = Kind(
+    "an energy times length^8", "eV angstrom^8", "eV angstrom^8", "hartree bohr^8", _ENERGIES
+)
+INVERSE_LENGTH = Kind("an inverse length", "1/angstrom", "1/angstrom", "1/bohr", (_WAVE_VECTOR,))
+ELECTRIC_FIELD = Kind("an electric field", "V/angstrom", "V/m", "hartree/(e bohr)")
+FREQUENCY = Kind("a frequency", "THz", "THz", "rad/a_u_time", (_ANGULAR,))
+FEEDBACK = Kind("a squared velocity", "angstrom^2/ps^2", "angstrom^2/ps^2", "hartree/m_e")
+PRESSURE = Kind("a pressure", "bar", "bar", "hartree/bohr^3")
+COMPRESSIBILITY = Kind("an inverse pressure", "1/bar", "1/bar", "bohr^3/hartree")
 # The kinds that a unit alone tells apart, in the order to try them.
 KINDS = (
     TEMPERATURE,
@@ -49,59 +65,93 @@ KINDS = (
 )
 
 _NUMBER = re.compile(r"[+-]?(\d+(_\d+)*\.?\d*|\.\d+)([eEdD][+-]?\d+)?")
-_FACTOR = re.compile(r"\s*([/*·⋅.]?)\s*([^\W\d]+)(?:(?:\s*(?:\^|\*\*)\s*)?([+-]?\d)(?!\d))?")
-_DASHES, _SUPERSCRIPTS = str.maketrans("−–", "--"), str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
+_LONGEST = 80
+_SIGNS = str.maketrans({"−": "-", "–": "-", "º": "°", "˚": "°", "℃": "°C", "℉": "°F"})
+_DEGREES = r"(?:°|deg(?:rees?)?)"
+_SCALE = re.compile(rf"{_DEGREES}?[ _]?(c(?:elsius|entigrade)?|f(?:ahrenheit)?|k(?:elvins?)?)")
 _ZERO_OF_SCALE = {"c": (273.15, 1.0), "f": (459.67, 5 / 9), "k": (0.0, 1.0)}
-_SCALE = re.compile(r"(?:°|º|deg(?:rees?)?)?[ _]?(c(?:elsius)?|f(?:ahrenheit)?|k(?:elvins?)?)")
-# What people mean by these in any letter case, whatever else the letters could spell in SI.
-_SPELLINGS = {
-    **{unit.lower(): unit for unit in ("eV", "THz", "GHz", "Hz", "V", "kJ", "J", "kcal", "mol")},
-    **{unit: unit for unit in ("fs", "ps", "ns", "s", "pm", "nm", "cm", "m", "g", "kg", "u", "e")},
-    **dict.fromkeys(("a", "å", "aa", "ang", "angstrom", "angstroms", "ångström"), "angstrom"),
-    **{unit.lower(): unit for unit in ("Pa", "kPa", "MPa", "GPa", "bar", "kbar", "atm")},
-    **dict.fromkeys(("amu", "da", "dalton"), "u"),
-    **dict.fromkeys(("cc", "ml"), "mL"),
+_WAVENUMBERS = ((("centimeter", -1),), (("reciprocal_centimeter", 1),))
+_OF_WAVENUMBER: dict[Kind, Product] = {
+    FREQUENCY: (("speed_of_light", 1),),
+    ENERGY: (("speed_of_light", 1), ("planck_constant", 1)),
 }
+_FRACTIONS = {"1": 1.0, "dimensionless": 1.0, "ppm": 1e-6, "permille": 1e-3, "‰": 1e-3}
+_FRACTIONS |= dict.fromkeys(("%", "percent", "per cent"), 0.01)
+# In eV and Å. A mistaken or missing "per mole" is a factor of 6e23, which leaves this range.
+_SMALLEST_ENERGY, _LARGEST_ENERGY = 1e-18, 1e15
 
 
-@cache
-def _registry() -> Any:
-    import pint
-
-    return pint.UnitRegistry()
+def _plain(value: Any) -> str:
+    return " ".join(unicodedata.normalize("NFC", str(value)).translate(_SIGNS).split())
 
 
-def _unit(text: str, spellings: dict[str, str] = _SPELLINGS) -> Any:
-    """Build a unit from its factors. The text itself never reaches pint's expression parser."""
-    registry = _registry()
-    unit, rest = registry.Quantity(1.0), re.sub(r"^1\s*/", "/", text)
-    while rest:
-        if not (match := _FACTOR.match(rest)):
-            raise ValueError(rest)
-        name = registry.get_name(spellings.get(match[2].lower(), match[2]))
-        power = int(match[3] or 1) * (-1 if match[1] == "/" else 1)
-        unit, rest = unit * registry.Quantity(1.0, name) ** power, rest[match.end() :]
-    return unit
+def split(value: Any) -> tuple[float, str] | None:
+    """Return the number that a quantity starts with and the text after it, if it has a number."""
+    text = _plain(value)
+    if len(text) > _LONGEST or not (match := _NUMBER.match(text)):
+        return None
+    return float(re.sub("[dD]", "e", match[0])), text[match.end() :].strip()
+
+
+def _factor(given: Product, kind: Kind, constants: tuple[Product, ...]) -> float | None:
+    """Return the size of a unit in that of `kind`. Of inverse lengths, cm⁻¹ is a wavenumber too."""
+    if given in _WAVENUMBERS and kind in _OF_WAVENUMBER:
+        constants = (_OF_WAVENUMBER[kind],)
+    wanted = product_of(kind.unit, any_case=True)
+    assert wanted
+    return factor_between(given, wanted, constants)
 
 
 def _convert(number: float, unit: str, kind: Kind) -> float | None:
     if unit == kind.unit:
         return number
-    if kind is TEMPERATURE and (scale := _SCALE.fullmatch(unit.lower().replace("℃", "c"))):
-        zero, degree = _ZERO_OF_SCALE[scale[1][0]]
-        return (number + zero) * degree
-    import pint
+    if scale := _SCALE.fullmatch(unit.lower()):
+        if kind is TEMPERATURE:
+            zero, degree = _ZERO_OF_SCALE[scale[1][0]]
+            return (number + zero) * degree
+        unit = "K" if scale[1][0] == "k" else unit
+    given = product_of(unit, any_case=True)
+    factor = _factor(given, kind, kind.constants) if given else None
+    return None if factor is None else number * factor
 
-    try:
-        given, wanted = _unit(unit), _unit(kind.unit)
-    except (ValueError, TypeError, pint.PintError):
-        return None
-    # Energies and masses also come per mole, and energies as temperatures.
-    molar = kind in (MASS, ENERGY, DISPERSION_6, DISPERSION_8)
-    bridges = [1] + [1 / _registry().avogadro_constant] * molar
-    for bridge in bridges + [_registry().boltzmann_constant] * (kind is ENERGY):
-        if (ratio := given * bridge / wanted).dimensionless:
-            return number * float(ratio.to("").magnitude)
+
+def _advice(unit: str, kind: Kind) -> str:
+    """Say how to mend a unit that is not one of `kind`."""
+    usual = f"Use a unit such as {kind.usual}"
+    if re.match(r"[x×*·]\s*10|\^|\*\*|[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]|[eE] ?[+-]?\d|(?!1 ?/)\d", unit):
+        return f'Write the number in one piece, as in "1.5e3 {kind.usual}"'
+    if kind.atomic and re.search(r"(?i)\ba\.? ?u(?![a-z])|atomic units?", unit):
+        return f'For atomic units, write "{kind.atomic}". Otherwise use a unit such as {kind.usual}'
+    if kind is ENERGY and re.fullmatch(r"(?i)(k_?b?|R)[ *]?T|k_?b", unit):
+        return (
+            "A multiple of kB or kT needs its temperature. Give the energy in kelvin, as in "
+            f'"119.8 K" or "119.8 kB K", or use a unit such as {kind.usual}'
+        )
+    for word, _ in words_of(unit) or ():
+        if not pint_name(word, any_case=True):
+            return f'"{word}" is not among the units, in this spelling and letter case. {usual}'
+    return usual
+
+
+def _doubt(number: float, unit: str, kind: Kind) -> str | None:
+    """Say why a quantity of the right kind is unlikely to be what its writer meant."""
+    words = {word for word, _ in words_of(unit) or ()}
+    lower = {word.lower() for word in words}
+    if kind in (PRESSURE, COMPRESSIBILITY) and words & {"mPa", "mPA"}:
+        return "is in millipascals. Write MPa if you mean megapascals, or else give it in Pa"
+    if kind is FREQUENCY and lower & {"pi", "π", "hbar", "ħ"} and "rad" not in unit.lower():
+        return (
+            "could be a frequency or an angular frequency, which is 2π times as large. Give the "
+            "first in THz, or the second in rad/ps"
+        )
+    if kind.constants == _ENERGIES:
+        size = f"is {number:.3g} {kind.unit}"
+        if "MeV" in words and abs(number) > 1e3:
+            return f"{size}. Write meV if you mean millielectronvolts, or else give it in eV"
+        if abs(number) > _LARGEST_ENERGY:
+            return f"{size}, far too much for atoms. If it is per mole, say so, as in kJ/mol"
+        if 0 < abs(number) < _SMALLEST_ENERGY and lower & {"mol", "mole"}:
+            return f"{size} for each atom. If it is not per mole, leave out the mole"
     return None
 
 
@@ -109,10 +159,10 @@ def parse(value: Any, kind: Kind) -> float:
     """Return the value of a string with a unit, in the unit of its kind."""
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         raise ValueError(f'must be {kind.name} in quotes, with its unit, as in "1 {kind.usual}"')
-    text = " ".join(unicodedata.normalize("NFC", str(value)).translate(_DASHES).split())
-    if len(text) > 80 or not (match := _NUMBER.match(text)):
-        raise ValueError(f'"{text[:80]}" is not a number and a unit, as in "1 {kind.usual}"')
-    unit = text[match.end() :].strip().translate(_SUPERSCRIPTS)
+    text = _plain(value)[:_LONGEST]
+    if not (parts := split(value)):
+        raise ValueError(f'"{text}" is not a number and a unit, as in "1 {kind.usual}"')
+    given, unit = parts
     if re.match(r",\d", unit):
         raise ValueError(
             f'"{text}" has a comma, which could be a decimal or a thousands mark. Write '
@@ -120,33 +170,49 @@ def parse(value: Any, kind: Kind) -> float:
         )
     if not unit:
         raise ValueError(f'{text} needs a unit. Write "{text} {kind.usual}", with the quotes')
-    number = _convert(float(re.sub("[dD]", "e", match[0])), unit, kind)
-    if number is None:
-        raise ValueError(f'"{text}" is not {kind.name}. Use a unit such as {kind.usual}')
+    if (number := _convert(given, unit, kind)) is None:
+        raise ValueError(f'"{text}" is not {kind.name}. {_advice(unit, kind)}')
     if not math.isfinite(number):
         raise ValueError(f'"{text}" is too large')
+    if doubt := _doubt(number, unit, kind):
+        raise ValueError(f'"{text}" {doubt}')
     return tidy(number)
+
+
+def _readings(unit: str) -> list[Product]:
+    """Return what the unit of a result can stand for: by the rules, and then as people write."""
+    # Within a product, a degree is a difference of temperatures.
+    if not _SCALE.fullmatch(unit.lower()):
+        unit = re.sub(rf"{_DEGREES} ?[CK]\b", " K", unit)
+    parted = re.sub(r"\b(c?m)(K)\b|\b(m?Pa)(s)\b", r"(\1\3 \2\4)", unit)
+    readings = product_of(unit, any_case=False), product_of(parted, any_case=False, wide_slash=True)
+    return [product for product in readings if product]
+
+
+def _result_factor(given: str, wanted: str) -> float | None:
+    if given in _FRACTIONS and wanted in _FRACTIONS:
+        return _FRACTIONS[given] / _FRACTIONS[wanted]
+    if {given, wanted} in ({"1", "rad"}, {"1", "radian"}):
+        return 1.0
+    for first, second in itertools.product(_readings(given), _readings(wanted)):
+        if factor := factor_between(first, second):
+            return factor
+        for kind, constant in (FREQUENCY, _ANGULAR), (ENERGY, _PER_MOLE):
+            above, below = (_factor(unit, kind, (constant,)) for unit in (first, second))
+            if above and below:
+                return above / below
+    return None
 
 
 def parse_exactly(value: Any, unit: str) -> float | None:
     """Return a string such as "2 mW/(m K)" in `unit`, or None if it is no such quantity.
 
-    Letter case counts here, since S, A and mPa are among the units.
+    This is for the units of results. Letter case counts, since S, A and mPa are among them.
     """
-    import pint
-
-    def built(text: str) -> Any:
-        above, below = re.findall(r"^(.*?)(?:/\s*\((.*)\))?$", text.translate(_SUPERSCRIPTS))[0]
-        return _unit(re.sub("^1$", "", above.strip()), {}) / _unit(below.strip(), {})
-
-    text = " ".join(str(value).translate(_DASHES).split())
-    if len(text) > 80 or not (match := _NUMBER.match(text)) or match[0] == text:
+    if not (parts := split(value)) or not parts[1] or len(unit) > _LONGEST:
         return None
-    try:
-        ratio = (built(text[match.end() :]) / built(unit)).to("").magnitude
-    except (ValueError, TypeError, ArithmeticError, pint.PintError):
-        return None
-    return tidy(float(re.sub("[dD]", "e", match[0])) * ratio)
+    factor = _result_factor(parts[1], _plain(unit) or "1")
+    return None if factor is None else tidy(parts[0] * factor)
 
 
 def tidy(number: float) -> float:

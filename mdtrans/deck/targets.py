@@ -4,13 +4,15 @@ import math
 import re
 from typing import Any
 
-from mdtrans.deck.quantities import parse_exactly
+from mdtrans.deck.quantities import parse_exactly, split
 from mdtrans.deck.schema import Stage
 from mdtrans.deck.values import match_choice
 from mdtrans.forces.base import Forces
 from mdtrans.forces.bond_model import BondModel
 
 _HEAT, _CHARGE, _CROSS, _SEEBECK = "W/(m K)", "S/m", "A/(m K)", "V/K"
+# A standard error this large is far above any value, and comes from a slip in the unit.
+_MET_AT_ONCE = {_HEAT: 1e4, _CHARGE: 1e6, _SEEBECK: 1.0, "Pa s": 1.0, "J": 1e-16}
 
 
 def _at_equilibrium(stage: Stage, forces: Forces) -> dict[str, str]:
@@ -62,16 +64,27 @@ def results_of(stage: Stage, forces: Forces) -> dict[str, str]:
 
 
 def _target(given: Any, unit: str) -> str:
-    percent = re.fullmatch(r"(.*?)(%|percent)", str(given).strip()[:80])
-    size = parse_exactly(f"{percent[1]} rad", "rad") if percent else None
-    if not percent and unit not in ("", "1"):
-        size = parse_exactly(given, unit)
+    number, written = split(given) or (0.0, "")
+    percent, has_unit = written.lower() in ("%", "percent", "per cent"), unit not in ("", "1")
+    size = number if percent else parse_exactly(given, unit) if has_unit else None
+    shown = f'"{str(given)[:80]}"'
     if size is None or not 0 < size < (100 if percent else math.inf):
-        absolute = f', or in a unit such as "0.01 {unit}"' * (unit not in ("", "1"))
+        absolute = f', or in a unit such as "0.01 {unit}"' * has_unit
         raise ValueError(
-            f'"{str(given)[:80]}" is not a standard error. Give it above zero and under 100 %, '
+            f"{shown} is not a standard error. Give it above zero and under 100 %, "
             f'as in "3 %"{absolute}.'
         )
+    if not percent and written != unit and size > _MET_AT_ONCE.get(unit, math.inf):
+        if re.match("M[A-Ze]", written):
+            raise ValueError(
+                f"{shown} is {size:.3g} {unit}, which any run would meet. M means mega: write m "
+                f"if you mean milli, or else give it in {unit}."
+            )
+        if unit == "J" and "eV" not in written:
+            raise ValueError(
+                f"{shown} is {size:.3g} J for each atom, which any run would meet. If it is per "
+                "mole, say so, as in kJ/mol."
+            )
     return f"{size:.13g} {'%' if percent else unit}"
 
 
