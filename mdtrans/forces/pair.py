@@ -60,7 +60,8 @@ def closest_approach(u: Curve, cutoff: float, wall: float) -> float:
         beyond = np.flatnonzero(energy[start:] < energy[-1] - wall)
     else:
         start += repulsive[0]
-        beyond = np.flatnonzero(energy[start:] > energy[start:].min() + wall)
+        bottom = start + int(np.argmin(energy[start:]))
+        beyond = np.flatnonzero(energy[start:bottom] > energy[bottom] + wall)
     return float(r[start + (beyond[-1] if len(beyond) else 0)])
 
 
