@@ -3,6 +3,9 @@
 numba's own cache misses edits to a callee in another file, raises on a truncated file, fails
 where nothing is writable, and shares one index between processes that compile at once. Here the
 folder is named for the sources of all kernels, and each compiled signature is one checksummed file.
+
+The cache needs private parts of numba. They are imported and called only where a failure of any
+kind is caught, and the kernel is then compiled instead.
 """
 
 import contextlib
@@ -16,8 +19,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite
 import numba
-from numba.core import caching, serialize
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -39,9 +42,21 @@ OPTIONS: dict[str, Any] = {
 
 
 @cache
+def compiled_for() -> tuple[str, frozenset[str]]:
+    """Return the processor that kernels are compiled for, and its features, as LLVM names them."""
+    try:
+        from numba.core.registry import cpu_target
+
+        _, processor, features = cpu_target.target_context.codegen().magic_tuple()
+        return processor, frozenset(name[1:] for name in features.split(",") if name[:1] == "+")
+    except Exception:  # kernels then use no instruction that a processor may lack
+        return "unknown", frozenset()
+
+
+@cache
 def cache_folder() -> Path | None:
     """Return the first usable folder for compiled code, or None to compile in every run."""
-    digest = hashlib.sha256(f"{numba.__version__} {sys.version}".encode())
+    digest = hashlib.sha256(f"{numba.__version__} {llvmlite.__version__} {sys.version}".encode())
     for pattern in _KERNEL_SOURCES:
         for source in sorted(Path(__file__).parent.glob(pattern)):
             digest.update(source.read_bytes())
@@ -59,47 +74,60 @@ def cache_folder() -> Path | None:
     return None
 
 
-class _Cache(caching.NullCache):
+class _Cache:
     """One function's compiled signatures. Any failure to read or write means compiling again."""
 
-    def __init__(self, function: Callable[..., Any], folder: Path) -> None:
+    def __init__(self, function: Callable[..., Any], folder: Path, replaced: Any) -> None:
         self._name = f"{function.__module__}.{function.__name__}"
         self._constants = [cell.cell_contents for cell in function.__closure__ or ()]
-        self._folder = folder
+        self._folder, self._replaced = folder, replaced
+
+    def __getattr__(self, name: str) -> Any:
+        """Leave whatever else numba asks of a cache to its own, which stores nothing."""
+        return getattr(self._replaced, name)
+
+    def load_overload(self, *arguments: Any, **options: Any) -> Any:
+        with contextlib.suppress(Exception):
+            return self._load(*arguments, **options)
+        return None
+
+    def save_overload(self, *arguments: Any, **options: Any) -> None:
+        with contextlib.suppress(Exception):
+            self._save(*arguments, **options)
 
     def _path(self, signature: Any, codegen: Any) -> Path:
-        key = repr((signature, self._constants, codegen.magic_tuple()))
+        # The kernels' vectors are as wide as `compiled_for` allows, whether or not it knows.
+        key = repr((signature, self._constants, codegen.magic_tuple(), compiled_for()[0]))
         return self._folder / f"{self._name}.{hashlib.sha256(key.encode()).hexdigest()[:24]}"
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            stored = self._path(sig, target_context.codegen()).read_bytes()
-        except OSError:
-            return None
+    def _load(self, sig: Any, target_context: Any) -> Any:
+        from numba.core.compiler import CompileResult
+
+        stored = self._path(sig, target_context.codegen()).read_bytes()
         if hashlib.sha256(stored[32:]).digest() != stored[:32]:
             return None
         target_context.refresh()
-        return numba.core.compiler.CompileResult._rebuild(
-            target_context, *pickle.loads(stored[32:])
-        )
+        return CompileResult._rebuild(target_context, *pickle.loads(stored[32:]))
 
-    def save_overload(self, sig: Any, cres: Any) -> None:
-        payload = serialize.dumps(cres._reduce())
+    def _save(self, sig: Any, cres: Any) -> None:
+        from numba.core.serialize import dumps
+
+        payload = dumps(cres._reduce())
         path = self._path(sig, cres.codegen)
         draft = path.with_name(f"{path.name}.{os.urandom(6).hex()}")
-        with contextlib.suppress(OSError):
-            try:
-                draft.write_bytes(hashlib.sha256(payload).digest() + payload)
-                draft.replace(path)
-            finally:
-                draft.unlink(missing_ok=True)
+        try:
+            draft.write_bytes(hashlib.sha256(payload).digest() + payload)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
 
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use. It releases the GIL, so replicas can run in threads."""
     dispatcher: Any = numba.njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS)(function)
     if folder := cache_folder():
-        dispatcher._cache = _Cache(function, folder)
+        with contextlib.suppress(Exception):
+            dispatcher._cache = _Cache(function, folder, dispatcher._cache)
     return cast(Function, dispatcher)
 
 

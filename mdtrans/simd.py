@@ -12,13 +12,13 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.registry import cpu_target
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numpy.typing import DTypeLike
 
+from mdtrans.jit import compiled_for
 from mdtrans.units import AnyArray
 
-HAS_AVX512 = "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+HAS_AVX512 = "avx512f" in compiled_for()[1]
 LANES = 16 if HAS_AVX512 else 8
 # Two registers at a time, for loops that reuse each broadcast, where there are 32 registers.
 WIDE = 32 if HAS_AVX512 else 8

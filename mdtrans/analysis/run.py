@@ -13,7 +13,8 @@ from mdtrans.analysis.replicas import Replicas
 from mdtrans.analysis.stage import analyse_stage
 from mdtrans.deck.targets import allowed_error
 from mdtrans.errors import InputError
-from mdtrans.storage.checkpoint import load_standing
+from mdtrans.storage.checkpoint import load_environments, load_standing
+from mdtrans.storage.environment import Environment, changes_among
 from mdtrans.storage.folder import MANIFEST, read_manifest, segment_files
 from mdtrans.storage.rounds import segments_as_run
 from mdtrans.storage.series import Series
@@ -169,6 +170,7 @@ def analyse_run(folder: Path, only: Sequence[int] = ()) -> RunAnalysis:
     legs: dict[str, list[Replicas]] = {}
     steps, seconds, planned, done = np.zeros(4)
     fatal: list[BlowUp] = []
+    environments: list[Environment] = []
     enthalpies = {stage["name"]: stage.get("enthalpies", "mean") for stage in settings["stage"]}
     cut_short: set[str] = set()  # stages that `until` has ended, or that have not ended yet
     for segment, whole in zip(segments_as_run(folder, manifest), manifest["segments"], strict=True):
@@ -176,6 +178,7 @@ def analyse_run(folder: Path, only: Sequence[int] = ()) -> RunAnalysis:
         for replica in only or range(1, settings["replicas"] + 1):
             files = segment_files(folder, replica, segment["name"])
             checkpoint = load_standing(files.checkpoint)
+            environments += load_environments(files.checkpoint)
             planned += segment["steps"]
             steps, seconds = steps + checkpoint.step, seconds + checkpoint.seconds
             done += checkpoint.step
@@ -195,6 +198,7 @@ def analyse_run(folder: Path, only: Sequence[int] = ()) -> RunAnalysis:
             warnings += failures
     stages = [analyse_stage(replicas) for replicas in legs.values()]
     _join_fields(stages)
+    warnings += changes_among(environments)
     complete = bool(planned and done == planned)
     if not complete:
         warnings.append(

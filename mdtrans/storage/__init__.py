@@ -1,1 +1,1 @@
-"""Files: series, checkpoints, trajectories and the structures that users bring."""
+"""Our own files: series, checkpoints, trajectories and output folders."""

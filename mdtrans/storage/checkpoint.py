@@ -1,5 +1,6 @@
 """Where a replica stands in a stage, as a NumPy .npz archive that is replaced in one step."""
 
+import json
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +12,7 @@ import numpy as np
 
 from mdtrans.errors import InputError
 from mdtrans.storage.atomic import check_version, replacing
+from mdtrans.storage.environment import Environment
 from mdtrans.units import AnyArray, FloatArray
 
 FORMAT_VERSION = 1
@@ -33,6 +35,7 @@ class Checkpoint:
     failure: str  # why the stage cannot go on, or empty
     arrays: dict[str, AnyArray]
     scale: float = 1.0  # the cell's lengths over the deck's
+    environments: tuple[Environment, ...] = ()  # that took the steps, as far as is known
 
     def point(self, atoms: int) -> tuple[FloatArray, FloatArray]:
         """Return the positions and velocities, each (atoms, 3)."""
@@ -45,7 +48,7 @@ def save_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
     entries: dict[str, Any] = {
         name: getattr(checkpoint, name) for name in ("step", "seconds", "failure", "scale")
     }
-    entries.update(checkpoint.arrays)
+    entries.update(checkpoint.arrays, environments=json.dumps(checkpoint.environments))
     with replacing(path) as draft, draft.open("wb") as file:
         np.savez(file, format_version=FORMAT_VERSION, **entries)
 
@@ -67,6 +70,19 @@ def _standing(archive: Any) -> Standing:
     return Standing(int(archive["step"]), float(archive["seconds"]), str(archive["failure"]))
 
 
+def _environments(archive: Any) -> tuple[Environment, ...]:
+    return tuple(json.loads(str(archive.get("environments", "[]"))))
+
+
+def load_environments(path: Path) -> tuple[Environment, ...]:
+    """Return what has computed the checkpoint at `path`, if there is one and it tells."""
+    try:
+        with _opened(path) as archive:
+            return _environments(archive)
+    except (FileNotFoundError, NotADirectoryError):
+        return ()
+
+
 def load_standing(path: Path) -> Standing:
     """Return how far the checkpoint at `path` has come, if there is one. Its atoms are not read."""
     try:
@@ -80,8 +96,9 @@ def load_checkpoint(path: Path) -> Checkpoint | None:
     """Return the checkpoint at `path`, or None if the stage has none yet."""
     try:
         with _opened(path) as archive:
-            scalars = "format_version", "scale", *Standing._fields
+            scalars = "format_version", "scale", "environments", *Standing._fields
             arrays = {name: archive[name] for name in archive if name not in scalars}
-            return Checkpoint(*_standing(archive), arrays, float(archive.get("scale", 1.0)))
+            scale = float(archive.get("scale", 1.0))
+            return Checkpoint(*_standing(archive), arrays, scale, _environments(archive))
     except FileNotFoundError:
         return None

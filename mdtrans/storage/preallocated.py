@@ -3,28 +3,29 @@
 HDF5 rewrites its own index when a dataset grows, and a kill during that leaves an unreadable file.
 So every dataset gets its full size and place at the start, and rows are then written straight to
 their offsets. The library's structures never change again, and readers need no lock.
+A file that must grow, or that was repacked into another layout, is written anew and then replaced.
 """
 
 import errno
 import io
-import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import h5py
 import numpy as np
 from numpy.typing import DTypeLike
 
+from mdtrans.errors import InputError
+from mdtrans.storage.additions import carry_over
 from mdtrans.storage.atomic import replacing
+from mdtrans.storage.hdf5 import RowReader, open_file, place_of
 from mdtrans.units import AnyArray
 
 _COPY_BYTES = 2**23
-
-
-def open_file(path: Path) -> h5py.File:
-    """Open a file for reading, also while a run writes to it."""
-    return h5py.File(path, "r", locking=False)
+# The file format of HDF5 1.8, which H5MD recommends. Older ones hold no attribute over 64 kB.
+_FORMATS = ("v108", "latest")
 
 
 def reserve(group: h5py.Group, name: str, shape: tuple[int, ...], dtype: DTypeLike) -> h5py.Dataset:
@@ -35,8 +36,17 @@ def reserve(group: h5py.Group, name: str, shape: tuple[int, ...], dtype: DTypeLi
     return group.create_dataset(name, shape, dtype, dcpl=options)
 
 
+def has_room(file: h5py.File, rows: Mapping[str, int]) -> bool:
+    """Return whether these datasets have just that many rows, in places that can be written to."""
+    places = {name: place_of(file[name]) for name in rows if name in file}
+    return places.keys() == rows.keys() and all(
+        place.rows == rows[name] and (place.offset is not None or not place.rows)
+        for name, place in places.items()
+    )
+
+
 class _Patient(io.FileIO):
-    """A file that keeps a write error to itself: HDF5 cannot close a file after seeing one."""
+    """A file that holds a write error back: HDF5 cannot close a file after seeing one."""
 
     error: OSError | None = None
 
@@ -47,6 +57,12 @@ class _Patient(io.FileIO):
         except OSError as error:
             self.error = error
         return len(data)
+
+    def __exit__(self, *_: object) -> None:
+        """Raise the write error, in place of whatever has followed from it."""
+        self.close()
+        if self.error:
+            raise self.error
 
     def truncate(self, size: int | None = None) -> int:
         try:
@@ -59,37 +75,30 @@ class _Patient(io.FileIO):
 class RowFile:
     """Writes rows into the reserved datasets of a file."""
 
-    def __init__(self, path: Path) -> None:
-        self._places: dict[str, tuple[int, int, int, np.dtype]] = {}
+    def __init__(self, path: Path, names: Iterable[str]) -> None:
         with open_file(path) as file:
-            file.visititems(self._note)
+            self._places = {name: place_of(file[name]) for name in names}
         self._descriptor = os.open(path, os.O_RDWR)
-
-    def _note(self, name: str, item: h5py.Dataset | h5py.Group) -> None:
-        if isinstance(item, h5py.Dataset) and item.size:
-            rows = item.shape[0] if item.shape else 1
-            self._places[name] = item.id.get_offset(), rows, item.nbytes // rows, item.dtype
 
     def write(self, name: str, first: int, rows: AnyArray) -> None:
         """Write `rows` from row number `first` on."""
         if len(rows) == 0:
             return
-        offset, capacity, row_bytes, dtype = self._places[name]
-        data = np.ascontiguousarray(rows, dtype).data.cast("B")
-        if len(data) != len(rows) * row_bytes or first + len(rows) > capacity:
+        place = self._places[name]
+        data = np.ascontiguousarray(rows, place.dtype).data.cast("B")
+        fits = len(data) == len(rows) * place.row_bytes and first + len(rows) <= place.rows
+        if place.offset is None or not fits:
             raise ValueError(f"rows of shape {rows.shape} do not fit {name} at row {first}")
-        offset += first * row_bytes
+        offset = place.offset + first * place.row_bytes
         while data:
             written = os.pwrite(self._descriptor, data, offset)
             data, offset = data[written:], offset + written
 
-    def copy_from(self, source: Path, rows: Callable[[str], int]) -> None:
-        """Copy the first `rows(name)` rows of each dataset from another file."""
-        with open_file(source) as file:
-            for name, (_, _, row_bytes, _) in self._places.items():
-                step = max(1, _COPY_BYTES // row_bytes)
-                for first in range(0, rows(name), step):
-                    self.write(name, first, file[name][first : min(first + step, rows(name))])
+    def copy_from(self, source: Path, name: str, rows: int) -> None:
+        """Copy the first `rows` rows of a dataset from another file."""
+        reader, step = RowReader(source), max(1, _COPY_BYTES // self._places[name].row_bytes)
+        for first in range(0, rows, step):
+            self.write(name, first, reader.read(name, first, min(first + step, rows)))
 
     def sync(self) -> None:
         """Wait until what was written is on the disk."""
@@ -100,48 +109,49 @@ class RowFile:
         os.close(self._descriptor)
 
 
-class RowReader:
-    """Reads rows straight from their offsets. An analysis reads thousands of short stretches."""
-
-    def __init__(self, path: Path) -> None:
-        self._path, self._identity = path, (0, 0)
-        self._places: dict[str, tuple[int | None, tuple[int, ...], np.dtype]] = {}
-
-    def read(self, name: str, first: int, end: int) -> AnyArray:
-        """Return a dataset's rows from number `first` up to `end`."""
-        with self._path.open("rb") as raw:
-            status = os.fstat(raw.fileno())
-            # A run that is extended replaces the file by a larger one.
-            if (identity := (status.st_ino, status.st_size)) != self._identity:
-                with h5py.File(raw, "r") as file:
-                    self._places = {
-                        n: (d.id.get_offset(), d.shape, d.dtype)
-                        for n, d in file.items()
-                        if isinstance(d, h5py.Dataset)
-                    }
-                self._identity = identity
-            offset, shape, dtype = self._places[name]
-            if offset is None:  # empty, or compressed since it was written
-                with h5py.File(raw, "r") as file:
-                    return np.asarray(file[name][first:end])
-            rows = np.empty((max(0, min(end, shape[0]) - first), *shape[1:]), dtype)
-            raw.seek(offset + first * dtype.itemsize * math.prod(shape[1:]))
-            if raw.readinto(rows.data) < rows.nbytes:
-                raise OSError(errno.EIO, "the file is cut short", str(self._path))
-            return rows
+def _check_holds(source: Path, rows: Mapping[str, int]) -> None:
+    """Refuse to go on from a file that lacks some of these rows."""
+    try:
+        with open_file(source) as file:
+            short = [name for name in rows if name not in file or len(file[name]) < rows[name]]
+        problem = f'lacks rows of "{short[0]}"' if short else ""
+    except PermissionError:
+        raise
+    except OSError:
+        problem = "is damaged" if source.exists() else "is missing"
+    if problem:
+        raise InputError(
+            f"{source}: {problem}, so it cannot be continued. Put it back as it was, or delete "
+            "the stage's checkpoint to compute the stage again."
+        )
 
 
 def create(
-    path: Path, lay_out: Callable[[h5py.File], None], fill: Callable[[RowFile], None]
+    path: Path,
+    lay_out: Callable[[h5py.File], None],
+    source: Path,
+    keep: Mapping[str, int],
+    renewed: Collection[str],
+    also_replaces: Iterable[Path] = (),
 ) -> None:
-    """Replace `path`, in one step, by a file that `lay_out` structures and `fill` starts."""
+    """Replace `path`, in one step, by a file that `lay_out` structures.
+
+    Its datasets start with as many rows of `source` as `keep` says. It takes over what the user has
+    added to `path` and to the files that it `also_replaces`. On the items named in `renewed`, the
+    attributes that `lay_out` sets take the place of the old ones.
+    """
+    if keep := {name: rows for name, rows in keep.items() if rows}:
+        _check_holds(source, keep)
     with replacing(path) as draft:
-        with _Patient(draft, "w+") as raw, h5py.File(raw, "w") as file:
+        with _Patient(draft, "w+") as raw, h5py.File(raw, "w", libver=_FORMATS) as file:
             lay_out(file)
-        if raw.error:
-            raise raw.error
-        rows = RowFile(draft)
-        try:
-            fill(rows)
-        finally:
-            rows.close()
+            for earlier in path, *also_replaces:
+                with ExitStack() as stack:
+                    try:
+                        old = stack.enter_context(open_file(earlier))
+                    except OSError:  # absent, or damaged and now computed again
+                        continue
+                    carry_over(old, file, renewed)
+        with closing(RowFile(draft, keep)) as writer:
+            for name, rows in keep.items():
+                writer.copy_from(source, name, rows)

@@ -1,4 +1,4 @@
-"""The time series of one replica in one stage, as an HDF5 file. docs/output.md gives the format."""
+"""The time series of one replica in one stage, as an HDF5 file. docs/formats.md describes it."""
 
 import json
 from collections.abc import Callable, Mapping
@@ -12,7 +12,8 @@ import numpy as np
 from mdtrans.errors import InputError
 from mdtrans.storage import preallocated
 from mdtrans.storage.atomic import check_version
-from mdtrans.storage.preallocated import RowFile, RowReader, open_file
+from mdtrans.storage.hdf5 import RowReader, datasets_in, open_file, refuse_if_open_for_writing
+from mdtrans.storage.preallocated import RowFile
 from mdtrans.units import AnyArray, FloatArray
 from mdtrans.version import VERSION
 
@@ -54,6 +55,11 @@ class Conditions:
     cells: int = 0  # the number of cubic ones, in a crystal that was built
 
 
+def _has_room(path: Path, rows: dict[str, int]) -> bool:
+    with open_file(path) as file:
+        return preallocated.has_room(file, rows | {_COUNTER: 1})
+
+
 class SeriesWriter:
     """Appends samples to a series file, after creating or enlarging it if need be."""
 
@@ -82,18 +88,14 @@ class SeriesWriter:
                 dataset.attrs.update(unit=unit, description=description, every=every)
                 dataset.attrs["interval_ps"] = every * conditions.sample_interval
 
-        def fill(rows: RowFile) -> None:
-            if keep:
-                rows.copy_from(
-                    source, lambda n: keep // quantities[n].every if n in quantities else 0
-                )
-
-        old = Series(source) if keep else None
-        if old and old.samples < keep:
+        refuse_if_open_for_writing(path)
+        if keep and Series(source).samples < keep:
             raise InputError(f"{source}: holds fewer samples than its checkpoint has taken.")
-        if old is None or source != path or old.conditions.samples != conditions.samples:
-            preallocated.create(path, lay_out, fill)
-        self._file = RowFile(path)
+        room = {name: conditions.samples // one.every for name, one in quantities.items()}
+        if not (keep and source == path and _has_room(path, room)):
+            kept = {name: keep // one.every for name, one in quantities.items()}
+            preallocated.create(path, lay_out, source, kept, renewed=["/"])
+        self._file = RowFile(path, [*quantities, _COUNTER])
 
     def append(self, samples: int, values: Mapping[str, AnyArray]) -> None:
         """Add `samples` samples. Each array has the rows that fall among them."""
@@ -143,11 +145,20 @@ class Series:
                 self.samples = int(file[_COUNTER][()])
                 self.tracer_species: AnyArray = file["tracer_species"][()]
                 self.wave_numbers: AnyArray = file["k"][()] if "k" in file else np.zeros(0)
-                timed = {name: item for name, item in file.items() if "every" in item.attrs}
+                timed = {
+                    name: dataset
+                    for name, dataset in datasets_in(file).items()
+                    if {"every", "interval_ps"} <= dataset.attrs.keys()
+                }
                 self.every = {name: int(item.attrs["every"]) for name, item in timed.items()}
                 self._row_size = {name: np.prod(item.shape[1:]) for name, item in timed.items()}
-        except (OSError, KeyError) as error:
-            raise InputError(f"{path}: the series is missing or damaged ({error}).") from None
+        except PermissionError:
+            raise InputError(f"{path}: you have no permission to read the series.") from None
+        except (OSError, KeyError):
+            raise InputError(
+                f"{path}: the series is missing or damaged. Put it back, or delete the stage's "
+                "checkpoint to compute the stage again."
+            ) from None
 
     def rows(self, *names: str, combine: Callable[..., AnyArray] = lambda x: x) -> Rows:
         """Return `combine` of datasets that have the same interval."""

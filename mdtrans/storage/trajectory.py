@@ -4,14 +4,16 @@ Until its stage ends, the file has room for frames that do not exist yet, so it 
 suffix `.part`.
 """
 
+from contextlib import suppress
 from pathlib import Path
 
 import h5py
 import numpy as np
 
-from mdtrans.errors import InputError
 from mdtrans.storage import preallocated
-from mdtrans.storage.preallocated import RowFile, open_file
+from mdtrans.storage.additions import has_additions
+from mdtrans.storage.hdf5 import open_file, refuse_if_open_for_writing
+from mdtrans.storage.preallocated import RowFile
 from mdtrans.system.atoms import System
 from mdtrans.units import FloatArray
 from mdtrans.version import VERSION
@@ -21,25 +23,35 @@ _STEP, _TIME = (f"{_GROUP}/box/edges/{name}" for name in ("step", "time"))
 _EDGES, _POSITION, _VELOCITY = (
     f"{_GROUP}/{name}/value" for name in ("box/edges", "position", "velocity")
 )
+_TIMED = (_STEP, _TIME, _EDGES, _POSITION, _VELOCITY)
+# H5MD has all elements share one step and one time, through hard links.
+_LINKS = {
+    f"{_GROUP}/{element}/{name}": shared
+    for element in ("position", "velocity")
+    for name, shared in (("step", _STEP), ("time", _TIME))
+}
+_CREATOR, _UNITS = "/h5md/creator", "/h5md/modules/units"
 
 
 def _lay_out(file: h5py.File, system: System, frames: int) -> None:
+    """H5MD's strings have a fixed length, as bytes do. MDAnalysis needs each `unit` as a str."""
     file.create_group("h5md").attrs["version"] = [1, 1]
     file.create_group("h5md/author").attrs["name"] = np.bytes_("unknown")
-    file.create_group("h5md/creator").attrs.update(name="mdtrans", version=VERSION)
-    file.create_group("h5md/modules/units").attrs["version"] = [1, 0]
+    file.create_group(_CREATOR).attrs.update(name=np.bytes_("mdtrans"), version=np.bytes_(VERSION))
+    file.create_group(_UNITS).attrs.update(version=[1, 0], system=np.bytes_("SI"))
     box = file.create_group(f"{_GROUP}/box")
     box.attrs.update(dimension=3, boundary=np.array([b"periodic"] * 3))
     preallocated.reserve(file, _STEP, (frames,), "i8")
     preallocated.reserve(file, _TIME, (frames,), "f8").attrs["unit"] = "ps"
     preallocated.reserve(file, _EDGES, (frames, 3, 3), "f8").attrs["unit"] = "Angstrom"
     for name, unit in (_POSITION, "Angstrom"), (_VELOCITY, "Angstrom ps-1"):
-        dataset = preallocated.reserve(file, name, (frames, system.size, 3), "f4")
-        dataset.attrs["unit"] = unit
-        dataset.parent["step"], dataset.parent["time"] = file[_STEP], file[_TIME]
+        preallocated.reserve(file, name, (frames, system.size, 3), "f4").attrs["unit"] = unit
+    for name, shared in _LINKS.items():
+        file[name] = file[shared]
     group = file[_GROUP]
     group["species"], group["mass"], group["charge"] = system.kind, system.mass, system.charge
     group["species"].attrs["names"] = system.species
+    group["charge"].attrs["type"] = np.bytes_("effective")
 
 
 class TrajectoryWriter:
@@ -49,27 +61,33 @@ class TrajectoryWriter:
         """Make room for `frames` frames, and go on after the first `keep` of `source`."""
         self._path, self._system, self._count = path, system, keep
         self._part = path.with_name(f"{path.name}.part")
+        for own in path, self._part:
+            refuse_if_open_for_writing(own)
         source = self._part if source == path and self._part.exists() else source
-        if keep and not source.exists():
-            raise InputError(
-                f"{path}: the trajectory is missing, so it cannot be continued. Put it back, or "
-                "delete the stage's checkpoint to compute the stage again."
-            )
-        if source != self._part or self._capacity() != frames:
+        if source != self._part or not self._has_room(frames):
             self._resize(source, frames)
-        self._file = RowFile(self._part)
+        self._file = RowFile(self._part, _TIMED)
 
-    def _capacity(self) -> int:
-        with open_file(self._part) as file:
-            return len(file[_STEP])
+    def _has_room(self, frames: int) -> bool:
+        """Return whether the unfinished file is as `_lay_out` would make it for these frames."""
+        with suppress(OSError, KeyError), open_file(self._part) as file:
+            linked = all(file[name] == file[shared] for name, shared in _LINKS.items())
+            current = linked and "system" in file[_UNITS].attrs
+            return current and preallocated.has_room(file, dict.fromkeys(_TIMED, frames))
+        return False
 
-    def _resize(self, source: Path, frames: int) -> None:
-        def fill(rows: RowFile) -> None:
-            timed = (_STEP, _TIME, _EDGES, _POSITION, _VELOCITY)
-            if self._count:
-                rows.copy_from(source, lambda name: self._count * (name in timed))
+    def _finished_has_additions(self) -> bool:
+        """Return whether the user has added to the file that an extension is about to replace."""
+        with suppress(OSError), open_file(self._path) as finished, open_file(self._part) as part:
+            return has_additions(finished, part)
+        return False
 
-        preallocated.create(self._part, lambda file: _lay_out(file, self._system, frames), fill)
+    def _resize(self, source: Path, frames: int, *also_replaces: Path) -> None:
+        def lay_out(file: h5py.File) -> None:
+            _lay_out(file, self._system, frames)
+
+        keep = dict.fromkeys(_TIMED, self._count)
+        preallocated.create(self._part, lay_out, source, keep, [_CREATOR], also_replaces)
 
     def append(
         self,
@@ -91,8 +109,10 @@ class TrajectoryWriter:
 
     def finish(self) -> None:
         """Give the file its name, without any room that was left unused."""
-        if self._capacity() != self._count:
-            self._resize(self._part, self._count)
+        for own in self._path, self._part:
+            refuse_if_open_for_writing(own)
+        if not self._has_room(self._count) or self._finished_has_additions():
+            self._resize(self._part, self._count, self._path)
         self._part.replace(self._path)
 
     def close(self) -> None:

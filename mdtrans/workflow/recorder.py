@@ -12,6 +12,7 @@ from mdtrans.forces.bond_model import BondModel
 from mdtrans.measure.densities import Densities
 from mdtrans.measure.sample import columns
 from mdtrans.storage.checkpoint import Checkpoint, save_checkpoint
+from mdtrans.storage.environment import Environment
 from mdtrans.storage.folder import SegmentFiles
 from mdtrans.storage.series import Conditions, Quantity, SeriesWriter
 from mdtrans.storage.trajectory import TrajectoryWriter
@@ -146,7 +147,9 @@ class Recorder(ExitStack):
         if self._trajectory and not samples.failure and step % segment.trajectory_every == 0:
             self._trajectory.append(step, time, cell, *point)
 
-    def save(self, seconds: float, failure: str = "") -> None:
+    def save(
+        self, seconds: float, environments: tuple[Environment, ...], failure: str = ""
+    ) -> None:
         """Write a checkpoint, after everything that it counts on is on the disk."""
         simulation = self._simulation
         self._series.commit()
@@ -155,6 +158,6 @@ class Recorder(ExitStack):
             if failure or simulation.step == self._segment.steps:
                 self._trajectory.finish()
         state = Checkpoint(
-            simulation.step, seconds, failure, simulation.snapshot(), simulation.scale
+            simulation.step, seconds, failure, simulation.snapshot(), simulation.scale, environments
         )
         save_checkpoint(self._files.checkpoint, state)

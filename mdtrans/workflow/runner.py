@@ -1,6 +1,7 @@
 """From plans to a finished output folder."""
 
 import errno
+import json
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -13,6 +14,7 @@ from mdtrans.errors import InputError, MdtransError, RunStopped
 from mdtrans.storage.folder import LOG, locked
 from mdtrans.version import VERSION
 from mdtrans.workflow import manifest
+from mdtrans.workflow.environment import environment
 from mdtrans.workflow.observables import shapes_of
 from mdtrans.workflow.outline import Outline, outline_of
 from mdtrans.workflow.pilot import find_field
@@ -20,7 +22,7 @@ from mdtrans.workflow.progress import Progress
 from mdtrans.workflow.room import Cores, check_disk
 from mdtrans.workflow.scheduler import run_tasks, share_done, tasks_of
 from mdtrans.workflow.stopping import Stop
-from mdtrans.workflow.task import Point, Task
+from mdtrans.workflow.task import Point, Task, changes_on_resuming
 from mdtrans.workflow.until import Gate
 
 MAX_TASKS = 100_000
@@ -134,6 +136,7 @@ def begin(
     decks = list(dict.fromkeys(point.plan.name for point in points))
     what = decks[0] if len(decks) == 1 else f"{len(decks)} decks"
     progress.say(f"mdtrans {VERSION} runs {what} in {place}, with {using}")
+    progress.say(f"Environment: {json.dumps(environment(cores.threads))}", show=False)
     warnings = dict.fromkeys(warning for point in points for warning in point.plan.warnings)
     for warning in *cores.notes, *warnings:
         progress.say(f"Warning: {warning}")
@@ -149,6 +152,8 @@ def begin(
     tasks, gates = tasks_of(points, cores.threads, only)
     if share := share_done(tasks):
         progress.say(f"Going on from {share:.1%}")
+    for change in changes_on_resuming(tasks):
+        progress.say(f"Warning: {change}")
     return tasks, gates
 
 

@@ -11,11 +11,14 @@ from mdtrans.dynamics.barostat import spread_out
 from mdtrans.dynamics.settings import CONFIGURATIONAL
 from mdtrans.dynamics.simulation import Simulation
 from mdtrans.estimators.means import block_sums
-from mdtrans.storage.checkpoint import Checkpoint, load_checkpoint, load_standing
+from mdtrans.storage.checkpoint import Checkpoint, load_checkpoint, load_environments, load_standing
+from mdtrans.storage.environment import changes_among
 from mdtrans.storage.folder import SegmentFiles, segment_files
 from mdtrans.storage.series import Series
 from mdtrans.system.cell import volume
 from mdtrans.units import BOLTZMANN
+from mdtrans.warnings import ChangedEnvironment
+from mdtrans.workflow.environment import environment
 from mdtrans.workflow.recorder import Recorder
 from mdtrans.workflow.segments import Segment, initial_state
 
@@ -71,6 +74,18 @@ class Task:
     def read_progress(self) -> None:
         """Take `step` and `failure` from the checkpoint."""
         self.step, _, self.failure = load_standing(self.files.checkpoint)
+
+
+def changes_on_resuming(tasks: list[Task]) -> list[ChangedEnvironment]:
+    """Warn if the steps that are left will be taken in another environment than those before."""
+    unfinished = {task.folder: task.threads for task in tasks if not (task.done or task.blown_up)}
+    seen = [
+        one
+        for task in tasks
+        if task.step and task.folder in unfinished
+        for one in load_environments(task.files.checkpoint)
+    ]
+    return changes_among([*seen, *map(environment, unfinished.values())])
 
 
 def _settled_mean(task: Task, name: str) -> float | None:
@@ -155,6 +170,9 @@ def run_task(task: Task, should_stop: Callable[[], bool], checkpoint_seconds: fl
         checkpoint, source = load_checkpoint(task.twin.files.checkpoint), task.twin.files
     simulation = _simulation(task, plan, checkpoint)
     seconds, failure = (checkpoint.seconds, checkpoint.failure) if checkpoint else (0.0, "")
+    environments, current = checkpoint.environments if checkpoint else (), environment(task.threads)
+    if simulation.step < segment.steps and not failure and current not in environments:
+        environments += (current,)
     simulation.prepare()
 
     with Recorder(plan, segment, task.replica, simulation, task.files, source) as recorder:
@@ -173,8 +191,8 @@ def run_task(task: Task, should_stop: Callable[[], bool], checkpoint_seconds: fl
             elif should_stop():
                 break
             elif now > next_save and simulation.step < segment.steps:
-                recorder.save(seconds)
+                recorder.save(seconds, environments)
                 pause = min(2 * pause, checkpoint_seconds)
                 next_save = now + pause
-        recorder.save(seconds, failure)
+        recorder.save(seconds, environments, failure)
     task.step, task.failure = simulation.step, failure
