@@ -179,6 +179,24 @@ class CorrelationFunction(MdtransWarning):
     code = "correlation-function"
 
 
+class AnisotropicStress(MdtransWarning):
+    """The shear stresses are not those of an isotropic fluid at rest."""
+
+    code = "anisotropic-stress"
+
+
+class NormalisedFlux(MdtransWarning):
+    """A log's flux may be divided by the number of atoms, and cannot be multiplied back."""
+
+    code = "normalised-flux"
+
+
+class UnusedOption(MdtransWarning):
+    """An option has no effect on the results that were asked for."""
+
+    code = "unused-option"
+
+
 # The run
 
 

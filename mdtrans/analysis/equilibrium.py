@@ -4,7 +4,12 @@ import numpy as np
 
 from mdtrans.analysis import solid
 from mdtrans.analysis.findings import Findings
-from mdtrans.analysis.integrals import add_conductivities, add_spectrum, add_viscosity
+from mdtrans.analysis.integrals import (
+    add_conductivities,
+    add_spectrum,
+    add_viscosity,
+    shear_stresses,
+)
 from mdtrans.analysis.motion_of_atoms import Freezing
 from mdtrans.analysis.replicas import Replicas
 from mdtrans.estimators.estimate import TooShort
@@ -115,13 +120,6 @@ def dielectric_constant(replicas: Replicas, findings: Findings, frozen: Freezing
         findings.add("dielectric_constant", estimate, "1", "fluctuation of the cell's dipole")
 
 
-def _shear(pressure: AnyArray) -> AnyArray:
-    """Return the five traceless components, which are equivalent in an isotropic fluid."""
-    xx, yy, zz, xy, xz, yz = pressure.T
-    parts = [xy, xz, yz, (xx - yy) / 2, (xx + yy - 2 * zz) / 12**0.5]
-    return np.stack(parts, axis=1)[:, None]
-
-
 def viscosity(replicas: Replicas, findings: Findings, frozen: Freezing) -> None:
     """Add the shear viscosity of a fluid."""
     name, unit = "shear_viscosity", "Pa s"
@@ -131,6 +129,6 @@ def viscosity(replicas: Replicas, findings: Findings, frozen: Freezing) -> None:
         findings.refuse({name: unit}, frozen.warning)
         return
     with findings.attempt({name: unit}):
-        rows = replicas.rows("pressure_tensor", combine=_shear)
+        rows = replicas.rows("pressure_tensor", combine=shear_stresses)
         interval = replicas.conditions.sample_interval
         add_viscosity(rows, interval, replicas.volume, replicas.temperature, findings)

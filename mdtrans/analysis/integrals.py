@@ -10,7 +10,7 @@ from mdtrans.estimators.estimate import Estimate, Rows, spread
 from mdtrans.estimators.green_kubo import integrate
 from mdtrans.estimators.integral import DEFAULT, Integral
 from mdtrans.estimators.onsager import SI, Onsager
-from mdtrans.units import BOLTZMANN, FloatArray
+from mdtrans.units import BOLTZMANN, AnyArray, FloatArray
 
 TITLES = {
     "thermal_conductivity": "Thermal conductivity λ",
@@ -19,6 +19,7 @@ TITLES = {
     "L_EE": "L_EE",
 }
 _CURVE_POINTS = 300
+_COMPONENTS = {1: "one component", 2: "two components", 3: "three components", 5: "five components"}
 
 
 def _curve(
@@ -123,15 +124,50 @@ def add_spectrum(onsager: Onsager, findings: Findings) -> None:
     findings.curves["conductivity_spectrum"] = spectrum_of(onsager, 1, factor)
 
 
-def add_viscosity(
-    rows: Sequence[Rows], interval: float, volume: float, temperature: float, findings: Findings
+def add_electrical_conductivity(
+    integral: Integral, volume: float, temperature: float, findings: Findings
 ) -> None:
-    """Add η = (V/kT) ∫ ⟨P_xy(t) P_xy(0)⟩ dt, from rows of (1, 5) shear stresses in eV/Å³."""
-    integral = integrate(rows, interval)
+    """Add σ and σ(ω) from the integral of the charge flux alone."""
+    name = "electrical_conductivity"
+    unit, factor = SI[name][0], SI[name][1] / (volume * BOLTZMANN * temperature)
+    estimates = integral.compare(lambda matrices: matrices[..., 0, 0] * factor)
+    findings.add(name, estimates[DEFAULT], unit, f"Green-Kubo; {integral.describe()}")
+    _add_methods(name, unit, integral, estimates, findings)
+    running = integral.running[..., 0, 0] * factor
+    findings.curves["correlation"] = _curve(integral, 2, {"charge": _normalised(integral, 0, 0)})
+    findings.curves["running_integral"] = _curve(integral, 4, {name: running})
+    alone = Onsager(integral, [], False, volume, temperature)
+    findings.curves["conductivity_spectrum"] = spectrum_of(alone, 0, factor)
+    findings.plots += [
+        _correlation_plot("Correlation of the charge flux", integral, {"": (0, 0)}),
+        _running_plot(TITLES[name], unit, integral, running),
+    ]
+    if integral.spectra:
+        findings.plots.append(_spectrum_plot(TITLES[name], unit, integral, 0, estimates[DEFAULT]))
+
+
+def shear_stresses(pressure: AnyArray) -> AnyArray:
+    """Return the five traceless components, which are equivalent in an isotropic fluid."""
+    xx, yy, zz, xy, xz, yz = pressure.T
+    parts = [xy, xz, yz, (xx - yy) / 2, (xx + yy - 2 * zz) / 12**0.5]
+    return np.stack(parts, axis=1)[:, None]
+
+
+def add_viscosity(
+    rows: Sequence[Rows],
+    interval: float,
+    volume: float,
+    temperature: float,
+    findings: Findings,
+    reduced: bool = False,
+) -> None:
+    """Add η = (V/kT) ∫ ⟨P_xy(t) P_xy(0)⟩ dt, from rows of (1, n) shear stresses in eV/Å³."""
+    integral = integrate(rows, interval, reduced=reduced)
     factor = volume / (BOLTZMANN * temperature)
     factor *= units.PRESSURE * units.PICOSECOND
     estimates = integral.compare(lambda matrices: matrices[..., 0, 0] * factor)
-    method = f"Green-Kubo, five components; {integral.describe()}"
+    components = _COMPONENTS[rows[0][:1].shape[2]]
+    method = f"Green-Kubo, {components}; {integral.describe()}"
     findings.add("shear_viscosity", estimates[DEFAULT], "Pa s", method)
     _add_methods("shear_viscosity", "Pa s", integral, estimates, findings)
     running = integral.running[..., 0, 0] * factor * 1000

@@ -48,8 +48,10 @@ class TooShort(NoEstimate):
         super().__init__(ShortRun(text))
 
 
-def spell_time(ps: float) -> str:
-    """Return a time such as "1.5 ns"."""
+def spell_time(ps: float, reduced: bool = False) -> str:
+    """Return a time such as "1.5 ns", or "1500 τ" if it is in reduced units and not in ps."""
+    if reduced:
+        return f"{float(f'{ps:.3g}'):g} τ"
     size, unit = (1, "ps") if ps < 999 else (1e3, "ns") if ps < 999e3 else (1e6, "µs")
     return f"{ps / size:.3g} {unit}"
 

@@ -51,19 +51,20 @@ def _with_couplings(judge: Judge, basis: Basis) -> Judge:
     return both
 
 
-def _too_short(length: float, needed: float | None) -> tuple[MdtransWarning, ...]:
+def _too_short(length: float, needed: float | None, reduced: bool) -> tuple[MdtransWarning, ...]:
     """Return the warning, if any, for a run that needs this length or that has no plateau."""
+    has = spell_time(length, reduced)
     if needed is None:
         return (
             ShortRun(
-                f"The run is too short: the integral reaches no plateau in {spell_time(length)}, "
+                f"The run is too short: the integral reaches no plateau in {has}, "
                 "so the value may be off by more than its error. Run at least "
-                f"{spell_time(10 * length)}."
+                f"{spell_time(10 * length, reduced)}."
             ),
         )
     warning = ShortRun(
-        f"The run is too short for a reliable error bar: {spell_time(length)}, where the "
-        f"correlation time calls for at least {spell_time(needed)}."
+        f"The run is too short for a reliable error bar: {has}, where the "
+        f"correlation time calls for at least {spell_time(needed, reduced)}."
     )
     return (warning,) * (length < needed)
 
@@ -95,12 +96,14 @@ def integrate(
     check_aliasing: bool = True,
     centre: bool = True,
     energy_first: bool = False,
+    reduced: bool = False,
 ) -> Integral:
     """Pool replicas whose rows are (fluxes, components), sampled every `interval` ps.
 
     `judge_for` gets the fluxes' covariance matrix. If there is no plateau within `most_lags`,
     the series are averaged over ever longer intervals. `centre` takes off their common mean.
     Each flux is fitted with those before it held at zero; with `energy_first`, flux 0 comes last.
+    With `reduced`, texts give times in the reduced unit τ.
     """
     longest, total = max(map(len, replicas)), sum(map(len, replicas))
     if min(longest // 2, total // 4) < 8:
@@ -136,9 +139,10 @@ def integrate(
     )
     length, aliasing = total * interval, list[MdtransWarning]()
     if check_aliasing and stride == 1 and aliased(correlation, window, judge):
+        every = spell_time(interval, reduced) if reduced else f"{1000 * interval:.3g} fs"
         aliasing.append(
             Aliasing(
-                f"Sampling every {1000 * interval:.3g} fs is too slow for the fastest motion: "
+                f"Sampling every {every} is too slow for the fastest motion: "
                 "the flux aliases, which can bias the value upwards. Shorten sample_every."
             )
         )
@@ -149,9 +153,9 @@ def integrate(
         enough = _ENOUGH_FOR_DEFAULT if method == DEFAULT else _ENOUGH
         windows = max(enough / mean.shape[1], _FEWEST)
         needed = max(windows * window * stride * interval, at_least) if start else None
-        doubts[method] = _too_short(length, needed) + tuple(aliasing)
+        doubts[method] = _too_short(length, needed, reduced) + tuple(aliasing)
     shown = correlation[:, : 2 * LONGER * window + 1]
-    return Integral(interval * stride, shown, window, doubts, basis, spectra, fits)
+    return Integral(interval * stride, shown, window, doubts, basis, spectra, fits, reduced)
 
 
 def correlation_integral(series: ArrayLike, interval: float, method: str = DEFAULT) -> Estimate:

@@ -58,6 +58,7 @@ class Integral:
     basis: Basis  # in which the pivots are taken
     spectra: list[Spectrum]  # of each pivot
     fits: dict[str, list[Estimate]]  # of each pivot, by method, in lags
+    reduced: bool = False  # whether times are in the reduced unit τ, and not in ps
 
     @property
     def warnings(self) -> tuple[MdtransWarning, ...]:
@@ -132,11 +133,11 @@ class Integral:
         return Estimate(float(values[0]), float(error), tuple(dict.fromkeys(warnings)))
 
     def describe(self, method: str = DEFAULT) -> str:
-        """Return the method in words, for an interval in ps."""
+        """Return the method in words."""
         if method != "direct":
             return METHODS[method]
-        start = self.window * self.interval
-        return f"running integral averaged from {start:.3g} to {2 * start:.3g} ps"
+        start, unit = self.window * self.interval, "τ" if self.reduced else "ps"
+        return f"running integral averaged from {start:.3g} to {2 * start:.3g} {unit}"
 
     def transform(self, flux: int, frequencies: FloatArray) -> FloatArray:
         """Return ∫ C(t) e^(−iωt) dt in the window, as (1 + blocks, frequencies, Re and Im)."""

@@ -73,7 +73,12 @@ class _Stacked:
 
 
 def onsager_matrix(
-    replicas: Sequence[Rows], interval: float, volume: float, temperature: float, charged: bool
+    replicas: Sequence[Rows],
+    interval: float,
+    volume: float,
+    temperature: float,
+    charged: bool,
+    reduced: bool = False,
 ) -> Onsager:
     """Integrate rows of (fluxes, 3) in one window, long enough for λ and for every current."""
     currents: list[int] = []
@@ -89,7 +94,7 @@ def onsager_matrix(
 
         return judge
 
-    integral = integrate(replicas, interval, judge_for, energy_first=True)
+    integral = integrate(replicas, interval, judge_for, energy_first=True, reduced=reduced)
     return Onsager(integral, currents, charged, volume, temperature)
 
 

@@ -22,9 +22,12 @@ def conductivity_spectrum(stages: Iterable[Findings]) -> list[Plot]:
         results = [findings.results.get(name) for name in names]
         if all(result and result.value is not None for result in results):
             points.append([(result.value, result.error) for result in results if result])
+    column, scale, labels = "frequency_Hz", PICOSECOND, ("frequency (THz)", "S/m")
+    if spectrum and column not in spectrum:  # a table in reduced units
+        column, scale, labels = "frequency_per_tau", 1.0, ("frequency (1/τ)", "q²/(ε σ τ)")
     for colour, (part, label) in enumerate((("real", "Re σ"), ("imaginary", "Im σ"))):
         if spectrum:
-            x, error = spectrum["frequency_Hz"] * PICOSECOND, spectrum[f"{part}_error"]
+            x, error = spectrum[column] * scale, spectrum[f"{part}_error"]
             lines.append(Line(x, spectrum[part], error, f"{label}, equilibrium", colour=colour))
         if points:
             table = np.array(points)
@@ -33,7 +36,7 @@ def conductivity_spectrum(stages: Iterable[Findings]) -> list[Plot]:
     if not spectrum and len(points) < 2:
         return []
     title = "σ(ω), with j = Re σ E₀ cos ωt − Im σ E₀ sin ωt"
-    return [Plot(title, "frequency (THz)", "S/m", lines, log_x=True)]
+    return [Plot(title, *labels, lines, log_x=True)]
 
 
 def _axis(values: list[Any]) -> tuple[list[float], str, tuple[str, ...]]:
