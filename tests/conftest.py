@@ -1,5 +1,6 @@
 """Fixtures that several test files share."""
 
+import numpy as np
 import pytest
 from helpers import deck, plan_of, relaxed
 from hypothesis import settings
@@ -53,3 +54,18 @@ def equilibrium(tmp_path_factory):
     ]
     system = {"atoms": 216, "temperature": "1100 K", "density": "1.542 g/cm3"}
     return folder, mdtrans.run(deck(*stages, system=system, replicas=2), folder, quiet=True)
+
+
+@pytest.fixture(scope="module")
+def save_table(tmp_path_factory):
+    """A function that writes text, bytes or an array to a file, and returns its path."""
+    folder = tmp_path_factory.mktemp("tables")
+
+    def save(content, name="flux.dat"):
+        if isinstance(content, np.ndarray):
+            np.save(folder / "flux.npy", content)
+            return folder / "flux.npy"
+        (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return folder / name
+
+    return save

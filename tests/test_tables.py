@@ -6,94 +6,39 @@ import re
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
 from helpers import DATA, cli, deck, plan_of, sigmas
 from hypothesis import given
 from hypothesis import strategies as st
 from outside_data import outside
+from table_helpers import (
+    ALL,
+    HEADER,
+    KCAL,
+    LONG,
+    ROWS,
+    STATE,
+    analyse,
+    conductivity,
+    invoke,
+    joined,
+    lines,
+    offered,
+    read,
+    run_in_log,
+    same,
+    table_of,
+)
 
 from benchmarks import table as known
 from benchmarks.lammps_twin import twin
-from mdtrans.cli import commands
 from mdtrans.errors import InputError
+from mdtrans.readers import text
 from mdtrans.readers.tables import blocks
-from mdtrans.readers.tables.columns import Request
-from mdtrans.readers.tables.table import read_table
-from mdtrans.storage import text
-
-LONG = next(known.pieces(6000))  # Step, J, Q and M in metal units
-ROWS = LONG[:60]
-HEADER = " ".join(known.NAMES[:4])
-STATE = ["--volume", "65 nm³", "--temperature", "1400 K", "--sample-every", "5 fs"]
-ALL = ["--energy-flux", "J", "--charge-flux", "Q", "--other-flux", "M"]
-KCAL = 23.060547830619  # per mol, in one eV
-
-
-def lines(rows=ROWS[:, :4], separator=" ", number="{:.10e}"):
-    return [separator.join([f"{row[0]:.0f}", *map(number.format, row[1:])]) for row in rows]
-
-
-def joined(*parts):
-    flat = [line for part in parts for line in ([part] if isinstance(part, str) else part)]
-    return "\n".join(flat) + "\n"
-
-
-def run_in_log(rows, header=HEADER):
-    memory = "Per MPI rank memory allocation (min/avg/max) = 3.1 | 3.1 | 3.1 Mbytes"
-    end = "Loop time of 0.5 on 1 procs for 100 steps with 64 atoms"
-    return ["run 100", memory, header, *lines(rows), end, "Histogram: 1 0 0", "  1 by 1 by 1 MPI"]
 
 
 @pytest.fixture(scope="module")
-def save(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("tables")
-
-    def save(content, name="flux.dat"):
-        if isinstance(content, np.ndarray):
-            np.save(folder / "flux.npy", content)
-            return folder / "flux.npy"
-        (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return folder / name
-
-    return save
-
-
-def read(path, vector="J"):
-    table = read_table(path, Request((vector,), {}))
-    return table.rows(table.layout.vectors)[:][:, 0], " ".join(table.warnings)
-
-
-def invoke(*arguments):
-    return CliRunner().invoke(commands, ["analyze", *map(str, arguments)], catch_exceptions=False)
-
-
-def analyse(path, *options):
-    done = invoke(path, *STATE, *(options or ALL), "--json")
-    assert done.exit_code == 0 and not done.stderr
-    return json.loads(done.stdout, parse_constant=pytest.fail)
-
-
-def table_of(rows, names=known.NAMES):
-    return joined(" ".join(names), lines(rows))
-
-
-def same(found, expected):
-    return found.shape == expected.shape and np.allclose(found, expected, rtol=1e-9, atol=0)
-
-
-def conductivity(analysis):
-    return analysis["results"]["thermal_conductivity"]
-
-
-def offered(analysis, words):
-    """Return the value that a warning gives for a mistake."""
-    warnings = " ".join(analysis["warnings"])
-    return float(re.search(re.escape(words) + r"[^.]*? would be (\S+)", warnings)[1])
-
-
-@pytest.fixture(scope="module")
-def reference(save):
-    return analyse(save(table_of(LONG)))
+def reference(save_table):
+    return analyse(save_table(table_of(LONG)))
 
 
 def test_coupled_fluxes_give_their_exact_conductivity_without_warnings(reference):
@@ -125,9 +70,9 @@ def test_molten_salt_of_sportran_gives_its_published_conductivity():
     ],
 )
 def test_units_and_their_bare_numbers_give_the_same_results(
-    save, reference, units, energy, charge, volume, interval
+    save_table, reference, units, energy, charge, volume, interval
 ):
-    path = save(table_of(LONG * [1, *np.repeat([energy, charge, 1e-20], 3)]))
+    path = save_table(table_of(LONG * [1, *np.repeat([energy, charge, 1e-20], 3)]))
     bare = ["--volume", volume, "--temperature", "1400", "--sample-every", interval]
     found = analyse(path, *ALL, *bare, "--units", units)
     assert found["warnings"] == []
@@ -136,10 +81,10 @@ def test_units_and_their_bare_numbers_give_the_same_results(
         assert found["results"][name]["error"] == pytest.approx(result["error"], rel=1e-6)
 
 
-def test_temperature_and_volume_may_name_columns(save, reference):
+def test_temperature_and_volume_may_name_columns(save_table, reference):
     wobble = np.resize([1, -1], len(LONG))
     rows = np.column_stack([LONG, 1400 + 30 * wobble, 65000 + 9 * wobble])
-    path = save(table_of(rows, [*known.NAMES, "Temp", "Volume"]))
+    path = save_table(table_of(rows, [*known.NAMES, "Temp", "Volume"]))
     found = analyse(path, *ALL, "--temperature", "temp", "--volume", "column 12")
     assert conductivity(found)["value"] == pytest.approx(conductivity(reference)["value"])
     wrong = analyse(path, *ALL, "--temperature", "1127 K")
@@ -173,9 +118,9 @@ SPELLINGS = {
 
 @pytest.mark.parametrize("chunk", [202, text.CHUNK])
 @pytest.mark.parametrize("spelling", SPELLINGS)
-def test_every_spelling_of_a_table_gives_the_same_rows(save, monkeypatch, spelling, chunk):
+def test_every_spelling_of_a_table_gives_the_same_rows(save_table, monkeypatch, spelling, chunk):
     monkeypatch.setattr(text, "CHUNK", chunk)
-    rows, warnings = read(save(SPELLINGS[spelling]))
+    rows, warnings = read(save_table(SPELLINGS[spelling]))
     assert same(rows, ROWS[:, 1:4]) and not warnings
 
 
@@ -185,9 +130,9 @@ def test_every_spelling_of_a_table_gives_the_same_rows(save, monkeypatch, spelli
     ),
     st.sampled_from(["{!r}", "{:g}", "{:.18e}", "{:+.3E}", "{:.25f}", "{:30.20g}"]),
 )
-def test_numbers_are_read_as_python_reads_them(save, values, number):
+def test_numbers_are_read_as_python_reads_them(save_table, values, number):
     fields = [number.format(value) for value in values]
-    rows = read(save(joined("Jx Jy Jz", " ".join(fields))))[0]
+    rows = read(save_table(joined("Jx Jy Jz", " ".join(fields))))[0]
     assert rows[0] == pytest.approx([float(field) for field in fields], rel=5e-16, abs=0)
 
 
@@ -205,39 +150,39 @@ def test_numbers_are_read_as_python_reads_them(save, values, number):
         ("a b c d e f", "3,4,5", 2),
     ],
 )
-def test_a_name_finds_its_three_columns(save, header, vector, first):
-    rows = read(save(joined("Step " + header, lines(ROWS[:, :7]))), vector)[0]
+def test_a_name_finds_its_three_columns(save_table, header, vector, first):
+    rows = read(save_table(joined("Step " + header, lines(ROWS[:, :7]))), vector)[0]
     assert same(rows, ROWS[:, first : first + 3])
 
 
-def test_arrays_are_read_plain_or_structured(save):
+def test_arrays_are_read_plain_or_structured(save_table):
     records = np.zeros(len(ROWS), [("step", ">i4"), ("label", "U2"), ("J", "f8", 3)])
     records["step"], records["J"] = ROWS[:, 0], ROWS[:, 1:4]
-    assert same(read(save(records))[0], ROWS[:, 1:4])
-    assert same(read(save(np.asfortranarray(ROWS)), "5,6,7")[0], ROWS[:, 4:7])
+    assert same(read(save_table(records))[0], ROWS[:, 1:4])
+    assert same(read(save_table(np.asfortranarray(ROWS)), "5,6,7")[0], ROWS[:, 4:7])
 
 
 @given(st.integers(1, 60), st.sampled_from(["{:.10e}", "{:.10f}", "{:.11g}"]))
-def test_a_file_cut_anywhere_in_its_last_line_loses_only_that_row(save, cut, number):
+def test_a_file_cut_anywhere_in_its_last_line_loses_only_that_row(save_table, cut, number):
     body = lines(number=number)
-    rows = read(save(joined(HEADER, body)[: -1 - min(cut, len(body[-1]))]))[0]
+    rows = read(save_table(joined(HEADER, body)[: -1 - min(cut, len(body[-1]))]))[0]
     assert np.allclose(rows, ROWS[:-1, 1:4], rtol=1e-7)
 
 
 @given(st.lists(st.tuples(st.integers(6, 15), st.integers(0, 4), st.booleans()), max_size=4))
-def test_the_later_run_wins_where_restarts_overlap(save, restarts):
+def test_the_later_run_wins_where_restarts_overlap(save_table, restarts):
     parts, first = [], 0
     for length, again, killed in restarts:
         stale = LONG[first + length : first + length + again, :4] * [1, 2, 2, 2]
         parts += ["# " + HEADER, *lines(LONG[first : first + length, :4]), *lines(stale)]
         parts += ["995 1.5"] * killed
         first += length
-    rows = read(save(joined(parts, "# " + HEADER, lines(LONG[first:80, :4]))))[0]
+    rows = read(save_table(joined(parts, "# " + HEADER, lines(LONG[first:80, :4]))))[0]
     assert same(rows, LONG[:80, 1:4])
 
 
-def test_a_blow_up_that_a_restart_replaces_does_no_harm(save):
-    rows, warnings = read(save(joined(HEADER, lines()[:30], "150 nan nan nan", lines()[20:])))
+def test_a_blow_up_that_a_restart_replaces_does_no_harm(save_table):
+    rows, warnings = read(save_table(joined(HEADER, lines()[:30], "150 nan nan nan", lines()[20:])))
     assert same(rows, ROWS[:, 1:4]) and "replace 10 earlier" in warnings
 
 
@@ -256,13 +201,13 @@ EARLY, LATE = LONG[100:141, :4] - [500, 0, 0, 0], LONG[40:100, :4]
         (["timestep 0.002", *run_in_log(EARLY), "timestep 0.001"], "time step"),
     ],
 )
-def test_runs_that_are_not_one_series_are_not_joined(save, before, reason):
+def test_runs_that_are_not_one_series_are_not_joined(save_table, before, reason):
     log = joined("LAMMPS (22 Jul 2025)", before, run_in_log(LATE), run_in_log(EARLY[:1]))
-    rows, warnings = read(save(log))
+    rows, warnings = read(save_table(log))
     assert same(rows, LATE[:, 1:]) and reason in warnings and "steps 200 to 495" in warnings
 
 
-def test_times_with_few_digits_are_not_taken_for_gaps_or_restarts(save):
+def test_times_with_few_digits_are_not_taken_for_gaps_or_restarts(save_table):
     for name, start, interval, number in (
         ("time", 0, 0.0025, "{:.3f}"),
         ("time", 0, 0.0025, "{:.1f}"),
@@ -271,13 +216,13 @@ def test_times_with_few_digits_are_not_taken_for_gaps_or_restarts(save):
     ):
         times = [number.format(start + interval * n) for n in range(2000)]
         body = [f"{t} {x} {y} {z}" for t, (x, y, z) in zip(times, LONG[:, 1:4], strict=False)]
-        assert same(read(save(joined(f"{name} Jx Jy Jz", body)))[0], LONG[:2000, 1:4])
+        assert same(read(save_table(joined(f"{name} Jx Jy Jz", body)))[0], LONG[:2000, 1:4])
 
 
 @pytest.mark.parametrize("name", ["Step", "Time"])
-def test_the_row_that_each_run_of_a_loop_repeats_counts_once(save, name):
+def test_the_row_that_each_run_of_a_loop_repeats_counts_once(save_table, name):
     runs = [line for first in range(0, 600, 10) for line in lines(LONG[first : first + 11, :4])]
-    assert same(read(save(joined(f"{name} Jx Jy Jz", runs)))[0], LONG[:601, 1:4])
+    assert same(read(save_table(joined(f"{name} Jx Jy Jz", runs)))[0], LONG[:601, 1:4])
 
 
 @pytest.fixture(scope="module")
@@ -390,42 +335,42 @@ def with_nan(rows):
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 60 else "",
 )
-def test_a_bad_table_is_refused_with_the_place(save, content, vector, words):
+def test_a_bad_table_is_refused_with_the_place(save_table, content, vector, words):
     with pytest.raises(InputError, match=rf"flux\.(dat|npy): .*{words}"):
-        read(save(content), vector)
+        read(save_table(content), vector)
 
 
-def test_a_table_past_the_limits_is_refused_before_it_is_read(save, monkeypatch):
-    with (path := save("")).open("wb") as file:
+def test_a_table_past_the_limits_is_refused_before_it_is_read(save_table, monkeypatch):
+    with (path := save_table("")).open("wb") as file:
         file.truncate(9 * 10**9)
     with pytest.raises(InputError, match="limit of 8 GB"):
         read(path)
     monkeypatch.setattr(blocks, "MOST_ROWS", 1000)
     monkeypatch.setattr(text, "CHUNK", 2000)
     with pytest.raises(InputError, match="limit of 1,000 rows"):
-        read(save(table_of(LONG[:100]) + table_of(LONG).replace(".", "\0")))
+        read(save_table(table_of(LONG[:100]) + table_of(LONG).replace(".", "\0")))
 
 
 @given(st.lists(st.tuples(st.integers(0, len(BODY)), st.text(' \t\n,;"#-.e05x', max_size=4))))
-def test_any_damage_gives_finite_rows_or_a_message(save, edits):
+def test_any_damage_gives_finite_rows_or_a_message(save_table, edits):
     content = BODY
     for at, insert in edits:
         content = content[:at] + insert + content[at + 2 :]
     try:
-        assert np.isfinite(read(save(content))[0]).all()
+        assert np.isfinite(read(save_table(content))[0]).all()
     except InputError as error:
         assert "flux.dat: " in str(error)
 
 
 @pytest.mark.parametrize("rows", [1, 2, 31])
-def test_too_few_rows_give_null_with_the_reason(save, rows):
-    results = analyse(save(table_of(LONG[:rows])))["results"]
+def test_too_few_rows_give_null_with_the_reason(save_table, rows):
+    results = analyse(save_table(table_of(LONG[:rows])))["results"]
     for name in "thermal_conductivity", "electrical_conductivity":
         assert results[name]["value"] is None and "too few" in results[name]["warnings"][0]
 
 
-def test_constant_columns_are_named(save):
-    path = save(table_of(LONG * [1, 1, 1, 0, 0, 0, 0, 1, 1, 1]))
+def test_constant_columns_are_named(save_table):
+    path = save_table(table_of(LONG * [1, 1, 1, 0, 0, 0, 0, 1, 1, 1]))
     found = analyse(path)
     assert found["results"]["electrical_conductivity"]["value"] is None
     assert "Qx, Qy, Qz is constant" in " ".join(found["warnings"])
@@ -434,9 +379,9 @@ def test_constant_columns_are_named(save):
         analyse(path, "--energy-flux", "Q")
 
 
-def test_an_energy_flux_that_is_all_current_has_no_conductivity(save):
+def test_an_energy_flux_that_is_all_current_has_no_conductivity(save_table):
     rows = np.column_stack([LONG[:, 0], 2 * LONG[:, 4:7], LONG[:, 4:]])
-    result = conductivity(analyse(save(table_of(rows))))
+    result = conductivity(analyse(save_table(table_of(rows))))
     assert result["value"] is None and "combination" in result["warnings"][0]
 
 
@@ -452,15 +397,17 @@ def test_an_energy_flux_that_is_all_current_has_no_conductivity(save):
     ],
 )
 def test_wrong_units_are_noticed_and_the_right_value_is_offered(
-    save, reference, factor, units, words
+    save_table, reference, factor, units, words
 ):
-    found = analyse(save(table_of(LONG * [1, *[factor] * 3, *[1] * 6])), *ALL, "--units", units)
+    found = analyse(
+        save_table(table_of(LONG * [1, *[factor] * 3, *[1] * 6])), *ALL, "--units", units
+    )
     assert offered(found, words) == pytest.approx(conductivity(reference)["value"], rel=0.01)
     assert conductivity(found)["warnings"]
 
 
-def test_a_charge_flux_per_volume_is_noticed(save, reference):
-    found = analyse(save(table_of(LONG / [1, 1, 1, 1, 65e3, 65e3, 65e3, 1, 1, 1])))
+def test_a_charge_flux_per_volume_is_noticed(save_table, reference):
+    found = analyse(save_table(table_of(LONG / [1, 1, 1, 1, 65e3, 65e3, 65e3, 1, 1, 1])))
     right = reference["results"]["electrical_conductivity"]["value"]
     assert offered(found, "divided by the volume,") == pytest.approx(right, rel=0.01)
 
@@ -474,15 +421,15 @@ def test_a_charge_flux_per_volume_is_noticed(save, reference):
         (["variable J1 equal c_flux[1]/vol"], "v_J", "Times the volume", 65000**2),
     ],
 )
-def test_a_log_that_contradicts_the_options_says_so(save, commands, name, words, factor):
+def test_a_log_that_contradicts_the_options_says_so(save_table, commands, name, words, factor):
     run = run_in_log(LONG[:500, :4], f"Step {name}1 {name}2 {name}3")
-    path = save(joined("LAMMPS (22 Jul 2025)", commands, run))
+    path = save_table(joined("LAMMPS (22 Jul 2025)", commands, run))
     found = analyse(path, "--energy-flux", "J", "--units", "metal")
     assert offered(found, words) == pytest.approx(factor * conductivity(found)["value"], rel=0.01)
 
 
-def test_a_time_column_in_femtoseconds_hints_at_real_units(save):
-    found = analyse(save(table_of(LONG, ["Time", *known.NAMES[1:]])))
+def test_a_time_column_in_femtoseconds_hints_at_real_units(save_table):
+    found = analyse(save_table(table_of(LONG, ["Time", *known.NAMES[1:]])))
     assert "give --units real" in conductivity(found)["warnings"][0]
 
 
@@ -500,9 +447,9 @@ def test_a_time_column_in_femtoseconds_hints_at_real_units(save):
         ([*STATE, *ALL], "Add --units real"),
     ],
 )
-def test_bad_options_say_what_to_write(save, options, words):
+def test_bad_options_say_what_to_write(save_table, options, words):
     with pytest.raises(InputError, match=re.escape(words)):
-        invoke(save("# units real\n" + table_of(ROWS)), *options)
+        invoke(save_table("# units real\n" + table_of(ROWS)), *options)
 
 
 def test_a_folder_refuses_the_options_of_a_table():
@@ -510,10 +457,10 @@ def test_a_folder_refuses_the_options_of_a_table():
     assert (done.returncode, done.stdout) == (2, "") and "table takes --volume" in done.stderr
 
 
-def test_text_from_the_file_stays_text(save, tmp_path):
+def test_text_from_the_file_stays_text(save_table, tmp_path):
     name = "<b>[red]\x1b[2J"
     rows = LONG[:500, :4] * [1, 1, 1, 0]
-    path = save(joined(f"Step x y {name}", lines(rows)), "<i>.dat")
+    path = save_table(joined(f"Step x y {name}", lines(rows)), "<i>.dat")
     shown = invoke(path, *STATE, "--energy-flux", "2,3,4", "--report", tmp_path / "r.html").stdout
     page = (tmp_path / "r.html").read_text("utf-8")
     assert "<b>[red] [2J" in shown and "&lt;b&gt;" in page and "<img" in page

@@ -1,21 +1,45 @@
 """Green-Kubo results from another program's table of fluxes."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 
 from mdtrans.analysis.findings import Findings, Result
-from mdtrans.analysis.integrals import add_conductivities, add_spectrum
+from mdtrans.analysis.integrals import (
+    add_conductivities,
+    add_electrical_conductivity,
+    add_spectrum,
+    add_viscosity,
+)
+from mdtrans.analysis.log_checks import unprojected_currents, wrong_flux
 from mdtrans.analysis.run import RunAnalysis
-from mdtrans.analysis.table_checks import Checks, covariance_of, refuse_other_units
-from mdtrans.analysis.table_options import SYSTEMS, TableOptions, in_range
+from mdtrans.analysis.table_checks import Checks, divided_by_atoms, refuse_other_units
+from mdtrans.analysis.table_options import TableOptions
+from mdtrans.analysis.table_sizes import covariance_of, electrical_size, stress_size, thermal_size
+from mdtrans.analysis.table_stress import anisotropy, shear_rows
+from mdtrans.analysis.table_units import reduce
 from mdtrans.errors import InputError
+from mdtrans.estimators.green_kubo import integrate
 from mdtrans.estimators.means import block_sums, pooled_mean
-from mdtrans.estimators.onsager import SI, onsager_matrix, project_out
-from mdtrans.readers.tables.columns import shown
-from mdtrans.readers.tables.table import Table, read_table
+from mdtrans.estimators.onsager import SI, independent, onsager_matrix, project_out
+from mdtrans.readers.tables.columns import Flux, columns_of
+from mdtrans.readers.tables.correlation import NOT_A_FLUX
+from mdtrans.readers.tables.names import shown
+from mdtrans.readers.tables.table import Columns, Table, read_table
+from mdtrans.warnings import (
+    ConstantFlux,
+    CorrelationFunction,
+    DependentFluxes,
+    MdtransWarning,
+    ShortRun,
+    UnusedOption,
+    any_of,
+)
 
-_THERMAL = ("thermal_conductivity", "L_EE")
+_THERMAL, _ELECTRICAL = ("thermal_conductivity", "L_EE"), "electrical_conductivity"
+# The results that each flux enters.
+_FROM_ENERGY, _FROM_CHARGE = set(SI) - {_ELECTRICAL}, set(SI) - set(_THERMAL)
 
 
 class TableAnalysis(RunAnalysis):
@@ -32,81 +56,184 @@ class TableAnalysis(RunAnalysis):
         return "\n".join(f"{name}: {value}" for name, value in self.settings["inputs"].items())
 
 
-def _names(table: Table, columns: tuple[int, ...]) -> str:
-    return ", ".join(table.layout.names[column] for column in columns)
+def _fluxes(table: Table, options: TableOptions) -> dict[str, Flux]:
+    """Return the columns of each flux, by its role."""
+    fluxes = dict(zip(options.vectors, table.layout.vectors, strict=True))
+    return fluxes | ({"pressure tensor": table.layout.tensor} if table.layout.tensor else {})
 
 
-def _usable_fluxes(path: Path, table: Table, findings: Findings) -> list[int]:
-    """Return the fluxes that vary. A constant one carries nothing, and cannot be projected out."""
-    vectors, usable = table.layout.vectors, []
-    for flux, vector in enumerate(vectors):
-        if len(set(vector)) < 3 or (flux and set(vector) & set(vectors[0])):
+def _refuse_shared_columns(path: Path, table: Table, fluxes: dict[str, Flux]) -> None:
+    for role, flux in fluxes.items():
+        own = columns_of(flux)
+        apart = [fluxes[r] for r in ("energy flux", "pressure tensor") if r in fluxes and r != role]
+        if len(set(own)) < len(own) or set(own) & set(columns_of(*apart)):
             raise InputError(
-                f"{path}: {_names(table, vector)}: a column is given twice. Each flux needs its "
-                "own x, y and z, and the energy flux cannot also be a current."
+                f"{path}: {table.layout.spelled(flux)}: a column is given twice. Each component "
+                "needs its own, and neither the energy flux nor the pressure can also be a current."
             )
-        constant = tuple(n for n in vector if n in table.constant and len(table.series) > 1)
-        names = _names(table, constant)
-        if len(constant) == 3 and flux == 0:
-            raise InputError(f"{path}: the energy flux {names} is constant. Check the columns.")
-        if len(constant) == 3:
-            findings.warnings.append(f"The flux {names} is constant, and is left out.")
+
+
+def _constant_components(table: Table, flux: Flux) -> list[int]:
+    """Return the columns of the components that are constant in every term."""
+    components = zip(*flux, strict=True)
+    return [column for terms in components if table.constant >= set(terms) for column in terms]
+
+
+def _doubt(findings: Findings, names: Iterable[str], warnings: Iterable[MdtransWarning]) -> None:
+    for warning in warnings:
+        findings.doubt(names, warning)
+
+
+def _usable_vectors(
+    path: Path, table: Table, options: TableOptions
+) -> tuple[dict[str, Flux], list[ConstantFlux]]:
+    """Return the vectors that vary. A constant one carries nothing, and cannot be projected out."""
+    usable, warnings = dict[str, Flux](), []
+    for role, vector in zip(options.vectors, table.layout.vectors, strict=True):
+        constant = _constant_components(table, vector)
+        names, varying = table.layout.spelled([constant]), 3 - len(constant) // len(vector)
+        if not varying and not usable:
+            raise InputError(f"{path}: the {role} {names} is constant. Check the columns.")
+        if not varying:
+            warnings.append(ConstantFlux(f"The flux {names} is constant, and is left out."))
             continue
         if constant:
-            findings.warnings.append(
+            text = (
                 f"{names}: constant, but averaged with the other directions. A conductivity along "
-                f"those alone is {3 / (3 - len(constant)):g} times the one of this flux here."
+                f"those alone is {3 / varying:g} times the one of this flux here."
             )
-        usable.append(flux)
-    return usable
+            warnings.append(ConstantFlux(text))
+        usable[role] = vector
+    return usable, warnings
 
 
-def _column_mean(table: Table, options: TableOptions, role: str) -> float:
-    column = table.layout.scalars[role]
-    sums, counts = block_sums([table.rows(column, options.unit_of(role))], 1)
-    origin = f"the mean of {table.layout.names[column]} in {options.style} units"
-    return in_range(role, float(sums[0] / counts[0]), origin)
+def _vector_rows(table: Table, options: TableOptions, vectors: dict[str, Flux]) -> Columns:
+    """Return rows of (vectors, 3), as sums over the cell in eV Å/ps and e Å/ps."""
+    sizes = {"energy flux": options.system.energy_flux, "charge flux": options.system.charge_flux}
+    factors = {n: sizes[r] for r in sizes if r in vectors for n in columns_of(vectors[r])}
+    for column in divided_by_atoms(table, options) & factors.keys():
+        factors[column] *= table.block.system.atoms
+    return table.rows(list(vectors.values()), factors)
 
 
-def _add_temperature(table: Table, temperature: float, findings: Findings) -> None:
+def _add_conductivities(checks: Checks, rows: Columns, charged: bool, findings: Findings) -> None:
+    """Add what follows from the energy flux with its currents, or from the charge flux alone."""
+    options, state = checks.options, (checks.volume, checks.temperature)
+    if options.energy_flux is None:
+        with findings.attempt({_ELECTRICAL: SI[_ELECTRICAL][0]}):
+            integral = integrate([rows], checks.interval, reduced=options.reduced)
+            add_electrical_conductivity(integral, *state, findings)
+        return
+    wanted = {name: SI[name][0] for name in (_THERMAL if options.charge_flux is None else SI)}
+    findings.refuse(wanted, ConstantFlux("The charge flux is constant."))
+    with findings.attempt(wanted):
+        onsager = onsager_matrix([rows], checks.interval, *state, charged, options.reduced)
+        add_conductivities(onsager, findings)
+        if charged:
+            add_spectrum(onsager, findings)
+        covariance, used = covariance_of(rows), [0, *onsager.currents]
+        if project_out(covariance[np.ix_(used, used)]) < 1e-10 * covariance[0, 0]:
+            why = "The energy flux is a combination of the other fluxes. Check the columns."
+            findings.refuse({_THERMAL[0]: wanted[_THERMAL[0]]}, DependentFluxes(why))
+
+
+def _doubt_conductivities(checks: Checks, rows: Columns, charged: bool, findings: Findings) -> None:
+    table, covariance = checks.table, covariance_of(rows)
+    has_energy = checks.options.energy_flux is not None
+    if has_energy:
+        currents = len(independent(covariance, range(1, len(covariance))))
+        _doubt(findings, _THERMAL[:1], unprojected_currents(table, currents))
+        _doubt(findings, _FROM_ENERGY, [*wrong_flux(table), *checks.normalisation(_THERMAL[0])])
+        if not table.correlation:
+            _doubt(findings, _FROM_ENERGY, thermal_size(checks, covariance))
+    if charged:
+        _doubt(findings, _FROM_CHARGE, checks.normalisation(_ELECTRICAL))
+        if not table.correlation and findings.results[_ELECTRICAL].value is not None:
+            variance = np.diagonal(covariance)[int(has_energy)]
+            _doubt(findings, _FROM_CHARGE, electrical_size(checks, variance))
+
+
+def _doubt_viscosity(checks: Checks, rows: Columns, names: list[str], findings: Findings) -> None:
+    table, viscosity = checks.table, ["shear_viscosity"]
+    if constant := _constant_components(table, table.layout.tensor):
+        text = f"{table.layout.spelled([constant])}: constant, so the viscosity is that of "
+        _doubt(findings, viscosity, [ConstantFlux(f"{text}{', '.join(names)} alone.")])
+    result = findings.results[viscosity[0]]
+    if not table.correlation and result.value is not None:
+        _doubt(findings, viscosity, stress_size(checks, covariance_of(rows)[0, 0]))
+        _doubt(findings, viscosity, anisotropy(rows, names, any_of(ShortRun, result.warnings)))
+
+
+def _add_temperature(checks: Checks, findings: Findings) -> None:
+    table = checks.table
     column = table.layout.scalars.get("temperature")
     if column is None:
-        findings.results["temperature"] = Result(temperature, 0.0, "K", "as given")
+        findings.results["temperature"] = Result(checks.temperature, 0.0, "K", "as given")
         return
     with findings.attempt({"temperature": "K"}):
-        method = f"mean of {table.layout.names[column]}"
-        findings.add("temperature", pooled_mean([table.rows(column)]), "K", method)
+        mean = pooled_mean([table.column(column, checks.options.unit_of("temperature"))])
+        findings.add("temperature", mean, "K", f"mean of {table.layout.names[column]}")
 
 
 def _estimate(path: Path, checks: Checks, findings: Findings) -> None:
     """Add the coefficients, and attach to them every reason for doubt."""
     table, options = checks.table, checks.options
-    system, usable = SYSTEMS[options.style], _usable_fluxes(path, table, findings)
-    asked = options.charge_flux is not None
-    charged = asked and 1 in usable
-    factors = np.ones((len(usable), 1))
-    factors[: 1 + charged, 0] = [system.energy_flux, system.charge_flux][: 1 + charged]
-    rows = table.rows([table.layout.vectors[flux] for flux in usable], factors)
-    wanted = {name: SI[name][0] for name in (SI if asked else _THERMAL)}
-    findings.refuse(wanted, "The charge flux is constant.")
-    doubts, findings.warnings = findings.warnings, []
-    with findings.attempt(wanted):
-        onsager = onsager_matrix(
-            [rows], checks.interval, checks.volume, checks.temperature, charged
+    vectors, constant = _usable_vectors(path, table, options)
+    charged = "charge flux" in vectors
+    if vectors:
+        rows = _vector_rows(table, options, vectors)
+        _add_conductivities(checks, rows, charged, findings)
+    if table.layout.tensor:
+        shear, names = shear_rows(table, options.system.pressure)
+        if not names:
+            spelled = table.layout.spelled(table.layout.tensor)
+            raise InputError(
+                f"{path}: the shear stress of {spelled} is constant. Check the columns."
+            )
+        with findings.attempt({"shear_viscosity": "Pa s"}):
+            state = checks.interval, checks.volume, checks.temperature
+            add_viscosity([shear], *state, findings, options.reduced)
+    coefficients = list(findings.results)
+    _add_temperature(checks, findings)
+    if options.reduced:
+        reduce(findings)  # before the checks, whose warnings quote the results
+
+    if table.correlation:
+        text = (
+            "The columns look like a correlation function or its integral: they start at their "
+            f"extreme and then level off. If so, the results mean nothing. {NOT_A_FLUX}"
         )
-        add_conductivities(onsager, findings)
-        covariance, used = covariance_of(rows), [0, *onsager.currents]
-        if project_out(covariance[np.ix_(used, used)]) < 1e-10 * covariance[0, 0]:
-            why = "The energy flux is a combination of the other fluxes. Check the columns."
-            findings.refuse({_THERMAL[0]: wanted[_THERMAL[0]]}, why)
-        for warning in checks.thermal_size(covariance):
-            findings.doubt(set(findings.results) - {"electrical_conductivity"}, warning)
-        if charged:
-            add_spectrum(onsager, findings)
-            for warning in checks.electrical_size(covariance):
-                findings.doubt(set(findings.results) - set(_THERMAL), warning)
-    for warning in [*doubts, *checks.contradictions()]:
-        findings.doubt(findings.results, warning)
+        _doubt(findings, coefficients, [CorrelationFunction(text)])
+    if vectors:
+        _doubt_conductivities(checks, rows, charged, findings)
+        _doubt(findings, SI, constant)
+    if table.layout.tensor:
+        _doubt_viscosity(checks, shear, names, findings)
+    _doubt(findings, coefficients, checks.contradictions())
+    if options.other_fluxes and options.energy_flux is None:
+        text = "--other-flux is not used: it is held at zero in the thermal conductivity alone."
+        findings.warnings.append(UnusedOption(f"{text} Add --energy-flux for that."))
+
+
+def _column_mean(table: Table, options: TableOptions, role: str) -> float:
+    column = table.layout.scalars[role]
+    sums, counts = block_sums([table.column(column, options.unit_of(role))], 1)
+    origin = f"the mean of {table.layout.names[column]} in {options.style} units"
+    return options.in_range(role, float(sums[0] / counts[0]), origin)
+
+
+def _inputs(path: Path, checks: Checks) -> dict[str, str]:
+    """Return what was read, and the values that the options came to."""
+    table, options = checks.table, checks.options
+    inputs = {"file": shown(str(path), 1000), "rows": table.series.span(), "units": options.style}
+    inputs["volume"] = options.spell("volume", checks.volume, 10)
+    inputs["temperature"] = options.spell("temperature", checks.temperature, 10)
+    inputs["sample every"] = options.spell("sample-every", checks.interval, 10)
+    inputs |= {role: table.layout.spelled(flux) for role, flux in _fluxes(table, options).items()}
+    if divided := sorted(divided_by_atoms(table, options)):
+        times = f"multiplied by {table.block.system.atoms} atoms, to undo norm yes"
+        inputs[times] = table.layout.spelled([divided])
+    return inputs
 
 
 def analyse_table(path: Path, options: TableOptions) -> TableAnalysis:
@@ -117,26 +244,24 @@ def analyse_table(path: Path, options: TableOptions) -> TableAnalysis:
     state = {r: options.quantity(r) for r in ("volume", "temperature") if r not in request.scalars}
     table = read_table(path, request)
     refuse_other_units(path, table, options)
+    _refuse_shared_columns(path, table, _fluxes(table, options))
     state |= {role: _column_mean(table, options, role) for role in request.scalars}
-    volume, temperature = state["volume"], state["temperature"]
 
     findings = Findings("table", measured=True)
+    checks = Checks(
+        table, options, state["volume"], state["temperature"], interval, findings.results
+    )
     with np.errstate(all="ignore"):  # a result that is not finite becomes null, with a warning
-        checks = Checks(table, options, volume, temperature, interval, findings.results)
         _estimate(path, checks, findings)
-    _add_temperature(table, temperature, findings)
 
-    rows, vectors = len(table.series), [_names(table, vector) for vector in table.layout.vectors]
-    inputs = {"file": shown(str(path), 1000), "rows": table.series.span(), "units": options.style}
-    inputs |= {"volume": f"{volume:.10g} Å³", "temperature": f"{temperature:.10g} K"}
-    inputs |= {"sample every": f"{interval:.10g} ps", "energy flux": vectors.pop(0)}
-    if options.charge_flux is not None:
-        inputs["charge flux"] = vectors.pop(0)
-    inputs |= {f"other flux {n}": names for n, names in enumerate(vectors, start=1)}
-    title = f"{shown(path.name)}, {rows:,} rows, {rows * interval:.6g} ps, {options.style} units"
+    rows = len(table.series)
+    length = f"{rows * interval:.6g} {'τ' if options.reduced else 'ps'}"
+    title = f"{shown(path.name)}, {rows:,} rows, {length}, {options.style} units"
+    if divided_by_atoms(table, options):
+        title += f", fluxes per atom times {table.block.system.atoms}"
     own = [warning for result in findings.results.values() for warning in result.warnings]
     return TableAnalysis(
-        settings={"title": title, "replicas": 1, "inputs": inputs},
+        settings={"title": title, "replicas": 1, "inputs": _inputs(path, checks)},
         stages=[findings],
         warnings=list(dict.fromkeys(table.warnings + findings.warnings + own)),
         performance={"steps_per_second": None, "steps": 0, "core_seconds": 0.0},

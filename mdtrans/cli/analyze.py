@@ -16,8 +16,8 @@ _NEEDED = {
     "volume": '--volume "65013 Å^3"',
     "temperature": '--temperature "1400 K"',
     "sample_every": '--sample-every "5 fs"',
-    "energy_flux": "--energy-flux c_flux",
 }
+_FLUXES = ("energy_flux", "charge_flux", "pressure_tensor")
 
 
 def _study(folder: Path, write: bool, as_json: bool) -> bool:
@@ -32,7 +32,10 @@ def _study(folder: Path, write: bool, as_json: bool) -> bool:
 
 
 def _table(path: Path, report: Path | None, options: dict[str, Any]) -> "RunAnalysis":
-    if missing := [example for name, example in _NEEDED.items() if options[name] is None]:
+    missing = [example for name, example in _NEEDED.items() if options[name] is None]
+    if all(options[name] is None for name in _FLUXES):
+        missing.append("--energy-flux c_flux (or --charge-flux, or --pressure-tensor)")
+    if missing:
         raise InputError(
             f"{path}: is not an output folder of mdtrans run, and a table needs more options. "
             f"Add, with your own values: {' '.join(missing)}"
@@ -68,6 +71,9 @@ def _table(path: Path, report: Path | None, options: dict[str, Any]) -> "RunAnal
 @click.option("--energy-flux", metavar="COL", help="The energy flux, summed over the cell.")
 @click.option("--charge-flux", metavar="COL", help="The charge flux Σ q v.")
 @click.option(
+    "--pressure-tensor", metavar="COL", help="Its xy, xz and yz, or all six or nine components."
+)
+@click.option(
     "--other-flux",
     "other_fluxes",
     metavar="COL",
@@ -76,8 +82,8 @@ def _table(path: Path, report: Path | None, options: dict[str, Any]) -> "RunAnal
 )
 @click.option(
     "--units",
-    type=click.Choice(["metal", "real", "si"], case_sensitive=False),
-    help="LAMMPS's units of the columns (default: metal), and of bare numbers.",
+    type=click.Choice(["metal", "real", "si", "lj", "gromacs", "gpumd"], case_sensitive=False),
+    help="The units of the columns (default: LAMMPS's metal), and of bare numbers.",
 )
 @click.option(
     "--report", metavar="FILE", type=click.Path(path_type=Path), help="Write the HTML report."
@@ -87,9 +93,11 @@ def analyze(path: Path, as_json: bool, write: bool, report: Path | None, **optio
 
     DIR is an output folder of `mdtrans run` or `mdtrans reproduce`, which may still be going.
 
-    TABLE is a LAMMPS log or fix output, a CSV or other text table, or a .npy file. It needs
-    --volume, --temperature, --sample-every and --energy-flux. COL names a vector: c_flux means
-    c_flux[1..3], J means Jx Jy Jz, and 2,3,4 are column numbers.
+    TABLE is a LAMMPS log or fix output, a GROMACS .xvg file, GPUMD's output, a CSV or other text
+    table, or a .npy file. It needs --volume, --temperature, --sample-every, and at least one of
+    --energy-flux, --charge-flux and --pressure-tensor. COL names columns: c_flux means
+    c_flux[1..3], J means Jx Jy Jz, P means Pxy Pxz Pyz and any diagonal, 2,3,4 are column numbers,
+    and a+b is a sum.
     """
     given = [
         parameter.opts[0]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from mdtrans.readers.tables.columns import Layout
 from mdtrans.readers.tables.log import Conditions, Log
+from mdtrans.readers.tables.log_system import LoggedSystem
 from mdtrans.units import AnyArray
 
 MOST_ROWS, MOST_COLUMNS, MOST_GIGABYTES = 50_000_000, 1000, 8
@@ -32,6 +33,7 @@ class Block:
     lines: AnyArray | None = None  # the line number of each row, if the file is text
     conditions: Conditions = field(default_factory=Conditions)
     faults: list[Fault] = field(default_factory=list)
+    system: LoggedSystem = field(default_factory=LoggedSystem)
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))

@@ -2,10 +2,13 @@
 
 import re
 from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from mdtrans.readers.tables.log_system import LoggedSystem
 
 _UNIT_STYLES = "metal|real|si|lj|cgs|electron|micro|nano"
 _UNITS_IN_COMMENT = re.compile(
-    rf"\bunits?\s*[:= ]\s*({_UNIT_STYLES})\b|\b({_UNIT_STYLES})\s+units\b", re.IGNORECASE
+    rf"\bunits?(?: style)?\s*[:= ]\s*({_UNIT_STYLES})\b|\b({_UNIT_STYLES})\s+units\b", re.IGNORECASE
 )
 _DYNAMICS = re.compile(r"nv[et]|np[th]|rigid|langevin|temp/|press/|gl[de]|deform|e?heat|ehex|therm")
 _ONLY_IN_LOGS = ("LAMMPS (", "Per MPI rank memory", "Memory usage per processor", "Loop time of")
@@ -17,7 +20,8 @@ class Conditions:
 
     units: str | None = None
     timestep: float | None = None  # in those units
-    per_atom: bool = False  # thermo_modify norm yes
+    interval: float | None = None  # between rows, in ps, where a comment gives it
+    norm: bool | None = None  # of thermo_modify: whether sums are divided by the number of atoms
     dynamics: tuple[str, ...] | None = None  # the fixes that move the atoms
     era: int = 0  # goes up with each command after which the trajectory is another
 
@@ -26,11 +30,12 @@ class Conditions:
 class Log:
     """Follows the commands that LAMMPS echoes between its runs."""
 
+    folder: Path = Path()  # where the files that the log names may be
     recognised: bool = False
     conditions: Conditions = Conditions()
-    atoms: int | None = None
+    system: LoggedSystem = field(default_factory=LoggedSystem)
     minimising: bool = False
-    per_volume: set[str] = field(default_factory=set)  # columns of variables such as c_flux[1]/vol
+    _default_units: bool = False  # whether LAMMPS has started, and was given no units since
     _fixes: dict[str, str] = field(default_factory=dict)
 
     def read(self, line: str) -> bool:
@@ -38,44 +43,48 @@ class Log:
         if line.startswith(_ONLY_IN_LOGS):
             self.recognised = True
             if atoms := re.search(r"with (\d{1,15}) atoms", line):
-                self.atoms = int(atoms[1])
+                self.system.atoms = int(atoms[1])
             if line.startswith("LAMMPS ("):
-                self._command("clear", [])
+                self.read("clear")
             return True
-        if not self.recognised and (units := _UNITS_IN_COMMENT.search(line)):
+        if (not self.recognised or line.startswith("  Unit style")) and (
+            units := _UNITS_IN_COMMENT.search(line)
+        ):
             self.conditions = replace(self.conditions, units=(units[1] or units[2]).lower())
         words = line.partition("#")[0].split()
-        # A command with a variable in it is echoed again with the value.
-        if self.recognised and words and "$" not in "".join(words):
+        # A command with a variable in it is echoed again with the value. A line such as
+        # "read_data CPU = 0.1 seconds" only looks like a command.
+        if words and "$" not in "".join(words) and words[1:3] != ["CPU", "="]:
             self._command(words[0], words[1:])
+            self.system.read(words, self.folder)
         return False
 
     def _command(self, name: str, words: list[str]) -> None:
         now = self.conditions
+        if self._default_units and name in ("create_box", "read_data"):
+            now = replace(now, units="lj")
         match name, words:
             case "units", [style] if re.fullmatch(_UNIT_STYLES, style):
-                now = replace(now, units=style)
+                self._default_units, now = False, replace(now, units=style)
+            case (("read_restart" | "echo" | "log" | "kim" | "kim_init"), [_, *_]):
+                self._default_units = False  # they may be set unseen
             case "timestep", [step] if re.fullmatch(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d\d?)?", step):
                 now = replace(now, timestep=float(step))
             case "thermo_style", _:
-                now = replace(now, per_atom=False)
+                now = replace(now, norm=None)
             case "thermo_modify", _ if "norm" in words[:-1]:
                 value = words[words.index("norm") + 1]
-                now = replace(now, per_atom=value in ("yes", "on", "true", "1"))
+                now = replace(now, norm=value in ("yes", "on", "true", "1"))
             case "clear", []:
                 # A restart file brings the units and the time step along, but not these.
                 self._fixes.clear()
-                now = replace(now, per_atom=False)
+                self._default_units, now = True, replace(now, norm=None)
             case "fix", [label, _, style, *settings] if _DYNAMICS.match(style):
                 # A restart usually gives a stochastic thermostat a new seed.
                 seeded = style.startswith(("langevin", "temp/cs", "gl"))
                 self._fixes[label] = " ".join([style, *settings[: 3 if seeded else None]])
             case "unfix", [label]:
                 self._fixes.pop(label, None)
-            case "variable", [label, "equal", *formula]:
-                self.per_volume.discard(f"v_{label}")
-                if re.search(r"/\(?(vol|v_vol(ume)?|v_V)\b", "".join(formula)):
-                    self.per_volume.add(f"v_{label}")
             case (("reset_timestep" | "velocity" | "change_box" | "read_data"), [_, *_]):
                 now = replace(now, era=now.era + 1)
             case "minimize", [_, _, _, _]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from mdtrans.readers.tables.blocks import BadTable, Contents, Fault
 from mdtrans.readers.tables.steps import Stretch, stretches
+from mdtrans.warnings import MdtransWarning, RowsJoined, RowsLeftOut
 
 _SUBSTANTIAL = 0.1  # of the longest series: a shorter one at the end is not the production run
 
@@ -89,7 +90,7 @@ class Joined:
 
 def _repeats(last: Stretch, new: Stretch) -> bool:
     """Return whether a run begins with the row that the one before it ended with."""
-    columns = new.block.layout.vectors[0]
+    columns = new.block.layout.flux_columns[:3]
     old, now = (np.array([s.column(c)[row] for c in columns]) for s, row in ((last, -1), (new, 0)))
     return bool(np.abs(now - old).max() <= 1e-4 * np.abs(old).max())
 
@@ -129,7 +130,7 @@ def _check_gaps(chosen: Joined, faults: list[Fault]) -> None:
         )
 
 
-def _check_faults(chosen: Joined) -> list[str]:
+def _check_faults(chosen: Joined) -> list[MdtransWarning]:
     """Raise for a bad line that costs the series a row. Return warnings for the harmless ones."""
     blocks = dict.fromkeys(part.block for part in chosen.parts)
     _check_gaps(chosen, [fault for block in blocks for fault in block.faults])
@@ -148,12 +149,13 @@ def _check_faults(chosen: Joined) -> list[str]:
                 _raise(fault)
             else:
                 passed.append(f"Line {fault.line} is not a row, and is left out. No step is lost.")
-    return cut[-1:] + passed[:1]
+    return [RowsLeftOut(text) for text in cut[-1:] + passed[:1]]
 
 
-def _account(series: list[Joined], chosen: Joined, contents: Contents) -> list[str]:
+def _account(series: list[Joined], chosen: Joined, contents: Contents) -> list[MdtransWarning]:
     """Return warnings that say what was used, wherever there was a choice."""
-    warnings, place = [], next(n for n, one in enumerate(series) if one is chosen)
+    warnings: list[MdtransWarning] = []
+    place = next(n for n, one in enumerate(series) if one is chosen)
     if len(series) > 1 or contents.others:
         reasons = [
             f"at {one.parts[0].block.where(one.parts[0].first)} {one.apart}"
@@ -163,42 +165,56 @@ def _account(series: list[Joined], chosen: Joined, contents: Contents) -> list[s
             lines = ", ".join(map(str, contents.others[:5])) + ", …" * (len(contents.others) > 5)
             reasons.append(f"runs without these fluxes start at line {lines}")
         warnings.append(
-            f"The file is not one series: {'; '.join(reasons)}. Only the {len(chosen):,} rows in "
-            f"{chosen.span()} are used. To use others, put them in a file of their own."
+            RowsLeftOut(
+                f"The file is not one series: {'; '.join(reasons)}. Only the {len(chosen):,} rows "
+                f"in {chosen.span()} are used. To use others, put them in a file of their own."
+            )
         )
     if chosen.overlaps:
         more = len(chosen.overlaps) - 1
         warnings.append(
-            f"The steps go back at {chosen.overlaps[0][0]}{f' and {more} more' * bool(more)}, as "
-            f"after a restart. The later rows replace {sum(n for _, n in chosen.overlaps):,} "
-            "earlier ones."
+            RowsJoined(
+                f"The steps go back at {chosen.overlaps[0][0]}{f' and {more} more' * bool(more)}, "
+                "as after a restart. The later rows replace "
+                f"{sum(n for _, n in chosen.overlaps):,} earlier ones."
+            )
         )
     seams = [new for old, new in pairwise(chosen.parts) if new.block is not old.block]
     if seams and not seams[0].clock and not contents.log.recognised:
         warnings.append(
-            f"The header is repeated above {seams[0].block.where(0)}. The rows are joined, but "
-            "without a step column nothing shows whether they continue each other."
+            RowsJoined(
+                f"The header is repeated above {seams[0].block.where(0)}. The rows are joined, "
+                "but without a step column nothing shows whether they continue each other."
+            )
         )
     elif seams and contents.log.recognised:
         warnings.append(
-            f"{len(seams) + 1} runs that continue each other are joined, in {chosen.span()}. "
-            "Remove any that is an equilibration."
+            RowsJoined(
+                f"{len(seams) + 1} runs that continue each other are joined, in {chosen.span()}. "
+                "Remove any that is an equilibration."
+            )
         )
     first, last = chosen.parts[0], chosen.parts[-1]
     inside = range(first.block.number(first.first), last.block.number(last.end - 1))
     if not first.clock and (skipped := [line for line in contents.skipped if line in inside]):
         warnings.append(
-            f"Line {skipped[0]} is not a row, and is left out. Without a step column, nothing "
-            "shows whether a row is lost there."
+            RowsLeftOut(
+                f"Line {skipped[0]} is not a row, and is left out. Without a step column, nothing "
+                "shows whether a row is lost there."
+            )
         )
     return warnings
 
 
-def choose_series(contents: Contents) -> tuple[Joined, list[str]]:
-    """Return the last series of any length to speak of, and warnings on how it was found."""
+def choose_series(contents: Contents) -> tuple[Joined, list[Joined]]:
+    """Return the last series of any length to speak of, and all series."""
     series = _all_series(contents)
     longest = max(map(len, series))
-    chosen = [one for one in series if len(one) >= _SUBSTANTIAL * longest][-1]
+    return [one for one in series if len(one) >= _SUBSTANTIAL * longest][-1], series
+
+
+def check_series(chosen: Joined, series: list[Joined], contents: Contents) -> list[MdtransWarning]:
+    """Refuse a damaged series. Return warnings on how a sound one was found."""
     for one in series[1:]:
         # Within a table, steps that leave their grid are damage rather than another run.
         start = one.parts[0]
@@ -207,4 +223,4 @@ def choose_series(contents: Contents) -> tuple[Joined, list[str]]:
                 f"{start.block.where(start.first)}: {one.apart}, and the rows fall into "
                 f"{len(series):,} separate series. Give one row for each time, evenly spaced."
             )
-    return chosen, _check_faults(chosen) + _account(series, chosen, contents)
+    return _check_faults(chosen) + _account(series, chosen, contents)

@@ -71,7 +71,7 @@ def _uneven(block: Block, row: int, name: str) -> BadTable:
 
 def _repeats_rows(block: Block, steps: AnyArray) -> bool:
     """Return whether rows with the same step have the same flux, as at the seams of a loop."""
-    rows, flux = np.flatnonzero(steps == 0)[:100], block.columns[block.layout.vectors[0][0]]
+    rows, flux = np.flatnonzero(steps == 0)[:100], block.columns[block.layout.flux_columns[0]]
     return bool(len(rows) and np.isclose(flux[rows], flux[rows + 1], 1e-4, 0).mean() > 0.5)
 
 

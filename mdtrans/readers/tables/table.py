@@ -1,20 +1,23 @@
 """Another program's table of fluxes, as one evenly spaced series."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from mdtrans.errors import InputError
-from mdtrans.readers.tables.array import read_array
-from mdtrans.readers.tables.blocks import MOST_GIGABYTES, BadTable, Contents
-from mdtrans.readers.tables.columns import Layout, Missing, Request
+from mdtrans.readers.tables.blocks import MOST_GIGABYTES, BadTable, Block, Contents
+from mdtrans.readers.tables.columns import Flux, Layout, Request, columns_of
+from mdtrans.readers.tables.correlation import NOT_A_FLUX, looks_like_correlation
 from mdtrans.readers.tables.log import Log
-from mdtrans.readers.tables.series import Joined, choose_series
+from mdtrans.readers.tables.names import Missing
+from mdtrans.readers.tables.npy import read_array
+from mdtrans.readers.tables.series import Joined, check_series, choose_series
 from mdtrans.readers.tables.text import read_lines
 from mdtrans.readers.text import unreadable
-from mdtrans.units import AnyArray, FloatArray
+from mdtrans.units import FloatArray
+from mdtrans.warnings import MdtransWarning
 
 _LARGEST = 1e50  # products of four such numbers, in any units, still fit into a double
 _PIECE = 2**13  # rows that stay in the processor's cache while each column is taken from them
@@ -22,10 +25,15 @@ _PACKED = {b"\x1f\x8b": "gzip", b"PK\x03\x04": "zip, like .npz and .xlsx", b"\xf
 
 
 class Columns:
-    """Some columns of a series. A slice is an array of (rows, *shape), times the `factors`."""
+    """Some columns of a series, of which a slice is an array (rows, columns).
 
-    def __init__(self, series: Joined, columns: AnyArray, factors: FloatArray | float = 1) -> None:
-        self._parts, self._columns, self._factors = series.parts, columns, factors
+    With `weights` (columns, …), a slice is the array (rows, …) of their weighted sums.
+    """
+
+    def __init__(
+        self, series: Joined, columns: Sequence[int], weights: FloatArray | None = None
+    ) -> None:
+        self._parts, self._columns, self._weights = series.parts, columns, weights
         self._starts = np.cumsum([0, *map(len, series.parts)])
 
     def __len__(self) -> int:
@@ -33,15 +41,17 @@ class Columns:
 
     def __getitem__(self, rows: slice, /) -> FloatArray:
         first, end, step = rows.indices(len(self))
-        out = np.empty((max(end - first, 0), self._columns.size))
+        weights = self._weights
+        shape = (len(self._columns),) if weights is None else weights.shape[1:]
+        out = np.empty((max(end - first, 0), *shape))
         for part, start, stop in self._pieces(first, end):
-            offset = self._starts[part]
-            for n, column in enumerate(self._columns.flat):
-                values = self._parts[part].column(column)
-                out[start - first : stop - first, n] = values[start - offset : stop - offset]
-        shaped = out.reshape(len(out), *self._columns.shape)
-        shaped *= self._factors
-        return shaped[::step]
+            inside = slice(start - self._starts[part], stop - self._starts[part])
+            columns = [self._parts[part].column(column)[inside] for column in self._columns]
+            values = np.array(columns, float).T
+            out[start - first : stop - first] = (
+                values if weights is None else np.tensordot(values, weights, 1)
+            )
+        return out[::step]
 
     def _pieces(self, first: int, end: int) -> Iterator[tuple[int, int, int]]:
         while first < end:
@@ -58,18 +68,32 @@ class Table:
     series: Joined
     log: Log
     constant: set[int]  # the required columns that never change
-    warnings: list[str]
+    correlation: bool  # whether the values look like a correlation function
+    warnings: list[MdtransWarning]
+
+    @property
+    def block(self) -> Block:
+        """The first block of the series, whose conditions hold for all of it."""
+        return self.series.parts[0].block
 
     @property
     def layout(self) -> Layout:
         """The names and the roles of the columns."""
-        return self.series.parts[0].block.layout
+        return self.block.layout
 
-    def rows(
-        self, columns: int | Sequence[Sequence[int]], factors: FloatArray | float = 1
-    ) -> Columns:
-        """Return one column, or vectors of columns, for an estimator to slice."""
-        return Columns(self.series, np.array(columns), factors)
+    def column(self, column: int, factor: float = 1.0) -> Columns:
+        """Return one column, times a factor, for an estimator to slice."""
+        return Columns(self.series, [column], np.array([factor]))
+
+    def rows(self, vectors: Sequence[Flux], factors: Mapping[int, float] | None = None) -> Columns:
+        """Return rows of (vectors, 3), each vector the sum of its terms. `factors` go by column."""
+        columns = list(dict.fromkeys(columns_of(*vectors)))
+        weights = np.zeros((len(columns), len(vectors), 3))
+        for n, vector in enumerate(vectors):
+            for term in vector:
+                for axis, column in enumerate(term):
+                    weights[columns.index(column), n, axis] += (factors or {}).get(column, 1.0)
+        return Columns(self.series, columns, weights)
 
 
 def _contents(path: Path, request: Request) -> Contents:
@@ -89,8 +113,8 @@ def _contents(path: Path, request: Request) -> Contents:
 def _constant_columns(series: Joined) -> set[int]:
     """Return the required columns that never change, and refuse a value that is not finite."""
     layout = series.parts[0].block.layout
-    columns = np.array(layout.required)
-    varies, origin = np.zeros(len(columns), bool), Columns(series, columns)[:1]
+    columns = layout.required
+    varies, origin = np.full(len(columns), len(series) == 1), Columns(series, columns)[:1]
     for part in series.parts:
         rows = Columns(Joined([part], None), columns)
         for start in range(0, len(part), _PIECE):
@@ -103,16 +127,30 @@ def _constant_columns(series: Joined) -> set[int]:
                 )
             if not varies.all():
                 varies |= (values != origin).any(axis=0)
-    return set(columns[~varies].tolist())
+    return {column for column, moves in zip(columns, varies, strict=True) if not moves}
+
+
+def _table(contents: Contents) -> Table:
+    chosen, series = choose_series(contents)
+    correlation = looks_like_correlation(chosen)
+    try:
+        warnings = check_series(chosen, series, contents)
+    except BadTable as damage:
+        if not correlation:
+            raise
+        # The lines between one correlation function and the next look like damage.
+        raise BadTable(
+            f"{chosen.span()} look like a correlation function. {NOT_A_FLUX} If they are a flux "
+            f"after all, see {damage}"
+        ) from None
+    return Table(chosen, contents.log, _constant_columns(chosen), correlation, warnings)
 
 
 def read_table(path: Path, request: Request) -> Table:
     """Read the requested columns of a text table, a LAMMPS log or a .npy file."""
     try:
         with np.errstate(all="ignore"):  # whatever is not finite is reported with its place
-            contents = _contents(path, request)
-            series, warnings = choose_series(contents)
-            return Table(series, contents.log, _constant_columns(series), warnings)
+            return _table(_contents(path, request))
     except OSError as error:
         raise unreadable(path, error) from None
     except (BadTable, Missing) as error:

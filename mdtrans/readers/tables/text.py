@@ -2,13 +2,16 @@
 
 from array import array
 from collections import deque
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from mdtrans.readers.tables import scan
+from mdtrans.readers.tables import gpumd, scan
 from mdtrans.readers.tables.blocks import MOST_COLUMNS, BadTable, Block, Contents, Fault, check_rows
-from mdtrans.readers.tables.columns import Layout, Missing, Request, known_columns, locate, shown
+from mdtrans.readers.tables.columns import Layout, Request, known_columns, locate
+from mdtrans.readers.tables.correlation import refuse_correlation_header
+from mdtrans.readers.tables.lammps_yaml import as_plain_rows
 from mdtrans.readers.tables.lines import (
     Split,
     header_names,
@@ -17,6 +20,9 @@ from mdtrans.readers.tables.lines import (
     looks_whole,
     splits,
 )
+from mdtrans.readers.tables.log import Log
+from mdtrans.readers.tables.names import Missing, shown
+from mdtrans.readers.tables.xvg import Legends
 from mdtrans.readers.text import text_chunks
 
 MOST_TEXT_LINES, MOST_LINES_IN_A_ROW, MOST_FAULTS = 1_000_000, 20_000, 1000
@@ -50,14 +56,15 @@ class _Growing:
 class _Reader:
     """Goes through the lines of one file."""
 
-    def __init__(self, request: Request) -> None:
-        self.request, self.contents = request, Contents([])
-        self.log, self.conditions = self.contents.log, self.contents.log.conditions
+    def __init__(self, request: Request, folder: Path) -> None:
+        self.request, self.log, self.legends = request, Log(folder), Legends()
+        self.contents = Contents([], log=self.log)
+        self.conditions, self.system = self.log.conditions, self.log.system
         self.block: _Growing | None = None
         self.texts: deque[tuple[int, str]] = deque(maxlen=30)  # the lines since the last row
         self.line, self.last_row, self.rows, self.text_lines, self.faults = 1, 0, 0, 0, 0
         self.marks = np.zeros(1, np.int64)
-        self.batch = np.empty((3 * len(request.vectors) + 7, _BATCH))
+        self.batch = np.empty((0, _BATCH))
         self.layouts: dict[tuple[tuple[str, ...], int], Layout | Missing] = {}
         self.missing: Missing | None = None
 
@@ -96,7 +103,9 @@ class _Reader:
         *columns, lines = map(np.frombuffer, block.stores)
         if len(block):
             named = dict(zip(block.used, columns, strict=True))
-            whole = Block(block.layout, named, lines, self.conditions, block.faults)
+            # A log counts the atoms for certain only at the end of a run.
+            self.system.atoms = self.log.system.atoms or self.system.atoms
+            whole = Block(block.layout, named, lines, self.conditions, block.faults, self.system)
             self.contents.blocks.append(whole)
         elif faults := [fault for fault in block.faults if not fault.short]:
             raise BadTable(f"line {faults[0].line}: {faults[0].message}")
@@ -122,6 +131,8 @@ class _Reader:
         if self.log.read(text):
             self.close()
             self.texts.clear()
+        elif not self.log.recognised and is_comment(text):
+            self._comment(line, text)
         elif text.strip() and not text.startswith(("WARNING", "ERROR")):
             # Between the runs of a log there are many lines, and few start like a row.
             wordy = self.log.recognised and text.lstrip()[0].isalpha()
@@ -131,6 +142,21 @@ class _Reader:
         self.line, self.text_lines = line + 1, self.text_lines + 1
         if line - self.last_row > MOST_LINES_IN_A_ROW:
             raise _too_much_text(line)
+
+    def _comment(self, line: int, text: str) -> None:
+        """Read a comment, in which a program may describe the rows below."""
+        refuse_correlation_header(line, text)
+        if text.split()[1:] == ["TimeStep", "Number-of-rows"]:
+            raise BadTable(f"line {line}: this is fix ave/time in vector mode. {_WHAT_IS_READ}")
+        if self.legends.read(text):
+            if self.legends.from_gromacs:
+                self.log.conditions = replace(self.log.conditions, units="gromacs")
+            if header := self.legends.header():
+                self.texts.clear()
+                self.texts.append((line, header))
+        else:
+            self.log.conditions = gpumd.conditions_after(text, self.log.conditions)
+            self.texts.append((line, gpumd.as_header(text)))
 
     def _row(self, raw: bytes, ways: list[Split]) -> bool:
         """Take a line as a row, sound or not, and return whether it is one."""
@@ -144,7 +170,8 @@ class _Reader:
         elif sound and first:
             if best.words >= best.values or _numbers_the_columns(best):
                 return False
-            block = self._open([], best)
+            is_thermo = self.request.units == "gpumd" and self.request.tensor is not None
+            block = self._open(gpumd.thermo_names(best.fields) if is_thermo else [], best)
         elif block is None or not _damaged_row(best):
             return False
         fitting = next((way for way in ways if way.holds(block.count)), None)
@@ -227,6 +254,9 @@ class _Reader:
         if usable is None:
             self.contents.others.append(self.line)
         self.block, self.conditions = _Growing(names, count, usable, row), self.log.conditions
+        self.system = self.log.system.snapshot()
+        if len(self.batch) < len(self.block.stores):
+            self.batch = np.empty((len(self.block.stores), _BATCH))
         return self.block
 
 
@@ -251,8 +281,8 @@ def _numbers_the_columns(way: Split) -> bool:
 
 def read_lines(path: Path, request: Request) -> Contents:
     """Read a table with any usual separator, or the thermo output in a LAMMPS log."""
-    reader, before, size, done = _Reader(request), b"", path.stat().st_size, 0
-    for chunk in text_chunks(path):
+    reader, before, size, done = _Reader(request, path.parent), b"", path.stat().st_size, 0
+    for chunk in as_plain_rows(text_chunks(path)):
         if chunk.endswith(b"\n"):
             reader.read(chunk)
         else:

@@ -7,7 +7,7 @@ from tokenize import TokenError
 import numpy as np
 
 from mdtrans.readers.tables.blocks import MOST_COLUMNS, BadTable, Block, Contents, check_rows
-from mdtrans.readers.tables.columns import Request, locate, shown
+from mdtrans.readers.tables.columns import Request, locate
 from mdtrans.units import AnyArray
 
 
@@ -16,10 +16,10 @@ def _mapped(path: Path) -> AnyArray:
     try:
         with warnings.catch_warnings(action="ignore"):  # about headers from Python 2
             return np.asarray(np.lib.format.open_memmap(path, mode="r"))
-    except (ValueError, EOFError, OverflowError, SyntaxError, TokenError, TypeError) as error:
+    except (ValueError, EOFError, OverflowError, SyntaxError, TokenError, TypeError):
         raise BadTable(
-            f"it is not a whole .npy file of numbers ({shown(str(error), 100)}). Save an array "
-            "of floats with numpy.save."
+            "it is not a whole .npy file of numbers: it is cut off, holds Python objects, or has "
+            "another format. Save an array of floats with numpy.save."
         ) from None
 
 

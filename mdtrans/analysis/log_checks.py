@@ -1,0 +1,138 @@
+"""Two mistakes that a LAMMPS log shows: a mixture's currents left in, and a wrong heat flux."""
+
+from collections.abc import Iterator
+
+from mdtrans.estimators.means import trace
+from mdtrans.readers.tables.columns import columns_of
+from mdtrans.readers.tables.log_system import LoggedSystem
+from mdtrans.readers.tables.table import Table
+from mdtrans.warnings import UnprojectedCurrent, WrongManyBodyFlux
+
+# Pair styles with terms of three or more atoms. Each also stands for its variants, such as
+# tersoff/zbl and sw/omp. The embedded-atom styles have forces along pairs, and are not among them.
+_MANY_BODY = """
+    agni aip airebo allegro amoeba atm bop chgnet comb comb3 deepmd drip e3b e3gnn edip extep flare
+    grace gw hbond hdnnp hippo ilp kolmogorov/crespi/full lcbop m3gnet mace meam mgpt mliap mlip mtp
+    nb3b nep nequip nnp pace pod polymorphic quip rann reax reaxff rebo rebomos saip smtbq snap sw
+    tersoff threebody uf3 vashishta
+"""
+_SMALL_MOLECULE = 5  # atoms
+# The mean squared displacement of atoms that keep to their sites is below this, in Å² or σ².
+_SITE = {"metal": 1.5, "real": 1.5, "lj": 0.15}
+
+
+def _many_body_styles(system: LoggedSystem) -> list[str]:
+    words = system.styles.get("pair", [])
+    if words[1:3] == ["threebody", "off"]:
+        return []
+    families = tuple(f"{family}/" for family in _MANY_BODY.split())
+    return [f"pair_style {w}" for w in dict.fromkeys(words) if f"{w}/".startswith(families)][:1]
+
+
+def _molecular_terms(system: LoggedSystem) -> Iterator[str]:
+    """Yield the terms and constraints of more than two atoms."""
+    for kind in "angle", "dihedral", "improper":
+        style = (system.styles.get(kind) or ["none"])[0]
+        # A data file's counts are all printed, unless they are zero.
+        absent = system.from_file and system.topology and not system.topology.get(f"{kind}s")
+        if style not in ("none", "zero") and not absent:
+            yield f"{kind}_style {style}"
+    for name, (_, style, *arguments) in system.definitions.items():
+        holds_angles = style.startswith(("shake", "rattle")) and "a" in arguments
+        if name.startswith("f_") and (holds_angles or style.startswith("rigid")):
+            yield f"fix {style}"
+
+
+def wrong_flux(table: Table) -> Iterator[WrongManyBodyFlux]:
+    """Warn if the energy flux comes from stress/atom, and the forces are not those of pairs.
+
+    That compute shares the virial of a term equally among its atoms, which gives the right
+    pressure but not the right flux (Fan 2015; Surblys 2019).
+    """
+    system, sources = table.block.system, dict[str, list[str]]()
+    for column in columns_of(table.layout.vectors[0]):
+        sources |= system.sources(table.layout.names[column])
+    # A column that was renamed is taken to come from the log's heat/flux compute.
+    fluxes = [w for w in (sources or system.definitions).values() if w[1] == "heat/flux"]
+    stresses = [system.definitions.get(f"c_{words[-1]}", ["", ""])[1] for words in fluxes]
+    if not any(style.startswith("stress/atom") for style in stresses):
+        return
+    start = "The log computes the heat flux from stress/atom, which is right only for pair forces"
+    for style in _many_body_styles(system):
+        yield WrongManyBodyFlux(
+            f"{start}, but it has the many-body {style}. The thermal conductivity can be off by "
+            "far more than its error. Use centroid/stress/atom if the style supports it, or else "
+            "a program with the many-body flux, as mdtrans run has for Tersoff and "
+            "Stillinger-Weber potentials."
+        )
+    if terms := list(_molecular_terms(system)):
+        yield WrongManyBodyFlux(
+            f"{start}, but it has {' and '.join(terms)}. The thermal conductivity can be off by "
+            "more than its error. Use centroid/stress/atom instead."
+        )
+
+
+def _kinds_of_atom(system: LoggedSystem) -> int:
+    """Return how many kinds of atom there are at least. Types of one element and mass are one."""
+    if system.created and not (system.from_file or system.templates):
+        types = system.created
+    else:
+        types = {str(n + 1) for n in range(min(system.types, 1000))}
+    elements = {str(n): element for n, element in enumerate(system.elements, start=1)}
+    return len({(elements.get(kind, kind), system.masses.get(kind)) for kind in types})
+
+
+def _one_kind_of_molecule(system: LoggedSystem) -> bool:
+    """Return whether the counts of atoms, bonds and angles are those of one small molecule."""
+    if system.templates and not system.from_file:
+        return len(system.templates) == 1 and not system.created
+    molecules = system.atoms - system.topology.get("bonds", 0)  # if they have no rings
+    if molecules <= 0 or any(n % molecules for n in (system.atoms, *system.topology.values())):
+        return False
+    size = system.atoms // molecules
+    return size <= _SMALL_MOLECULE and system.types <= min(2, size - 1)
+
+
+def _atoms_stay_put(table: Table) -> bool:
+    """Return whether the table has the mean squared displacement of all atoms, and it is level."""
+    column = table.layout.extras.get("msd")
+    if column is None or len(table.series) < 100:
+        return False
+    definition = table.block.system.definitions.get(table.layout.names[column].partition("[")[0])
+    quarters = trace(table.column(column), 4)[1]
+    # In a liquid it grows in proportion to the time since the compute was defined.
+    site = _SITE.get(table.block.conditions.units or "", 0.0)
+    level = quarters[3] < min(1.1 * quarters[1], site)
+    return bool(level and definition and definition[:2] == ["all", "msd"])
+
+
+def unprojected_currents(table: Table, currents: int) -> Iterator[UnprojectedCurrent]:
+    """Warn if the log shows more species than so many independent currents are enough for."""
+    system = table.block.system
+    if not table.log.recognised or _atoms_stay_put(table):
+        return
+    kspace = (system.styles.get("kspace") or ["none"])[0]
+    charged = not kspace.startswith(("none", "pppm/disp", "ewald/disp")) or any(
+        "coul" in word for word in system.styles.get("pair", [])
+    )
+    rigid = any(words[1].startswith("rigid") for words in system.definitions.values())
+    if system.topology.get("bonds") or system.templates or rigid:
+        if _one_kind_of_molecule(system):
+            return
+        species = max(2, len(system.templates) + len(system.created) * bool(system.templates))
+        shows, unless = "molecules, which may be of several kinds", "a pure liquid or a solid"
+    else:
+        kinds = _kinds_of_atom(system)
+        species = max(kinds, 2 * (charged and system.from_file))
+        shows = f"{kinds} atom types" if kinds > 1 else "charged atoms"
+        shows += f" and kspace_style {kspace}" * (kspace != "none")
+        unless = "a solid, or a pure liquid whose molecules stay whole"
+    if currents < species - 1:
+        fix = "Give --charge-flux (Σ q v), and" if charged and not currents else "Give"
+        yield UnprojectedCurrent(
+            f"The log shows {shows}. In a fluid of {species} species, the thermal conductivity "
+            f"needs {species - 1} independent current{'s' * (species > 2)} held at zero, and here "
+            f"it has {currents or 'none'}. It then includes the energy that diffusion carries, and "
+            f"can be several times too large. {fix} --other-flux (Σ v of a species) for each "
+            f"current that is still missing. This does not apply to {unless}."
+        )

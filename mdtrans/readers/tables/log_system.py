@@ -1,0 +1,163 @@
+"""What a LAMMPS log says about the atoms, their forces and the quantities that it prints."""
+
+import re
+from copy import copy
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Self
+
+_REFERENCE = re.compile(r"\b[cfv]_\w+")
+_COUNT = re.compile(r"[0-9]{1,15}")
+_ELEMENT = re.compile(r"[A-Z][a-z]?")
+_TYPE_KEYWORDS = ("type", "type/fraction", "type/ratio", "type/subset")
+_TOPOLOGY = ("bonds", "angles", "dihedrals", "impropers")
+
+
+def _highest_type(words: list[str]) -> int:
+    """Return the highest of atom types such as 2, 1*3 and *."""
+    numbers = [part for word in words for part in word.split("*") if _COUNT.fullmatch(part)]
+    return max(map(int, numbers), default=0)
+
+
+def _types_in_data_file(path: Path) -> int:
+    """Return the number of atom types in the header of a data file, or 0 if it is not there."""
+    try:
+        if not path.is_file():
+            return 0
+        with path.open("rb") as file:
+            found = re.search(rb"^\s*(\d{1,9})\s+atom\s+types", file.read(4000), re.MULTILINE)
+    except OSError:
+        return 0
+    return int(found[1]) if found else 0
+
+
+@dataclass
+class LoggedSystem:
+    """Follows the lines of a log that set up the system. What it does not show is empty or 0."""
+
+    atoms: int = 0
+    types: int = 0  # at least so many atom types are declared
+    created: set[str] = field(default_factory=set)  # the types that commands gave to atoms
+    templates: set[str] = field(default_factory=set)  # the molecules that create_atoms placed
+    from_file: bool = False  # whether atoms came from a file, with types that the log omits
+    masses: dict[str, str] = field(default_factory=dict)  # by type
+    elements: list[str] = field(default_factory=list)  # by type, as given to a potential file
+    topology: dict[str, int] = field(default_factory=dict)  # the counts of bonds, angles and so on
+    styles: dict[str, list[str]] = field(default_factory=dict)  # of pair, angle, kspace and so on
+    # The group, the style and the arguments of each c_ID and f_ID, and the formula of each v_name.
+    definitions: dict[str, list[str]] = field(default_factory=dict)
+
+    def snapshot(self) -> Self:
+        """Return a copy that later lines do not change."""
+        return type(self)(**{name: copy(value) for name, value in vars(self).items()})
+
+    def read(self, words: list[str], folder: Path) -> None:
+        """Take in a command, or a line of LAMMPS's answer to one."""
+        match words:
+            case ["clear"]:
+                variables = {k: v for k, v in self.definitions.items() if k.startswith("v_")}
+                vars(self).update(vars(LoggedSystem(definitions=variables)))
+            case [("compute" | "fix") as kind, label, group, style, *arguments]:
+                self.definitions[f"{kind[0]}_{label}"] = [group, style, *arguments]
+            case [("uncompute" | "unfix") as kind, label]:
+                self.definitions.pop(f"{kind[2]}_{label}", None)
+            case ["variable", label, style, *formula]:
+                self.definitions[f"v_{label}"] = ["", style, *formula]
+            case [command, *style] if command.endswith("_style"):
+                self.styles[command.removesuffix("_style")] = style
+            case ["restoring", kind, "style", style, "from", "restart"]:
+                self.styles[kind] = [style]
+            case [number, "pair", style, *_] if number.startswith("("):
+                # The list of neighbour lists names the parts of a hybrid style, and a KIM model's.
+                if (name := style.rstrip(",")) not in self.styles.setdefault("pair", []):
+                    self.styles["pair"].append(name)
+            case _:
+                self._read_counts(words)
+                self._read_types(words, folder)
+
+    def _read_counts(self, words: list[str]) -> None:
+        match words:
+            case ["Created", count, "atoms"] if _COUNT.fullmatch(count):
+                self.atoms += int(count)
+            case [count, "atoms"] | ["Deleted", _, "atoms,", "new", "total", "=", count] if (
+                _COUNT.fullmatch(count)
+            ):
+                self.atoms = int(count)
+            case [count, kind] if kind in _TOPOLOGY and _COUNT.fullmatch(count):
+                self.topology[kind] = int(count)
+
+    def _read_types(self, words: list[str], folder: Path) -> None:
+        declared = 0
+        match words:
+            case ["create_box", count, *_] | [count, "atom", "types"]:
+                declared = _highest_type([count])
+            case ["read_data", name, *_]:
+                self.from_file, declared = True, _types_in_data_file(folder / name.strip("\"'"))
+            case ["read_restart" | "read_dump", *_]:
+                self.from_file = True
+            case ["create_atoms", *rest] if "mol" in rest[:-1]:
+                self.templates.add(rest[rest.index("mol") + 1])
+            case ["create_atoms", kind, *rest]:
+                bases = [rest[n + 2] for n in range(len(rest) - 2) if rest[n] == "basis"]
+                self.created |= {kind, *bases}
+            case ["set", selector, which, *rest]:
+                self.created |= {
+                    rest[n + 1] for n in range(len(rest) - 1) if rest[n] in _TYPE_KEYWORDS
+                }
+                declared = _highest_type([which]) * (selector == "type")
+            case ["mass", kind, mass]:
+                self.masses[kind], declared = mass, _highest_type([kind])
+            case ["group", _, "type", *kinds] if all(map(_COUNT.fullmatch, kinds)):
+                declared = _highest_type(kinds)
+            case ["labelmap", "atom", *pairs]:
+                declared = _highest_type(pairs[::2])
+            case ["pair_coeff", first, second, *rest]:
+                declared = _highest_type([first, second])
+                if first == second == "*":
+                    declared = self._read_elements(rest)
+                elif first != second and (first + second).isalnum():  # they may be type labels
+                    declared = max(declared, 2)
+        self.types = max(self.types, declared)
+
+    def _read_elements(self, arguments: list[str]) -> int:
+        """Take in the types' elements, which end a pair_coeff command, and return their count."""
+        count = 0
+        # A MEAM command lists its library's elements first, and may then have NULL for a file.
+        meam = any(style.startswith("meam") for style in self.styles.get("pair", [])[:1])
+        for word in reversed(arguments):
+            if not (_ELEMENT.fullmatch(word) or (word == "NULL" and not meam)):
+                break
+            count += 1
+        elements = arguments[len(arguments) - count :]
+        if "NULL" not in elements and elements:
+            self.elements = elements
+        return count
+
+    def sources(self, column: str) -> dict[str, list[str]]:
+        """Return the definitions that a column is computed from, directly or through others."""
+        found: dict[str, list[str]] = {}
+        waiting = _REFERENCE.findall(column)
+        while waiting:
+            name = waiting.pop()
+            if name in self.definitions and name not in found:
+                found[name] = self.definitions[name]
+                waiting += _REFERENCE.findall(" ".join(found[name]))
+        return found
+
+    def per_volume(self, column: str) -> bool:
+        """Return whether a column is a variable such as c_flux[1]/vol."""
+        formula = "".join(self.definitions.get(column, [])[2:]) if column.startswith("v_") else ""
+        return bool(re.search(r"/\(?(vol|v_vol(ume)?|v_V)\b", formula))
+
+    def extensive(self, column: str, depth: int = 0) -> bool | None:
+        """Return whether `norm yes` divides a column by the number of atoms, or None if unknown."""
+        if column.startswith("v_"):
+            return False
+        match self.definitions.get(column.partition("[")[0], [])[1:]:
+            case ["heat/flux" | "momentum", *_] | ["reduce", "sum", *_]:
+                return True
+            case ["ave/time", *arguments] if not depth:
+                inputs = _REFERENCE.findall(" ".join(arguments))
+                answers = {self.extensive(name, depth + 1) for name in inputs}
+                return answers.pop() if len(answers) == 1 else None
+        return None
