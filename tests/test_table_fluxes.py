@@ -225,6 +225,13 @@ def test_gigapascals_read_as_bar_are_noticed(save_table, six):
     assert offered(found, "With --units gpumd") == pytest.approx(six["value"], rel=0.01)
 
 
+def test_a_pressure_unit_in_the_header_is_compared_with_the_options(save_table, six):
+    rows = np.column_stack([LONG[:, 0], stress(SIX) / 10])
+    path = save_table(table_of(rows, ["Step", *(f"P{c} (MPa)" for c in SIX)]))
+    found = analyse(path, "--pressure-tensor", "P")
+    assert offered(found, "In the unit of its name") == pytest.approx(six["value"], rel=0.01)
+
+
 def test_reduced_results_are_those_of_si_over_their_units(save_table, together, tmp_path):
     energy, length, time, charge, k = 1.5e-20, 3e-10, 2e-12, 4e-20, constants.k
     flux = np.repeat([constants.eV / energy, constants.e / charge, 1], 3) * 100 * time / length

@@ -90,6 +90,11 @@ def test_an_xvg_file_of_a_correlation_function_is_refused(save_table):
         shear(save_table(joined(xvg(title="Energy Autocorrelation"))), "P")
 
 
+def test_the_virial_of_gromacs_is_not_taken_for_the_pressure(save_table):
+    with pytest.raises(InputError, match="Vir-XY is GROMACS's virial"):
+        shear(save_table(joined(xvg()).replace("Pres-", "Vir-")), "5,6,7")
+
+
 def test_a_remark_on_correlations_does_not_refuse_a_flux(save_table):
     path = save_table(joined("# for the autocorrelation function", "Step Jx Jy Jz", lines()))
     assert same(read(path)[0], ROWS[:, 1:4])

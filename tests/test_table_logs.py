@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from table_helpers import LONG, analyse, conductivity, joined, read, run_in_log
 
 from mdtrans.errors import InputError
@@ -253,6 +255,7 @@ def test_only_the_stress_behind_the_chosen_columns_counts(save_table):
     "commands",
     [
         ["create_box 3 box"],
+        ["set group solute type 3"],
         ["read_data absent.data", "pair_coeff 3 3 0.1 2"],
         ["read_restart melt", "pair_style eam/alloy", "pair_coeff * * NiAlH.eam.alloy Ni Al H"],
     ],
@@ -274,3 +277,18 @@ def test_a_level_mean_squared_displacement_shows_a_solid(save_table):
     for msd, expected in (np.full(200, 0.1), set()), (np.linspace(0, 1, 200), {MIXTURE}):
         rows = np.insert(LONG[:200], 1, msd, axis=1)
         assert codes(save_table(written_log(*commands, names=names, rows=rows))) == expected
+
+
+WORDS = """
+    create_box create_atoms read_data pair_style pair_coeff angle_style kspace_style compute fix
+    variable set group labelmap mass clear unfix restoring Created atoms bonds heat/flux stress/atom
+    ave/time flux c_flux mol basis type atom sw Si NULL * 1*3 0 2 99999999999999 -1 (1) pair ² /
+"""
+
+
+@given(st.lists(st.lists(st.sampled_from(WORDS.split()), min_size=1, max_size=5), max_size=40))
+def test_broken_commands_in_a_log_leave_the_result_alone(save_table, commands):
+    plain = analyse(save_table(written_log(rows=LONG[:40])), "--energy-flux", "c_flux")
+    path = save_table(written_log(*map(" ".join, commands), rows=LONG[:40]))
+    found = analyse(path, "--energy-flux", "c_flux", "--units", "metal")
+    assert conductivity(found)["value"] == conductivity(plain)["value"]

@@ -158,6 +158,7 @@ def _doubt_viscosity(checks: Checks, rows: Columns, names: list[str], findings: 
     if constant := _constant_components(table, table.layout.tensor):
         text = f"{table.layout.spelled([constant])}: constant, so the viscosity is that of "
         _doubt(findings, viscosity, [ConstantFlux(f"{text}{', '.join(names)} alone.")])
+    _doubt(findings, viscosity, checks.pressure_unit())
     result = findings.results[viscosity[0]]
     if not table.correlation and result.value is not None:
         _doubt(findings, viscosity, stress_size(checks, covariance_of(rows)[0, 0]))

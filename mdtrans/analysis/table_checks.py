@@ -14,9 +14,11 @@ from mdtrans.estimators.means import trace
 from mdtrans.readers.tables.columns import columns_of
 from mdtrans.readers.tables.names import name_and_unit
 from mdtrans.readers.tables.table import Table
+from mdtrans.units import PRESSURE
 from mdtrans.warnings import ContradictsFile, MdtransWarning, NormalisedFlux
 
 _PICOSECONDS = {"fs": 1e-3, "ps": 1.0, "ns": 1e3, "s": 1e12}
+_PASCALS = {"Pa": 1, "kPa": 1e3, "bar": 1e5, "atm": 101325, "MPa": 1e6, "kbar": 1e8, "GPa": 1e9}
 # Each coefficient, and the unit of a system that its flux is in.
 FLUX_OF = {
     "thermal_conductivity": "energy_flux",
@@ -145,6 +147,17 @@ class Checks:
                 f"sums by the number of atoms. The log does not show enough to undo that for "
                 f"{doubtful[0]}, but fluxes must be sums over the cell."
                 + (f" Times {atoms} atoms, {self.then(atoms**2, coefficient)}." if atoms else "")
+            )
+
+    def pressure_unit(self) -> Iterator[ContradictsFile]:
+        """Compare the unit in the name of a pressure's column with that of the options."""
+        name = self.table.layout.names[self.table.layout.tensor[0][0]]
+        taken = self.options.system.pressure * PRESSURE
+        ratio = _PASCALS.get(name_and_unit(name)[1], taken) / taken
+        if abs(ratio - 1) > 1e-6:
+            yield ContradictsFile(
+                f"The column {name} is read as a pressure in {self.options.style} units. In the "
+                f"unit of its name, {self.then(ratio**2, 'shear_viscosity')}."
             )
 
     def _interval(self) -> Iterator[str]:

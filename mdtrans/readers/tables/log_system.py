@@ -3,6 +3,7 @@
 import re
 from copy import copy
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 from typing import Self
 
@@ -101,10 +102,10 @@ class LoggedSystem:
                 bases = [rest[n + 2] for n in range(len(rest) - 2) if rest[n] == "basis"]
                 self.created |= {kind, *bases}
             case ["set", selector, which, *rest]:
-                self.created |= {
-                    rest[n + 1] for n in range(len(rest) - 1) if rest[n] in _TYPE_KEYWORDS
-                }
-                declared = _highest_type([which]) * (selector == "type")
+                given = [kind for word, kind in pairwise(rest) if word in _TYPE_KEYWORDS]
+                declared = _highest_type(given + [which] * (selector == "type"))
+                if self.created:  # or else the log does not show the types of the other atoms
+                    self.created.update(given)
             case ["mass", kind, mass]:
                 self.masses[kind], declared = mass, _highest_type([kind])
             case ["group", _, "type", *kinds] if all(map(_COUNT.fullmatch, kinds)):

@@ -76,7 +76,14 @@ def find_tensor(spec: str, names: Sequence[str], count: int) -> tuple[int, ...]:
                 raise Missing(f'"{shown(spec)}" is not a pressure tensor. {advice}')
             raise missing(f'pressure tensor "{shown(spec)}"', names, count, advice)
         columns = tuple(find_column(part, names, count) for part in parts)
-    named = {_component(names[column]) or "": column for column in columns} if names else {"": 0}
+    if not names:
+        return columns
+    if re.match(r"Vir[- ][XYZ]{2}", names[columns[0]]):
+        raise Missing(
+            f"{shown(names[columns[0]])} is GROMACS's virial, which is an energy and lacks the "
+            "kinetic part of the pressure. Select Pres-XY, Pres-XZ and Pres-YZ in gmx energy."
+        )
+    named = {_component(names[column]) or "": column for column in columns}
     if "" in named or len(set(columns)) < len(columns):
         return columns
     if arranged := _arranged(named):
