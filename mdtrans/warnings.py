@@ -56,6 +56,18 @@ class IgnoredInFile(MdtransWarning):
         return cls(f"{path}: mdtrans does not use {unused}. {advice}".strip())
 
 
+class GuessedInFile(MdtransWarning):
+    """A file leaves something open, such as an element or an origin, and it has been guessed."""
+
+    code = "guessed-in-file"
+
+
+class MisreadStructure(MdtransWarning):
+    """A stored run goes on with atoms that an earlier release read wrongly."""
+
+    code = "misread-structure"
+
+
 class DoubtfulUnits(MdtransWarning):
     """The size of a quantity suggests that it is in other units than those assumed."""
 

@@ -1,3 +1,5 @@
+"""Structure files of other programs: what they say is used, or is named as unused."""
+
 import numpy as np
 import pytest
 from ase.build import bulk
@@ -64,7 +66,7 @@ def test_atoms_that_overlap_across_the_boundary_are_named(tmp_path, atoms):
 @pytest.mark.parametrize(
     ("damage", "words"),
     [
-        (lambda text: text[: len(text) // 2], "cannot be read as extended XYZ"),
+        (lambda text: text[: len(text) // 2], r"line 1\d: the file ends after 1\d of its 24 atoms"),
         (lambda text: text.replace("Lattice", "Comment"), "no periodic cell"),
         (lambda text: text.replace("Br ", "K ", 1), "neutral"),
         (lambda text: text.replace("Br ", "Au "), "none built in for K, Au"),

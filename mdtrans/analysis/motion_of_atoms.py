@@ -28,6 +28,7 @@ class Freezing(NamedTuple):
     share: float
     warning: MdtransWarning  # empty if there is nothing to say
     expected: bool = False  # as in a covalent crystal, whose being solid is no news
+    free_surface: bool = False
 
     @property
     def solid(self) -> bool:
@@ -37,7 +38,7 @@ class Freezing(NamedTuple):
     @property
     def spoils(self) -> bool:
         """Whether averages would mix a liquid and a solid, so that a warning is not enough."""
-        return self.share >= 0.05
+        return self.share >= 0.05 or self.free_surface
 
 
 _CRYSTAL = Freezing(1.0, Solid("The system is a solid: its atoms do not diffuse."), expected=True)
@@ -46,13 +47,14 @@ _CRYSTAL = Freezing(1.0, Solid("The system is a solid: its atoms do not diffuse.
 def freezing(replicas: Replicas) -> Freezing:
     """Look at the displacements all through each replica. Stages under 4 ps tell nothing.
 
-    A wire or a cluster can turn as a whole, so it is taken to be solid.
+    A wire can turn and a film can flex, so only displacements along them count.
     """
-    crystal = replicas.conditions.crystal
-    if len(replicas.directions) < 3:
+    axes = replicas.directions
+    crystal = replicas.conditions.crystal or len(axes) < 3
+    if not len(axes):
         return _CRYSTAL
     interval = replicas.interval("position")
-    limit = _STILL * (replicas.volume / replicas.particles) ** (2 / 3)
+    limit = _STILL * (replicas.filled_volume / replicas.particles) ** (2 / 3) * len(axes) / 3
     still, first = [], None
     for number, rows in enumerate(replicas.rows("position"), start=1):
         lag = min(max(1, round(_STRETCH / interval)), len(rows) - 1)
@@ -62,12 +64,18 @@ def freezing(replicas: Replicas) -> Freezing:
         for start in range(0, stretches * lag, lag * (1 + stretches // 1000)):
             moved = rows[start + lag : start + lag + 1][0] - rows[start : start + 1][0]
             moved -= np.median(moved, axis=0)
-            still.append(np.median(np.sum(moved**2, axis=1)) < limit)
+            still.append(np.median(np.sum((moved @ axes.T) ** 2, axis=1)) < limit)
             if still[-1] and not first:
                 first = number, start * interval
     if crystal and all(still):
         return _CRYSTAL
     share = float(np.mean(still or [0]))
+    if len(axes) < 3:
+        liquid = Molten(
+            f"The film or wire is liquid in {1 - share:.0%} of the stage, and transport along a "
+            "liquid's free surface is not estimated. Cool it, or make the cell periodic."
+        )
+        return Freezing(share, liquid, free_surface=True)
     if crystal:
         return Freezing(
             share,

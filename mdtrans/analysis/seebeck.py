@@ -21,6 +21,7 @@ from mdtrans.units import ANGSTROM, BOLTZMANN, COULOMB, FloatArray
 from mdtrans.warnings import (
     DifferentQuantities,
     MdtransWarning,
+    MeanEnthalpies,
     NotFinite,
     Screening,
     ShortRun,
@@ -32,6 +33,12 @@ _UNIT = "V/K"
 _DIFFERENT = DifferentQuantities(
     "seebeck and seebeck_static are different quantities, and need not agree: an equal-time "
     "average cannot depend on the masses, and the transport coefficient does."
+)
+_MIXTURE = MeanEnthalpies(
+    "The mean enthalpy does not suit a mixture: the Seebeck coefficients then count the energy "
+    "that its composition carries as heat, and may be far off. Measure "
+    '"static-seebeck" too and give the stage enthalpies = "fluctuations", or give each species\' '
+    "partial enthalpy."
 )
 _BLOCK = 1.0  # ps. The shells' products forget in a few tenths of that.
 
@@ -160,3 +167,5 @@ def coefficients(
                 with findings.attempt(static):
                     _static(replicas, enthalpies, findings)
             add_enthalpies(replicas, enthalpies, findings)
+            if replicas.enthalpies == "mean" and len(replicas.conditions.species) > 2:
+                findings.doubt(["seebeck", "seebeck_static"], _MIXTURE)

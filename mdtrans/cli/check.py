@@ -48,8 +48,10 @@ def check(deck: Path, settings: tuple[str, ...], as_json: bool) -> None:
         print_json({"format_version": 1, "decks": decks, **forecast, **warnings_as_json(warnings)})
         return
     notes = [f"This is the first of the sweep's {len(plans)} points."] * bool(first.swept)
-    edges = ", ".join(f"{length:.4f}" for length in (first.system.cell**2).sum(axis=1) ** 0.5)
-    notes.append(f"Cell: edges {edges} Å, volume {volume(first.system.cell):.1f} Å³")
+    edges = ", ".join(
+        f"{length:.4f}" for length in (first.system.nominal_cell**2).sum(axis=1) ** 0.5
+    )
+    notes.append(f"Cell: edges {edges} Å, volume {volume(first.system.nominal_cell):.1f} Å³")
     for stage in first.stages:
         most = " at most, which the estimates assume" * bool(stage.table.until)
         notes.append(f"Stage {stage.name!r}: {stage.steps:,} steps{most}")

@@ -3,18 +3,14 @@
 import itertools
 from pathlib import Path
 
-import numpy as np
-
-from mdtrans.deck.schema import Deck, Electrostatics, ForcesTable
+from mdtrans.deck.schema import Electrostatics, ForcesTable
 from mdtrans.deck.values import match_choice
 from mdtrans.errors import InputError
 from mdtrans.forces.bond_model import POTENTIALS, SHORTEST_CUTOFF, BondModel
 from mdtrans.readers.potentials import pair_style, read_potential
 from mdtrans.system import semiconductors
 from mdtrans.system.atoms import System
-from mdtrans.system.cell import unbroken_directions, volume, widths
-from mdtrans.units import FloatArray
-from mdtrans.warnings import MdtransWarning, VacuumInVolume
+from mdtrans.system.cell import widths
 
 _MODELS = {"tersoff": "tersoff", "sw": "stillinger-weber"}  # by LAMMPS's pair style
 _LONGEST, _NARROWEST = 8.0, 1.0  # Å: of a cutoff, and of a cell
@@ -174,33 +170,3 @@ def resolve_bond_model(
         entries = _built_in(model, system)
     cutoff = _cutoff(model, entries)
     return BondModel(system, cutoff, table.precision == "double", model, entries), filled
-
-
-def periodic_directions(
-    deck: Deck, forces: BondModel, positions: FloatArray, warnings: list[MdtransWarning]
-) -> FloatArray:
-    """Return the directions in which a structure goes on, and refuse what its vacuum rules out."""
-    cell, own = forces.system.cell, deck.system.volume
-    directions = unbroken_directions(cell, positions, forces.cutoff)
-    if own and own > 1.001 * volume(cell):
-        raise InputError(f"system.volume: is more than the whole cell's {volume(cell):.6g} Å³.")
-    for number, stage in enumerate(deck.stage, start=1):
-        key = f"stage.{stage.name or f'stage-{number}'}"
-        if stage.pressure and (own or len(directions) < 3):
-            raise InputError(f"{key}.pressure: an isotropic barostat needs a cell without vacuum.")
-        if stage.heat_field and np.linalg.norm(directions @ stage.heat_field.direction) < 0.999:
-            along = " or ".join(str((row.round(6) + 0.0).tolist()) for row in directions)
-            raise InputError(
-                f"{key}.heat_field: points into the vacuum. Give it a direction in which the "
-                f"structure goes on: {along or 'there is none'}."
-            )
-        if "green-kubo" in stage.measure and not len(directions):
-            raise InputError(f"{key}.measure: a cluster in vacuum has no conductivity.")
-    if 0 < len(directions) < 3 and not own and deck.stage:
-        warnings.append(
-            VacuumInVolume(
-                "The structure is a wire or a film, and its conductivity is taken over the whole "
-                "cell, vacuum included. Give the material's own volume in system.volume."
-            )
-        )
-    return directions

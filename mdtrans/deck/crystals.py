@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from mdtrans.deck.quantities import tidy
-from mdtrans.deck.schema import MAX_ATOMS, SystemTable
+from mdtrans.deck.schema import SystemTable
 from mdtrans.deck.values import match_choice
 from mdtrans.errors import InputError
 from mdtrans.system import semiconductors
+from mdtrans.system.atoms import MAX_ATOMS
 from mdtrans.system.lattice import Isotopes, Lattice, diamond_sites
 from mdtrans.units import IntArray
 from mdtrans.warnings import MdtransWarning, RoundedComposition

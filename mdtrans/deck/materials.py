@@ -7,10 +7,11 @@ from collections import Counter
 import numpy as np
 
 from mdtrans.deck.crystals import apportioned, layers_of
-from mdtrans.deck.schema import MAX_ATOMS, SystemTable
+from mdtrans.deck.schema import SystemTable
 from mdtrans.deck.values import match_choice
 from mdtrans.errors import InputError
 from mdtrans.system import argon, salts, water
+from mdtrans.system.atoms import MAX_ATOMS
 from mdtrans.system.semiconductors import CRYSTALS, ELEMENTS
 from mdtrans.units import GRAM_PER_CM3
 from mdtrans.warnings import ExtrapolatedDensity, MdtransWarning, RoundedComposition

@@ -22,9 +22,11 @@ from mdtrans.deck.materials import (
 from mdtrans.deck.molecules import molecules_of
 from mdtrans.deck.quantities import tidy
 from mdtrans.deck.schema import MAX_SPECIES, Deck, ForcesTable, Species, SystemTable
+from mdtrans.deck.source import Source
+from mdtrans.deck.structures import charges_in, check_structure, load_structure
 from mdtrans.deck.values import match_choice
 from mdtrans.errors import InputError
-from mdtrans.readers.structures import Structure, read_structure
+from mdtrans.readers.structures.structure import Structure
 from mdtrans.system import salts, semiconductors, water
 from mdtrans.system.atoms import System
 from mdtrans.system.cell import volume
@@ -62,31 +64,24 @@ def _own_counts(table: SystemTable) -> Counter[str]:
     return Counter({name: entry.count or 0 for name, entry in species.items()})
 
 
-def _structure(table: SystemTable, fractions: dict[str, float], path: Path) -> Structure:
-    if table.density is not None:
-        raise InputError("system.density: the structure's cell sets the density. Remove the key.")
-    try:
-        structure = read_structure(path)
-    except InputError as error:
-        raise InputError(f"system.structure: {error}") from None
+def _check_material(structure: Structure, fractions: dict[str, float], path: Path) -> None:
     named = {atom for material in fractions for atom in formula(material)}
-    if named and named != set(structure.symbols):
+    if named and named != set(structure.species):
         raise InputError(
             f"system.material: is made of {', '.join(sorted(named))}, but {path.name} holds "
-            f"{', '.join(sorted(set(structure.symbols)))}. Correct or remove the material."
+            f"{', '.join(sorted(set(structure.species)))}. Correct or remove the material."
         )
-    return structure
 
 
 def _species(
-    table: SystemTable, counts: Counter[str], rigid: bool, charged: bool
+    table: SystemTable, counts: Counter[str], rigid: bool, charged: bool, in_file: dict[str, float]
 ) -> dict[str, Species]:
     """Return each species' count and charge, and its mass if the deck gives one."""
     ionic = (
         charged and all(name in salts.CATIONS + salts.ANIONS for name in counts) and len(counts) > 1
     )
     charges = {name: (1.0 if name in salts.CATIONS else -1.0) if ionic else 0.0 for name in counts}
-    charges = water.CHARGES if rigid else charges
+    charges = in_file or (water.CHARGES if rigid else charges)
     species = {name: Species(count=n, charge=charges[name]) for name, n in counts.items()}
     for key, entries in ("species", table.species), ("masses", table.masses):
         for given, entry in (entries or {}).items():
@@ -101,6 +96,11 @@ def _species(
                 raise InputError(f"system.species.{name}.count: the system has {counts[name]}.")
             species[name].mass = entry.mass
             if entry.charge is not None:
+                if abs(entry.charge - in_file.get(name, entry.charge)) > 1e-9:
+                    raise InputError(
+                        f'system.species.{name}.charge: charges = "file" makes it '
+                        f"{in_file[name]:g}. Remove one of the two."
+                    )
                 species[name].charge = entry.charge
     for name in species:
         if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,15}", name):
@@ -169,31 +169,40 @@ def _lattice_constant(
 
 
 def resolve_matter(
-    deck: Deck, temperature: float | None, folder: Path, guess: float | None
+    deck: Deck, temperature: float | None, source: Source, guess: float | None
 ) -> Matter:
     """Build the system. `temperature` is the one that a default density is taken at.
 
     `guess` is a volume per atom, in Å³, that will do because a barostat corrects it.
     """
-    table, warnings = deck.system, list[MdtransWarning]()
+    table, folder, warnings = deck.system, source.folder, list[MdtransWarning]()
+    in_file: dict[str, float] = {}
     fractions, structure, lattice, guessed = fractions_of(table), None, None, False
     filled: dict[str, object] = {"masses": None, "molecules": None}
     if table.structure is not None:
-        path = folder / Path(table.structure).expanduser()
-        structure, filled["structure"] = _structure(table, fractions, path), str(path)
-        counts = Counter(structure.symbols)
+        path = folder / Path(table.structure.file).expanduser()
+        structure = load_structure(table, path, first_release=source.defaults_version == 1)
+        _check_material(structure, fractions, path)
+        filled["structure"] = table.structure.model_copy(update={"file": str(path)})
+        counts = Counter(
+            dict(zip(structure.species, np.bincount(structure.kind).tolist(), strict=True))
+        )
+        if table.structure.charges == "file":
+            in_file = charges_in(structure, table.structure)
     elif fractions and set(fractions) <= set(semiconductors.CRYSTALS):
         names, lattice, cells = crystals.build_lattice(table, fractions, warnings)
         counts = Counter(dict(zip(names, lattice.counts.tolist(), strict=True)))
     else:
         counts = melt_counts(table, fractions, warnings) if fractions else _own_counts(table)
     bond_model = bond_model_of(deck.forces, set(counts), folder)
+    x, y, z = structure.periodic if structure else table.periodic or (True,) * 3
     if lattice is None:
-        _refuse_keys(table, crystals.KEYS, 'a crystal that is built, such as material = "Si"')
+        keys = tuple(key for key in crystals.KEYS if not (structure and key == "cells"))
+        _refuse_keys(table, keys, 'a crystal that is built, such as material = "Si"')
     if not bond_model:
         _refuse_keys(table, ("isotopes",), "Tersoff and Stillinger-Weber crystals")
-    if not (bond_model and structure):
-        _refuse_keys(table, ("volume",), "a wire or a film of a crystal, from a structure file")
+    if x and y and z and not (bond_model and structure):
+        _refuse_keys(table, ("volume", "thickness"), "a wire or a film (see system.periodic)")
     key = "system.structure" if structure else "system.cells" if lattice else "system.species"
     check_size(counts.total(), key)
     if table.atoms not in (None, counts.total(), lattice and len(lattice.kind)):
@@ -201,21 +210,21 @@ def resolve_matter(
     if len(counts) > MAX_SPECIES:
         raise InputError(f"system: {len(counts)} species are past the limit of {MAX_SPECIES}.")
 
-    molecules = np.zeros((0, 3), np.int64)
-    if rigid := _is_water(table, deck.forces, fractions, counts):
-        molecules, structure = molecules_of(structure, counts.total(), warnings)
-        fractions = {water.NAME: 1.0}
-        if table.molecules not in (None, len(molecules)):
-            raise InputError(f"system.molecules: the system has {len(molecules)}. Remove the key.")
-    species = _species(table, counts, rigid, not bond_model)
-    names, built = list(species), "OHH" * len(molecules) or counts.elements()
-    kind = np.array([names.index(s) for s in (structure.symbols if structure else built)])
+    rigid = _is_water(table, deck.forces, fractions, counts)
+    fractions = {water.NAME: 1.0} if rigid else fractions
+    species = _species(table, counts, rigid, not bond_model, in_file)
+    names = list(species)
+    if structure:
+        kind = structure.kind
+    else:
+        built = "OHH" * (counts.total() // 3) if rigid else counts.elements()
+        kind = np.array([names.index(name) for name in built])
     isotopes = (
         crystals.resolve_isotopes(table.isotopes, names, element_mass) if table.isotopes else {}
     )
     mass, charge = _masses(species, kind, structure, isotopes), _charges(species, kind)
 
-    if structure:
+    if structure and structure.cell is not None:
         cell = structure.cell
     elif lattice:
         edge = _lattice_constant(table, fractions, mass.sum() / np.prod(cells))
@@ -231,10 +240,10 @@ def resolve_matter(
                 raise no_density(fractions, temperature)
             filled["density"] = density = tidy(mass.mean() / per_atom / GRAM_PER_CM3)
         cell = np.eye(3) * tidy((mass.sum() / (density * GRAM_PER_CM3)) ** (1 / 3))
-    if volume(cell) / len(kind) < 1:
+    if volume(cell) / len(kind) < 1 and x and y and z:
         key = (
             "structure"
-            if structure
+            if structure and not table.density
             else "lattice_constant"
             if table.lattice_constant
             else "density"
@@ -242,8 +251,16 @@ def resolve_matter(
         raise InputError(
             f"system.{key}: leaves {volume(cell) / len(kind):.2g} Å³ for each atom. Check its unit."
         )
+    molecules = np.zeros((0, 3), np.int64)
+    if rigid:
+        molecules, structure = molecules_of(structure, cell, counts.total(), warnings)
+        if table.molecules not in (None, len(molecules)):
+            raise InputError(f"system.molecules: the system has {len(molecules)}. Remove the key.")
     if fractions and not (table.composition or table.superlattice):
         filled["material"] = next(iter(fractions))
+    filled["periodic"] = table.periodic if x and y and z else [x, y, z]
     table = table.model_copy(update=filled | {"atoms": len(kind), "species": species})
-    system = System(cell, tuple(names), charge, kind, mass, molecules)
+    system = System(cell, tuple(names), charge, kind, mass, molecules, (x, y, z))
+    if structure:
+        warnings += check_structure(structure, table, system, bool(deck.stage))
     return Matter(system, structure, lattice, isotopes, bond_model, table, warnings, guessed)

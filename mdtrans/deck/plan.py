@@ -10,7 +10,8 @@ import numpy as np
 import tomli_w
 
 from mdtrans.deck.bond_checks import check_potential_file
-from mdtrans.deck.bond_models import periodic_directions, resolve_bond_model
+from mdtrans.deck.bond_models import resolve_bond_model
+from mdtrans.deck.boundaries import Extent, refuse_open, resolve_extent
 from mdtrans.deck.interactions import resolve_forces
 from mdtrans.deck.matter import resolve_matter
 from mdtrans.deck.pressure import roomy_volume
@@ -24,8 +25,9 @@ from mdtrans.errors import InputError
 from mdtrans.forces.base import Forces
 from mdtrans.forces.bond_model import BondModel
 from mdtrans.forces.model import ForceField
-from mdtrans.readers.structures import Structure
+from mdtrans.readers.structures.structure import Structure
 from mdtrans.system.atoms import System, allowed
+from mdtrans.system.cell import unbroken_edges
 from mdtrans.system.lattice import Isotopes, Lattice, draw_masses
 from mdtrans.units import BOLTZMANN, INERTIA, FloatArray
 from mdtrans.warnings import MdtransWarning, UnrelaxedLattice
@@ -45,10 +47,11 @@ class Plan:
     lattice: Lattice | None
     isotopes: Isotopes
     positions: FloatArray | None  # of the structure or on the lattice; a melt's are drawn later
-    directions: FloatArray  # rows that span those in which heat can flow
+    extent: Extent
     natural_timestep: float
     stages: list[StagePlan]
     warnings: list[MdtransWarning]
+    defaults_version: int
 
     @property
     def system(self) -> System:
@@ -72,6 +75,8 @@ class Plan:
     def settings(self) -> dict[str, Any]:
         """The resolved deck as plain tables."""
         settings = self.deck.model_dump(mode="json", exclude_none=True)
+        if list(structure := settings["system"].get("structure", {})) == ["file"]:
+            settings["system"]["structure"] = structure["file"]
         for stage in settings["stage"]:
             if "heat_field" in stage:
                 stage["heat_field"].setdefault("strength", "auto")
@@ -94,7 +99,7 @@ class Plan:
         if structure := self.structure:
             digest = hashlib.sha256(self.system.kind.tobytes())
             moving = () if structure.velocities is None else (structure.velocities,)
-            for array in (structure.cell, structure.positions, self.system.mass, *moving):
+            for array in (self.system.nominal_cell, structure.positions, self.system.mass, *moving):
                 digest.update(np.ascontiguousarray(array, np.float32).tobytes())
             prints["system.structure"] = digest.hexdigest()
         if self.deck.forces.potential and isinstance(self.forces, BondModel):
@@ -132,22 +137,28 @@ def _resolve(
     deck = validate(source.raw)
     temperature = deck.system.temperature or (deck.stage[0].temperature if deck.stage else None)
     start = (guess or _FIRST_GUESS) if deck.stage and deck.stage[0].pressure else None
-    matter = resolve_matter(deck, temperature, source.folder, start)
+    matter = resolve_matter(deck, temperature, source, start)
     system, structure = matter.system, matter.structure
     strongest = max(map(unchecked_field, deck.stage), default=0.0)
     barostat = any(stage.pressure for stage in deck.stage)
     forces: Forces
-    directions, warnings = np.eye(3), list[MdtransWarning]()
+    warnings = list[MdtransWarning]()
+    unbroken, given = np.array(system.periodic), deck.forces
+    filling = structure.positions if structure else np.array([[0, 0, 0], system.cell.sum(axis=0)])
+    if not unbroken.all():
+        refuse_open(deck, system)
+        given = given.model_copy(update={"tail_correction": False})
+    system = system.with_vacuum(filling, 0.0)
     if matter.bond_model:
-        forces, forces_table = resolve_bond_model(
-            matter.bond_model, deck.forces, system, source.folder
-        )
-        if structure:
-            directions = periodic_directions(deck, forces, structure.positions, warnings)
+        forces, forces_table = resolve_bond_model(matter.bond_model, given, system, source.folder)
     else:
         forces, forces_table, warnings = resolve_forces(
-            deck.forces, system, strongest, barostat, source.folder
+            given, system, strongest, barostat, source.folder
         )
+    forces = forces.with_vacuum(filling)
+    if matter.bond_model and structure:
+        unbroken &= unbroken_edges(forces.system.cell, filling, forces.cutoff)
+    extent = resolve_extent(deck, forces.system, unbroken, warnings)
     if (
         matter.lattice
         and deck.stage
@@ -163,9 +174,10 @@ def _resolve(
     if matter.guessed and guess is None:
         return _resolve(source, swept, need_stages, roomy_volume(forces))
     if structure and (overlap := forces.overlap(structure.positions)):
+        assert matter.table.structure
         raise InputError(
-            f"system.structure: {matter.table.structure}: {overlap}. Move them apart; an atom on "
-            "a face of the cell is listed only once."
+            f"system.structure: {matter.table.structure.file}: {overlap}. Move them apart; an "
+            "atom on a face of the cell is listed only once."
         )
     temperature = temperature or _temperature(system, structure)
     stages, natural = [], 0.0
@@ -178,7 +190,7 @@ def _resolve(
             raise InputError("system: a run needs at least two atoms.")
         hottest = max([temperature] + [stage.temperature or 0 for stage in deck.stage])
         natural = natural_timestep(forces, forces_table.model, hottest)
-        stages = resolve_stages(deck.stage, temperature, forces, natural, source.folder)
+        stages = resolve_stages(deck.stage, temperature, forces, natural, source)
     filled = {
         "system": matter.table.model_copy(update={"temperature": temperature}),
         "forces": forces_table,
@@ -186,7 +198,18 @@ def _resolve(
     }
     resolved, warnings = deck.model_copy(update=filled), matter.warnings + warnings
     atoms = structure, matter.lattice, matter.isotopes, structure.positions if structure else None
-    plan = Plan(source.name, swept, resolved, forces, *atoms, directions, natural, stages, warnings)
+    plan = Plan(
+        source.name,
+        swept,
+        resolved,
+        forces,
+        *atoms,
+        extent,
+        natural,
+        stages,
+        warnings,
+        source.defaults_version,
+    )
     plan = plan.of_replica(1)
     if isinstance(plan.forces, BondModel) and forces_table.potential:
         warnings += check_potential_file(plan.deck, plan.forces, plan.positions)

@@ -16,7 +16,9 @@ from mdtrans.dynamics.settings import THERMOSTATS
 from mdtrans.errors import InputError
 
 FORMAT_VERSION = 1
-MAX_ATOMS = 2_000_000
+# Counts the changes to what a deck means where it is silent. A run keeps the one it began with.
+# 2: structure files are read in full, and a mixture's enthalpies come from its fluctuations.
+DEFAULTS_VERSION = 2
 MAX_SPECIES = 10
 MAX_REPLICAS = 10_000
 _MODELS = ("tosi-fumi", "spce", "tersoff", "stillinger-weber", "lennard-jones", "custom")
@@ -47,6 +49,25 @@ class Species(_DeckTable):
     )
 
 
+class StructureTable(_DeckTable):
+    """system.structure"""
+
+    short_form = "file"
+    file: str = _key("", "LAMMPS data, XYZ, CIF, POSCAR or PDB.", ...)
+    units: Annotated[str, OneOf(("metal", "real"))] | None = _key(
+        'what the file says, else `"metal"`', "Of velocities, as in LAMMPS: Å/ps or Å/fs."
+    )
+    atom_style: Name | None = _key(
+        "from the file", 'Of LAMMPS data: a style\'s name, or columns as in `"id type x y z q"`.'
+    )
+    types: Annotated[list[Name], BeforeValidator(v.names)] | None = _key(
+        "from the file's names or masses", 'The species by type number, as in `["Na", "Cl"]`.'
+    )
+    charges: Annotated[str, OneOf(("file", "deck"))] | None = _key(
+        "the deck's, with a warning if the file has others", "Whose charges are used."
+    )
+
+
 class SystemTable(_DeckTable):
     """system"""
 
@@ -69,15 +90,14 @@ class SystemTable(_DeckTable):
         "the measured one",
         "For salts, Janz's correlation (NIST SRD 27), with additive molar volumes in a mixture;"
         " for argon, the saturated liquid; for water, that at 1 atm. Extrapolating gives a "
-        "warning. Changed masses keep the default's volume.",
+        "warning. Changed masses keep the default's volume. A structure without a cell gets a "
+        "cube of this density.",
     )
     temperature: q.Temperature | None = _key(
         "that of a structure's velocities",
         "Of the start, and of the stages unless they give their own.",
     )
-    structure: str | None = _key(
-        "", "A [file](deck.md#structures) of up to 20 MB: extended XYZ, LAMMPS data, CIF or POSCAR."
-    )
+    structure: StructureTable | None = _key("", "Your own [structure file](own-files.md).")
     masses: dict[str, q.Mass] | None = _key("the elements'", 'As in `{ Na = "35.453 u" }`.')
     species: dict[str, Species] | None = _key(
         "from the keys above",
@@ -85,7 +105,9 @@ class SystemTable(_DeckTable):
         "material, it changes masses or charges.",
     )
     cells: v.Cells | None = _key(
-        "4", "A crystal's cubic cells of 8 atoms: one number, or `[nx, ny, nz]`."
+        "4; 1 of a structure",
+        "A crystal's cubic cells of 8 atoms, or the copies of a structure: one number, "
+        "or `[nx, ny, nz]`.",
     )
     lattice_constant: q.Length | None = _key(
         "that at 0 K, by Vegard's law in an alloy",
@@ -100,6 +122,12 @@ class SystemTable(_DeckTable):
         "every atom has the mean mass",
         '`"natural"`, or abundances as in `{ 12C = 0.5, 13C = 0.5 }`.',
     )
+    periodic: Annotated[list[bool], Field(min_length=3, max_length=3)] | None = _key(
+        "what the file says, else all three",
+        "The cell's edges that are periodic, as in `[true, true, false]`. The others are "
+        "[open](own-files.md#films-and-wires).",
+    )
+    thickness: q.Thickness | None = _key("", "Of a film, in place of `volume`.")
     volume: q.Volume | None = _key(
         "the cell's", "That of a wire or a film without its vacuum. It divides the conductivity."
     )
@@ -210,6 +238,7 @@ class Barostat(_DeckTable):
 
 
 SHORT_FORMS = {
+    "structure": StructureTable.short_form,
     "thermostat": ThermostatTable.short_form,
     "heat_field": HeatField.short_form,
     "electric_field": ElectricField.short_form,
@@ -248,7 +277,8 @@ class Stage(_DeckTable):
     )
     pressure: Barostat | None = _key("", "Turns on the [barostat](water.md#constant-pressure).")
     enthalpies: v.Enthalpies | None = _key(
-        '`"mean"`', "For the [Seebeck coefficients](seebeck.md#partial-enthalpies)."
+        '`"fluctuations"` for three species or more with `static-seebeck`, else `"mean"`',
+        "For the [Seebeck coefficients](seebeck.md#partial-enthalpies).",
     )
     heat_field: HeatField | None = _key("", "See [driven runs](driven.md#heat-field).")
     electric_field: ElectricField | None = _key("", "See [driven runs](driven.md#electric-field).")

@@ -5,11 +5,12 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from mdtrans.deck.schema import SHORT_FORMS
+from mdtrans.deck.schema import DEFAULTS_VERSION, SHORT_FORMS
 from mdtrans.deck.values import plain_key
 from mdtrans.errors import InputError, suggest
 from mdtrans.readers.text import read_text
@@ -24,6 +25,7 @@ class Source:
     name: str  # for messages
     folder: Path  # that its paths are relative to
     raw: dict[str, Any]
+    defaults_version: int = DEFAULTS_VERSION
 
     def with_values(self, values: Mapping[str, Any]) -> "Source":
         """Return a copy with dotted keys set. Stages go by name, or by number from 1."""
@@ -33,7 +35,7 @@ class Source:
                 _set(raw, key.strip().split("."), _copied(value))
             except ValueError as error:
                 raise InputError(f"{self.name}: {key}: {error}") from None
-        return Source(self.name, self.folder, raw)
+        return replace(self, raw=raw)
 
 
 def _copied(value: Any) -> Any:
@@ -95,6 +97,10 @@ def parse_setting(setting: str) -> tuple[str, Any]:
 
 
 def _hint(line: str) -> str:
+    """Return advice on a line that TOML has refused."""
+    with suppress(ValueError, RecursionError):
+        if "=" in line and tomllib.loads(line):  # sound by itself, so its key is given twice
+            return ""
     if re.search("[“”‘’„]", line):
         return " Replace the curly quotes by straight ones."
     if re.search(r"=\s*(True|False|TRUE|FALSE)\b", line):
@@ -123,6 +129,6 @@ def read_source(deck: str | os.PathLike[str] | Mapping[str, Any]) -> Source:
     except ValueError as error:
         found = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1][:200] if found else ""
-        hint = "" if "overwrite" in str(error) else _hint(line)
+        hint = _hint(line)
         shown = f" The line is: {line.strip()}" if line and not hint else ""
         raise InputError(f"{path}: not valid TOML: {error}.{hint}{shown}") from None

@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from mdtrans.deck import pressure
 from mdtrans.deck.interactions import RUNAWAY_FIELD
 from mdtrans.deck.quantities import tidy
 from mdtrans.deck.schema import Stage, ThermostatTable
+from mdtrans.deck.source import Source
 from mdtrans.deck.targets import resolve_targets
 from mdtrans.deck.user_code import load_function
 from mdtrans.deck.values import match_choice, plain_key
@@ -300,12 +300,15 @@ def _plan(stage: Stage, name: str, temperature: float, forces: Forces, natural: 
 
 
 def resolve_stages(
-    stages: list[Stage], temperature: float, forces: Forces, natural: float, folder: Path
+    stages: list[Stage], temperature: float, forces: Forces, natural: float, source: Source
 ) -> list[StagePlan]:
     """Plan the stages. Each keeps the temperature of the one before unless it gives its own."""
     plans: list[StagePlan] = []
     for number, stage in enumerate(stages, start=1):
         name = stage.name or f"stage-{number}"
+        mixture = len(forces.system.species) > 2 and source.defaults_version > 1
+        if mixture and "static-seebeck" in stage.measure and stage.enthalpies is None:
+            stage = stage.model_copy(update={"enthalpies": "fluctuations"})
         try:
             if plain_key(name) in (plain_key(plan.name) for plan in plans):
                 raise ValueError("name: an earlier stage has it too. Give each stage its own.")
@@ -322,7 +325,7 @@ def resolve_stages(
             key = f"stage.{name}.observables.{label}"
             if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", label):
                 raise InputError(f"{key}: use a name of letters, digits and underscores.")
-            plan.observables[label], references[label] = load_function(given, folder, key)
+            plan.observables[label], references[label] = load_function(given, source.folder, key)
         plan.table.observables = dict(references) or None
         plans.append(plan)
         temperature = plan.motion.temperature

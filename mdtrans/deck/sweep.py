@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from dataclasses import replace
 from typing import Any
 
 from mdtrans.deck.source import Source, existing_key
@@ -58,5 +59,5 @@ def expand(source: Source) -> list[tuple[dict[str, Any], Source]]:
         points = _points(raw.pop(existing_key(raw, "sweep"), {}))
     except ValueError as error:
         raise InputError(f"{source.name}: {error}") from None
-    base = Source(source.name, source.folder, raw)
+    base = replace(source, raw=raw)
     return [(values, base.with_values(values)) for values in points]

@@ -44,6 +44,11 @@ def listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def names(value: Any) -> Any:
+    """Also take names in one string, as in "Na Cl"."""
+    return value.replace(",", " ").split() if isinstance(value, str) else value
+
+
 def _not_boolean(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("must be a number")

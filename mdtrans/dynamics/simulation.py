@@ -23,6 +23,8 @@ from mdtrans.units import AnyArray, FloatArray, IntArray
 FRAME_EVERY = 50  # samples
 _BLOCK = 2000  # steps that share one draw of random numbers, and the most in one call
 _ATOM_STEPS = 2 * 10**7  # the most in one call, which bounds the buffers of a large system
+_VACUUM_STEPS = 100  # between looks at how far the atoms have spread along open edges
+_FARTHEST = 5000.0  # Å beyond the cell, where single-precision separations begin to lose digits
 _NO_NOISE = np.zeros((1, 2))
 
 
@@ -64,7 +66,7 @@ class Simulation:
         self._most = max(1, min(_BLOCK, _ATOM_STEPS // system.size))
         samples = self._most // sample_every + 1
         self.step = 0
-        self._forces, self.control = forces, control_of(system, motion)
+        self.control = control_of(system, motion)
         self.state = new_state(system.size)
         self.recording = Recording(
             sample_every,
@@ -78,13 +80,28 @@ class Simulation:
                 (density_every and samples // density_every + 1, 4, system.size)
             ),
         )
-        self._terms, self._probe, self._seed = forces.terms(threads), new_probe(forces), seed
-        self._crew = Crew(self._terms[0].team, self.state.out)
+        self._seed, self._threads = seed, threads
+        self._use(forces)
         self._unscaled = self._terms, self._probe
         self._barostat_every = 0
         if motion.pressure is not None:
             self._barostat_every = barostat.steps_between(sample_every)
             self._resize(scale)
+
+    def _use(self, forces: Forces) -> None:
+        self._forces, self.system = forces, forces.system
+        self._terms, self._probe = forces.terms(self._threads), new_probe(forces)
+        self._crew = Crew(self._terms[0].team, self.state.out)
+
+    def _keep_vacuum(self) -> str | None:
+        """Lengthen the open edges as the atoms spread. Return why not, if that cannot go on."""
+        forces = self._forces.with_vacuum(self.positions)
+        added = np.linalg.norm(forces.system.cell - self.system.nominal_cell, axis=1)
+        if added.max() > _FARTHEST:
+            return "atoms have evaporated through an open boundary, and are lost"
+        if forces is not self._forces:
+            self._use(forces)
+        return None
 
     def _resize(self, scale: float) -> None:
         """Put the cell of a barostat's stage at `scale`. The atoms stay where they are."""
@@ -135,6 +152,7 @@ class Simulation:
         """Begin at step 0, with velocities that obey the constraints or give a total `energy`."""
         control, state = self.control, self.state
         self.positions[:], self.velocities[:] = positions, velocities
+        self._keep_vacuum()
         point = state.phase[0].copy()
         self._rates(point, 0.0)
         each = np.einsum("gi,ai->ga", control.group_weights, state.velocities)
@@ -184,6 +202,9 @@ class Simulation:
             most = min(most, every - before % every)
             if before and before % every == 0:
                 failure = self._move_walls()
+        elif not all(self.system.periodic):
+            most = min(most, _VACUUM_STEPS - before % _VACUUM_STEPS)
+            failure = None if before % _VACUUM_STEPS else self._keep_vacuum()
         if not failure:
             done, outcome = self._advance(self._noise(), before, most)
             self.step += done
@@ -211,10 +232,14 @@ class Simulation:
         """Return the arrays that, with `step` and `scale`, decide every later bit."""
         state = self.state
         names = "phase", "direction", "configurational"
-        return {name: getattr(state, name) for name in names} | state.out._asdict()
+        cell = {} if all(self.system.periodic) else {"padded_cell": self.system.cell.copy()}
+        return {name: getattr(state, name) for name in names} | state.out._asdict() | cell
 
     def restore(self, step: int, arrays: Mapping[str, AnyArray]) -> None:
         """Go on from a `snapshot`."""
         self.step = step
         for name, array in self.snapshot().items():
             array[...] = arrays[name]
+        if "padded_cell" in arrays:
+            system = replace(self.system, cell=arrays["padded_cell"])
+            self._use(replace(self._forces, system=system))

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from mdtrans.errors import InputError
 from mdtrans.forces.pair import Pair
 from mdtrans.forces.table import Curve
 from mdtrans.forces.term import Evaluation, Terms, evaluate, new_evaluation
@@ -51,10 +52,17 @@ class Forces(ABC):
         """Return the force field in a cell whose lengths are `scale` times these."""
         return self if scale == 1 else replace(self, system=self.system.scaled(scale))
 
+    def with_vacuum(self, positions: FloatArray) -> Self:
+        """Return the force field in a cell in which no atom meets an image across an open edge."""
+        system = self.system.with_vacuum(positions, self.cutoff)
+        return self if system is self.system else replace(self, system=system)
+
     def evaluate(self, positions: FloatArray, terms: Terms | None = None) -> Evaluation:
         """Return forces, per-atom energies and virials for `positions` (atoms, 3)."""
         out = new_evaluation(self.system.size)
-        evaluate(terms or self.terms(), np.ascontiguousarray(positions.T), out, True)
+        if not evaluate(terms or self.terms(), np.ascontiguousarray(positions.T), out, True):
+            cause = self.overlap(positions) or "an atom has more neighbours than the model allows"
+            raise InputError(f"The forces cannot be computed: {cause}.")
         return out
 
     def overlap(self, positions: FloatArray) -> str | None:

@@ -64,7 +64,7 @@ def atoms_of(system: System) -> Atoms:
     """Return the atoms' constants as kernels take them."""
     inertia = INERTIA * system.mass
     members = (system.kind == np.arange(len(system.species))[:, None]).astype(float)
-    return Atoms(inertia, 1 / inertia, system.charge, members, volume(system.cell))
+    return Atoms(inertia, 1 / inertia, system.charge, members, volume(system.nominal_cell))
 
 
 @helper

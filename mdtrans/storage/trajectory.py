@@ -40,7 +40,8 @@ def _lay_out(file: h5py.File, system: System, frames: int) -> None:
     file.create_group(_CREATOR).attrs.update(name=np.bytes_("mdtrans"), version=np.bytes_(VERSION))
     file.create_group(_UNITS).attrs.update(version=[1, 0], system=np.bytes_("SI"))
     box = file.create_group(f"{_GROUP}/box")
-    box.attrs.update(dimension=3, boundary=np.array([b"periodic"] * 3))
+    boundary = [b"periodic" if periodic else b"none" for periodic in system.periodic]
+    box.attrs.update(dimension=3, boundary=np.array(boundary))
     preallocated.reserve(file, _STEP, (frames,), "i8")
     preallocated.reserve(file, _TIME, (frames,), "f8").attrs["unit"] = "ps"
     preallocated.reserve(file, _EDGES, (frames, 3, 3), "f8").attrs["unit"] = "Angstrom"

@@ -6,6 +6,10 @@ import numpy as np
 
 from mdtrans.units import BOLTZMANN, INERTIA, FloatArray, IntArray
 
+MAX_ATOMS = 2_000_000
+_CLEARANCE = 30.0  # Å, which is more than two atoms travel between two looks at the vacuum
+Periodic = tuple[bool, bool, bool]
+
 
 @dataclass(frozen=True)
 class System:
@@ -18,6 +22,15 @@ class System:
     mass: FloatArray  # (atoms,) u
     # (molecules, O H H) of rigid water. If there are any, every atom is in one.
     molecules: IntArray = field(default_factory=lambda: np.zeros((0, 3), np.int64))
+    # An edge that is not periodic is at right angles to the others. The kernels know only periodic
+    # cells, so `cell` is lengthened along it until no atom can reach an image.
+    periodic: Periodic = (True, True, True)
+    unpadded_cell: FloatArray | None = None
+
+    @property
+    def nominal_cell(self) -> FloatArray:
+        """The cell as it was given, whose volume the density and the pressure refer to."""
+        return self.cell if self.unpadded_cell is None else self.unpadded_cell
 
     @property
     def size(self) -> int:
@@ -42,6 +55,18 @@ class System:
     def scaled(self, scale: float) -> "System":
         """Return the same atoms in a cell whose lengths are `scale` times these."""
         return replace(self, cell=self.cell * scale)
+
+    def with_vacuum(self, positions: FloatArray, cutoff: float) -> "System":
+        """Return the system with its images well beyond the cutoff along the open edges."""
+        if all(self.periodic):
+            return self
+        needed = np.ptp(positions @ np.linalg.inv(self.cell), axis=0)
+        needed += (cutoff + _CLEARANCE) / np.linalg.norm(self.cell, axis=1)
+        short = (needed > 1) & np.logical_not(self.periodic)
+        if self.unpadded_cell is not None and not short.any():
+            return self
+        cell = self.cell * np.where(short, 1.25 * needed, 1.0)[:, None]
+        return replace(self, cell=cell, unpadded_cell=self.nominal_cell)
 
 
 def centres(system: System, vectors: FloatArray) -> FloatArray:

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from mdtrans.units import FloatArray, IntArray
+from mdtrans.units import AnyArray, FloatArray, IntArray
 
 
 def volume(cell: FloatArray) -> float:
@@ -37,9 +37,8 @@ def image_shifts(cell: FloatArray, cutoff: float) -> IntArray:
     return lattice_points(np.ceil(cutoff / widths(cell) - 0.5 - 1e-9))
 
 
-def unbroken_directions(cell: FloatArray, positions: FloatArray, gap: float) -> FloatArray:
-    """Return orthonormal rows that span the edges along which no layer of `gap` Å is empty."""
+def unbroken_edges(cell: FloatArray, positions: FloatArray, gap: float) -> AnyArray:
+    """Return for each edge whether no layer of `gap` Å across it is empty."""
     fractional = np.sort(positions @ np.linalg.inv(cell) % 1, axis=0)
     empty = np.diff(fractional, axis=0, append=fractional[:1] + 1).max(axis=0) * widths(cell)
-    edges = cell[empty < gap]
-    return np.eye(3) if len(edges) == 3 else np.linalg.qr(edges.T)[0].T
+    return np.asarray(empty < gap)

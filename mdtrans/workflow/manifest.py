@@ -2,10 +2,12 @@
 
 import json
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from mdtrans.deck.plan import Plan
+from mdtrans.deck.source import Source
 from mdtrans.deck.stages import StagePlan
 from mdtrans.errors import InputError
 from mdtrans.storage import folder as layout
@@ -32,10 +34,16 @@ def dotted(value: Any, key: str = "") -> dict[str, Any]:
 def identity(settings: dict[str, Any], fingerprints: dict[str, Any]) -> dict[str, Any]:
     """Return the dotted keys that decide the trajectories, with files by their content."""
     keys = dotted(settings) | fingerprints
-    # The composition is in the species' counts.
-    free = ("title", "replicas", "system.material", "system.composition.")
+    # The composition is in the species' counts, and how a file is read is in its fingerprint.
+    free = ("title", "replicas", "system.material", "system.composition.", "system.structure.")
     analysis = re.compile(r"stage\..*\.enthalpies(\.\w+)?")
     return {k: v for k, v in keys.items() if not k.startswith(free) and not analysis.fullmatch(k)}
+
+
+def as_begun(source: Source, folder: Path) -> Source:
+    """Return the deck with the defaults that the folder's run began with, if it holds one."""
+    stored = layout.read_manifest(folder)
+    return replace(source, defaults_version=stored.get("defaults_version", 1)) if stored else source
 
 
 def refuse_foreign(folder: Path) -> None:
@@ -126,6 +134,7 @@ def record_run(point: Point) -> None:
     segments = [] if unsearched(point) else segments_of(plan, fields)
     names = "name", "stage", "steps", "optional"
     manifest = {
+        "defaults_version": plan.defaults_version,
         "settings": plan.settings,
         "fingerprints": plan.fingerprints,
         **as_json(plan.warnings),
@@ -155,8 +164,10 @@ def point_folders(folder: Path, outline: Outline) -> list[Path]:
     return [folder / name for name in outline.folders]
 
 
-def record_sweep(folder: Path, outline: Outline) -> None:
+def record_sweep(folder: Path, outline: Outline, defaults_version: int) -> None:
     """Write the manifest of a sweep."""
     rows = zip(outline.folders, outline.values, outline.replicas, strict=True)
     points = [{"folder": name, "values": values, "replicas": count} for name, values, count in rows]
-    _record(folder, {"title": outline.title, "points": points})
+    _record(
+        folder, {"defaults_version": defaults_version, "title": outline.title, "points": points}
+    )

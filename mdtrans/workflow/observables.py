@@ -48,5 +48,5 @@ def shapes_of(plan: Plan, functions: Mapping[str, Function]) -> dict[str, tuple[
         return {}
     point = initial_state(plan, replica=1)
     out = plan.forces.evaluate(point[0])
-    values = observe(plan, functions, plan.system.cell, 0.0, point, out, {})
+    values = observe(plan, functions, plan.system.nominal_cell, 0.0, point, out, {})
     return {name: value.shape for name, value in values.items()}

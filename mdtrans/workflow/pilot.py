@@ -62,7 +62,7 @@ class _Trials:
         assert self.relaxing is not None
         system, temperature = self._plan.system, self._stage.motion.temperature
         force_squared = float(self.relaxing[len(self.relaxing) // 2 :, FORCE_SQUARED].mean())
-        state = system.size, self._plan.deck.system.volume or volume(system.cell), temperature
+        state = system.size, self._plan.extent.volume or volume(system.nominal_cell), temperature
         return debye_model(force_squared, float(np.mean(1 / system.mass)), *state)
 
     def runs_away(self, strength: float) -> bool:
@@ -83,7 +83,7 @@ class _Trials:
 
 def find_field(plan: Plan, stage: StagePlan, check_stop: Callable[[], None]) -> float:
     """Return the strongest field, in 1/Å, at which the stage's response is still nearly linear."""
-    guess = 0.6 / (volume(plan.system.cell) / plan.system.size) ** (1 / 3)
+    guess = 0.6 / (volume(plan.system.nominal_cell) / plan.system.size) ** (1 / 3)
     trials = _Trials(plan, stage, check_stop)
     if trials.relaxing is None:
         # No field is to blame. The run itself will stop with the cause, and spare other points.

@@ -38,7 +38,7 @@ def _conditions(plan: Plan, system: System, segment: Segment) -> Conditions:
         measure=list(segment.measure),
         sample_interval=segment.sample_every * segment.motion.timestep,
         samples=segment.steps // segment.sample_every,
-        cell=system.cell.tolist(),
+        cell=system.nominal_cell.tolist(),
         species=list(system.species),
         counts=system.counts.tolist(),
         charges=system.species_charge.tolist(),
@@ -47,9 +47,11 @@ def _conditions(plan: Plan, system: System, segment: Segment) -> Conditions:
         observables=list(segment.observables),
         molecules=len(system.molecules),
         crystal=isinstance(plan.forces, BondModel),
-        directions=plan.directions.tolist(),
-        material_volume=plan.deck.system.volume,
-        cells=math.prod(plan.deck.system.cells or [0]),
+        directions=plan.extent.directions.tolist(),
+        material_volume=plan.extent.volume,
+        cells=math.prod(plan.deck.system.cells or [0])
+        if plan.lattice and all(system.periodic)
+        else 0,
     )
 
 
@@ -139,7 +141,7 @@ class Recorder(ExitStack):
             values.update(
                 zip(_PRODUCTS, self._densities.products(samples.energy_frames), strict=True)
             )
-        cell, out = simulation.system.cell, simulation.state.out
+        cell, out = simulation.system.nominal_cell, simulation.state.out
         if segment.observables and len(rows):
             seen = observe(self._plan, segment.observables, cell, time, point, out, self._shapes)
             values |= {f"observable_{name}": value[None] for name, value in seen.items()}

@@ -11,6 +11,7 @@ from mdtrans.deck.source import Source
 from mdtrans.deck.sweep import expand
 from mdtrans.errors import InputError, RunFailed, Waiting
 from mdtrans.storage.folder import LOG, replica_folder
+from mdtrans.workflow.manifest import as_begun
 from mdtrans.workflow.outline import outline_of
 from mdtrans.workflow.presence import presence_in, present
 from mdtrans.workflow.progress import Progress
@@ -59,7 +60,7 @@ def run_replica(source: Source, folder: Path, number: int, pace: Pace, stop: Sto
     if number not in outline.tasks:
         raise InputError(f"--task: {source.name} has the tasks 1 to {len(outline.tasks)}.")
     index, replica = outline.tasks[number]
-    values, own = expand(source)[index]
+    values, own = expand(as_begun(source, folder))[index]
     plans = [replace(resolve(own)[0], swept=values)]
     check_runnable(plans)
     cores = fit_cores(plans, pace.jobs, pace.threads)

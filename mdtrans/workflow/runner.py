@@ -111,14 +111,14 @@ class Order(NamedTuple):
     def record(self, points: list[Point]) -> None:
         """Write down what the folder is for."""
         if self.outline.values[0]:
-            manifest.record_sweep(self.folder, self.outline)
+            manifest.record_sweep(self.folder, self.outline, self.plans[0].defaults_version)
         for point in points:
             manifest.record_run(point)
 
 
 def order_of(source: Source, folder: Path) -> Order:
     """Check a deck, and plan all its points."""
-    plans, outline = resolve(source), outline_of(source)
+    plans, outline = resolve(manifest.as_begun(source, folder)), outline_of(source)
     check_runnable(plans)
     return Order(folder, outline, plans)
 

@@ -89,11 +89,11 @@ def settling_steps(plan: Plan) -> int:
 def initial_state(plan: Plan, replica: int) -> tuple[FloatArray, FloatArray]:
     """Return the first positions and velocities for `plan.of_replica(replica)`.
 
-    Only the first replica takes a file's velocities.
+    Only the first replica takes a file's velocities, and only if the file is not repeated.
     """
     system, structure = plan.system, plan.structure
     rng = np.random.default_rng([plan.deck.seed, replica, 2**31])
-    edge, molecules = system.cell[0, 0], system.molecules
+    edge, molecules = system.nominal_cell[0, 0], system.molecules
     if plan.positions is not None:
         positions = plan.positions.copy()
         positions[molecules] = water.shaped(positions[molecules])
@@ -102,7 +102,8 @@ def initial_state(plan: Plan, replica: int) -> tuple[FloatArray, FloatArray]:
         positions[molecules] = water.around(random_positions(len(molecules), edge, rng), edge, rng)
     else:
         positions = random_positions(system.size, edge, rng)
-    if structure and structure.velocities is not None and replica == 1:
+    copies = np.prod(plan.deck.system.cells or 1)
+    if structure and structure.velocities is not None and replica == copies == 1:
         velocities = allowed(system, positions, structure.velocities)
         if np.abs(velocities).max() > 1e-9:
             return positions, velocities

@@ -1,0 +1,1 @@
+"""Other programs' structure files, one module for each format."""
