@@ -16,6 +16,7 @@ from mdtrans.cli import commands
 from mdtrans.deck import quantities as q
 from mdtrans.deck.unit_names import registry
 from mdtrans.errors import InputError
+from mdtrans.report.comparisons import _axis
 
 BOHR, HARTREE = c.value("Bohr radius"), c.value("Hartree energy")
 ALL_KINDS = [kind for kind in vars(q).values() if isinstance(kind, q.Kind)]
@@ -38,14 +39,15 @@ LENGTHS = sizes(
 )
 TIMES = sizes(
     ("fs, FS, fsec, femtoseconds", c.femto),
-    ("ps, Ps, PS, pS, psec, Picosecond", c.pico),
+    ("ps, Ps, PS, pS, psec, Psec, Picosecond", c.pico),
     ("ns, nS, Ns", c.nano),
     ("us, µs, μs", c.micro),
     ("ms", c.milli),
     ("s, S, sec", 1),
+    ("yr", c.Julian_year),
 )
 MASSES = sizes(
-    ("u, U, amu, AMU, Da, daltons", c.atomic_mass),
+    ("u, U, amu, AMU, Da, daltons, m_u, mu", c.atomic_mass),
     ("g, G, gr, gm, grams", c.gram),
     ("mg", c.milli * c.gram),
     ("Mg", c.mega * c.gram),
@@ -154,7 +156,7 @@ def test_quantities_are_read_in_their_usual_spellings(kind, value, texts):
 @pytest.mark.parametrize(
     ("kind", "texts", "fix"),
     [
-        (q.PRESSURE, "100 mPa, 100 mPA", "Write MPa"),
+        (q.PRESSURE, "100 mPa, 100 mPA, 100 mPas, 100 mpascal", "Write MPa"),
         (q.COMPRESSIBILITY, "4.5e-4 1/mPa", "Write MPa"),
         (q.PRESSURE, "1 MBAR, 1 MBar, 1 at", "letter case"),
         (q.PRESSURE, "10 kb, 1 psig", "such as bar"),
@@ -168,6 +170,8 @@ def test_quantities_are_read_in_their_usual_spellings(kind, value, texts):
         (q.FREQUENCY, "2 pi/ps, 2π THz, 1 meV/hbar", "2π"),
         (q.FREQUENCY, "1 count/ps, 1 bit/ps, 1 Bq, 1 1/Å, 1 rad^2/ps, 1 mil/ps", "such as THz"),
         (q.TIME, "1000 cycles, 1000 steps, 5 fm, 10 percent ps, 1 rad ps", "such as ps"),
+        (q.TIME, "5 pd, 2 fa, 1 nh", "not among the units"),
+        (q.ELECTRIC_FIELD, "5 mv/m, 5 Mv/cm", "letter case"),
         (q.TEMPERATURE, "300 degrees, 300 °, 300 R, 1 eV", "such as K"),
         (q.LENGTH, "1 mil, 2.5 sigma, 1 r_e, 1 Å m^0", "such as angstrom"),
         (q.VOLUME, "37.9 cm^3/mol, 20 Å^3/atom", "such as angstrom^3"),
@@ -210,6 +214,11 @@ def test_atomic_units_are_refused_with_a_spelling_that_gives_them(kind, size):
             q.parse(f"1 {unit}", kind)
         assert f'write "{kind.atomic}"' in str(caught.value)
     assert q.parse(f"1 {kind.atomic}", kind) == pytest.approx(size, rel=1e-7)
+
+
+@pytest.mark.parametrize(("unit", "kind"), [("cm^-1", q.FREQUENCY), ("1/Å", q.INVERSE_LENGTH)])
+def test_the_axis_of_a_sweep_tells_a_wavenumber_from_an_inverse_length(unit, kind):
+    assert _axis([f"10 {unit}", f"20 {unit}"])[1] == f" ({kind.unit})"
 
 
 def test_no_pure_number_of_pints_registry_vanishes_from_a_product():
@@ -283,6 +292,7 @@ def test_huge_powers_are_refused_and_not_worked_out(unit):
     [
         ("W/(m K)", 1, "W/mK, W/(mK), W/m K, W/m/K, W/m-K, W/m·K, W/m.K, W m⁻¹ K⁻¹, W/(m*K)"),
         ("W/(m K)", 1, "W/m°C, W/(m °K), W (m K)^-1, Watt/(meter Kelvin), J/(s m K)"),
+        ("W/(m K)", 1, "W/(m degC), W/(m delta_degC)"),
         ("W/(m K)", 0.1, "mW/cmK, mW/(cm K)"),
         ("W/(m K)", 100 * c.calorie, "cal/(cm s K), cal/cm/s/K"),
         ("S/m", 100, "S/cm, S cm-1, 1/(ohm cm), (Ω cm)^-1, Ohm^-1 cm^-1, mho/cm"),

@@ -56,9 +56,9 @@ KINDS = (
     TIME,
     LENGTH,
     DENSITY,
+    FREQUENCY,  # which cm⁻¹ is more likely to be than an inverse length
     INVERSE_LENGTH,
     ELECTRIC_FIELD,
-    FREQUENCY,
     MASS,
     ENERGY,
     PRESSURE,
@@ -137,7 +137,7 @@ def _doubt(number: float, unit: str, kind: Kind) -> str | None:
     """Say why a quantity of the right kind is unlikely to be what its writer meant."""
     words = {word for word, _ in words_of(unit) or ()}
     lower = {word.lower() for word in words}
-    if kind in (PRESSURE, COMPRESSIBILITY) and words & {"mPa", "mPA"}:
+    if kind in (PRESSURE, COMPRESSIBILITY) and re.search(r"\bm(P[aA]|pas)", unit):
         return "is in millipascals. Write MPa if you mean megapascals, or else give it in Pa"
     if kind is FREQUENCY and lower & {"pi", "π", "hbar", "ħ"} and "rad" not in unit.lower():
         return (
@@ -183,7 +183,7 @@ def _readings(unit: str) -> list[Product]:
     """Return what the unit of a result can stand for: by the rules, and then as people write."""
     # Within a product, a degree is a difference of temperatures.
     if not _SCALE.fullmatch(unit.lower()):
-        unit = re.sub(rf"{_DEGREES} ?[CK]\b", " K", unit)
+        unit = re.sub(rf"(?<![_Δ]){_DEGREES} ?[CK]\b", " K", unit)
     parted = re.sub(r"\b(c?m)(K)\b|\b(m?Pa)(s)\b", r"(\1\3 \2\4)", unit)
     readings = product_of(unit, any_case=False), product_of(parted, any_case=False, wide_slash=True)
     return [product for product in readings if product]

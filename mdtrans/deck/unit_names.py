@@ -1,28 +1,20 @@
 """The words that are read as units, and pint's name for each.
 
-pint supplies the sizes of units, but it knows a thousand symbols, and many mean something else in
-molecular dynamics: its gr is a grain, its kB a kilobyte and its au the distance to the Sun. So a
-symbol is read only if its unit is listed here. Other units must be written out, as in "furlong".
+pint supplies the sizes of units, but many of its symbols mean something else in molecular dynamics:
+its gr is a grain, its kB a kilobyte and its au the distance to the Sun. It also finds a prefix and
+a unit in most short words. So only the usual units take a prefix in a short word.
 """
 
 from functools import cache, lru_cache
 from typing import Any
 
-_UNITS = frozenset(
+_USUAL = frozenset(
     """
-    meter angstrom micron fermi bohr inch foot yard mile reciprocal_centimeter
-    liter cubic_centimeter gallon
-    gram metric_ton unified_atomic_mass_unit dalton atomic_mass_constant pound ounce
-    electron_mass proton_mass neutron_mass
-    second minute hour day hertz revolutions_per_second revolutions_per_minute
-    radian degree arcminute arcsecond turn pi
-    kelvin degree_Rankine mole particle avogadro_constant avogadro_number
-    joule electron_volt hartree rydberg calorie erg british_thermal_unit watt watt_hour
-    newton dyne force_kilogram force_pound
-    pascal bar barye standard_atmosphere torr meter_Hg inch_Hg
-    pound_force_per_square_inch kip_per_square_inch poise stokes
-    elementary_charge coulomb ampere volt ohm siemens debye
-    boltzmann_constant molar_gas_constant planck_constant dirac_constant speed_of_light
+    meter angstrom bohr liter gram unified_atomic_mass_unit dalton second hertz
+    radian degree arcminute arcsecond turn pi kelvin mole particle avogadro_number
+    joule electron_volt hartree rydberg calorie erg watt watt_hour newton dyne
+    pascal bar standard_atmosphere torr meter_Hg pound_force_per_square_inch poise stokes
+    coulomb ampere volt ohm siemens debye
     """.split()  # noqa: SIM905
 )
 _PREFIXES = frozenset(
@@ -30,8 +22,9 @@ _PREFIXES = frozenset(
     yocto zepto atto femto pico nano micro milli centi deci deca hecto kilo mega giga tera peta
     """.split()  # noqa: SIM905
 )
-# A word of this length is no abbreviation, and nor is a qualified one such as cal_it.
-_WRITTEN_OUT = 8
+_LONGEST_SYMBOL = 5
+# More likely an atomic unit, an atom or a bond length than what pint takes them for.
+_IN_DOUBT = frozenset({"au", "at", "r_e"})
 
 # Spellings that pint lacks or reads as something else. They hold in any letter case.
 _ALIASES = {
@@ -46,12 +39,12 @@ _ALIASES = {
     "cps": "hertz",
 }
 # The same, in this letter case alone.
-_EXACT_ALIASES = {"mHa": "millihartree", "cp": "centipoise", "mPa": "millipascal"}
+_EXACT_ALIASES = {"mHa": "millihartree", "cp": "centipoise", "mPa": "millipascal", "mu": "m_u"}
 # What a deck means by these in any letter case, whatever else the letters could spell in SI.
 _IN_ANY_CASE = {
     **{unit.lower(): unit for unit in ("eV", "THz", "GHz", "Hz", "V", "kV", "GV", "kJ", "J")},
     **{unit: unit for unit in ("fs", "ps", "ns", "us", "s", "pm", "nm", "cm", "m", "g", "kg")},
-    **{unit: unit for unit in ("u", "e", "kcal", "mol")},
+    **{unit: unit for unit in ("u", "e", "kcal", "mol", "psec")},
     **{unit.lower(): unit for unit in ("Pa", "kPa", "MPa", "GPa", "bar", "kbar", "atm")},
     **dict.fromkeys(("amu", "da", "dalton"), "u"),
     **dict.fromkeys(("cc", "ml"), "mL"),
@@ -74,9 +67,9 @@ def _listed(word: str) -> str | None:
         # qe and me are the electron's charge and mass, and not fractions of e.
         if prefix and (prefix not in _PREFIXES or unit == "elementary_charge"):
             return None
-        written_out = unit in word or len(word) >= (4 if "_" in word else _WRITTEN_OUT)
+        clear = len(word) > _LONGEST_SYMBOL if prefix else word not in _IN_DOUBT
         # A pure number, such as a count or a percentage, would vanish from any product.
-        if unit in _UNITS or (written_out and registry().get_dimensionality(unit)):
+        if unit in _USUAL or (clear and registry().get_dimensionality(unit)):
             return str(prefix + unit)
     return None
 
