@@ -7,6 +7,7 @@ BIN := .venv/bin
 demo: .venv/has-mdtrans
 	$(BIN)/mdtrans run inputs/nacl.toml -o demo.out
 
+# The tests of repacked files need h5repack, from Debian's hdf5-tools, and are skipped without it.
 test: .venv/has-tests
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 

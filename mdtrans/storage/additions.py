@@ -1,16 +1,14 @@
 """Carrying what a user has added to an HDF5 file over to the file that replaces it."""
 
 from collections.abc import Collection, Iterator
-from typing import Any, TypeAlias
+from typing import Any
 
 import h5py
 import numpy as np
-from h5py import h5a, h5r, h5t
-
-Item: TypeAlias = h5py.HLObject  # a group, a dataset or a named type
+from h5py import HLObject, h5a, h5r, h5t
 
 
-def _links(group: h5py.Group, seen: set[Item]) -> Iterator[tuple[str, Any]]:
+def _links(group: h5py.Group, seen: set[HLObject]) -> Iterator[tuple[str, Any]]:
     """Yield the name of every link, parents first, with its item or its soft or external link."""
     seen.add(group)
     for name in group:
@@ -29,7 +27,7 @@ def has_additions(old: h5py.File, new: h5py.File) -> bool:
     """Return whether `old` has a link that `new` lacks, or an attribute that differs."""
     present = _tree(new)
     for name, item in _tree(old).items():
-        if not isinstance(item, Item) or not isinstance(twin := present.get(name), Item):
+        if not isinstance(item, HLObject) or not isinstance(twin := present.get(name), HLObject):
             return True
         for key in item.attrs:
             if key not in twin.attrs or not np.array_equal(item.attrs[key], twin.attrs[key]):
@@ -37,7 +35,7 @@ def has_additions(old: h5py.File, new: h5py.File) -> bool:
     return False
 
 
-def _redirect(values: Any, old: h5py.File, twins: dict[Item, Item]) -> None:
+def _redirect(values: Any, old: h5py.File, twins: dict[HLObject, HLObject]) -> None:
     """Point the references in an array at the twins of their targets, or else at nothing."""
     for field in values.dtype.names or ():
         _redirect(values[field], old, twins)
@@ -56,7 +54,7 @@ def _redirect(values: Any, old: h5py.File, twins: dict[Item, Item]) -> None:
                 values[index] = twins[old[name]].ref
 
 
-def _copy_attribute(name: str, item: Item, twins: dict[Item, Item]) -> None:
+def _copy_attribute(name: str, item: HLObject, twins: dict[HLObject, HLObject]) -> None:
     """Copy an attribute with its exact type. HDF5 knows a dimension scale by a string's padding."""
     source, twin = item.attrs.get_id(name), twins[item]
     stored, space = source.get_type().copy(), source.get_space()
@@ -79,13 +77,13 @@ def carry_over(old: h5py.File, new: h5py.File, renewed: Collection[str]) -> None
     twins = {
         item: twin
         for name, twin in _tree(new).items()
-        if isinstance(twin, Item) and (item := old.get(name)) is not None
+        if isinstance(twin, HLObject) and (item := old.get(name)) is not None
     }
     copied = []
     for name, item in _tree(old).items():
         if name in new:
             continue
-        if not isinstance(item, Item):
+        if not isinstance(item, HLObject):
             new[name] = item
         elif item in twins:  # a second name for it
             new[name] = twins[item]
