@@ -220,6 +220,22 @@ def test_every_unit_system_gives_the_same_results(
         assert found["results"][name]["value"] == pytest.approx(result["value"], rel=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("unit", "size"), [("kJ/mol nm/ps", 9.648533), ("eV*Ang/fs", 1e-3), ("J m/s", 1.6021766e-17)]
+)
+def test_a_flux_unit_in_the_header_is_compared_with_the_options(save_table, unit, size):
+    def found(unit, size):
+        header = ",".join(["Step", *(f"J{axis} ({unit})" for axis in "xyz")])
+        rows = lines(LONG[:, :4] * [1, size, size, size], ",")
+        return analyse(save_table(joined(header, rows)), "--energy-flux", "J")
+
+    right = found("eV Å/ps", 1)
+    assert right["warnings"] == found("total", 1)["warnings"] == []
+    value = conductivity(right)["value"]
+    assert offered(found(unit, size), "In the unit of its name") == pytest.approx(value, rel=0.01)
+    assert "is not used" in found("eV/Å^2/ps", 1)["warnings"][0]
+
+
 def test_gigapascals_read_as_bar_are_noticed(save_table, six):
     found = analyse(save_table(stress(SIX) / 1e4), "--pressure-tensor", "1,2,3,4,5,6")
     assert offered(found, "With --units gpumd") == pytest.approx(six["value"], rel=0.01)

@@ -114,6 +114,36 @@ def test_gpumds_thermo_without_a_header_has_its_columns_named(save_table, cell):
     assert found["results"]["temperature"]["value"] == pytest.approx(1400)
 
 
+@pytest.mark.parametrize("cell", [[26, 50, 100], [0, 25, 25, 25, 0, 25, 104, 104, 0]])
+def test_the_cell_of_gpumds_thermo_checks_the_volume(save_table, cell):
+    path, options = save_table(joined(thermo_out(cell))), ["--pressure-tensor", "P"]
+    right = analyse(path, *options, "--units", "gpumd", "--volume", "130000")
+    assert "contradicts-file" not in right["warning_codes"]
+    value = right["results"]["shear_viscosity"]["value"]
+    wrong = analyse(path, *options, "--units", "gpumd")
+    assert offered(wrong, "At that mean") == pytest.approx(value, rel=0.01)
+
+
+def test_the_box_of_an_xvg_file_checks_the_volume(save_table):
+    content = joined(xvg()).replace(" 9 1400 65 ", " 2.6 5 5 ")
+    for legend, axis in zip(LEGENDS, "XYZ", strict=False):
+        content = content.replace(legend, f"Box-{axis}")
+    path, options = save_table(content), ["--pressure-tensor", "Pressure", "--units", "gromacs"]
+    assert analyse(path, *options)["warnings"] == []
+    assert analyse(path, *options, "--volume", "65000")["warning_codes"] == ["contradicts-file"]
+
+
+def test_the_time_is_not_taken_for_a_component(save_table):
+    with pytest.raises(InputError, match=r"Time \(ps\) rises evenly"):
+        analyse(save_table(joined(xvg())), "--pressure-tensor", "1,5,6")
+
+
+def test_many_unreadable_rows_are_refused_for_their_numbers_and_not_their_steps(save_table):
+    content = joined("Step Jx Jy Jz", lines(LONG[:500, :4])).replace(" -", " minus")
+    with pytest.raises(InputError, match=r'line \d+: J. is "minus'):
+        read(save_table(content))
+
+
 def test_the_header_of_gpumds_thermo_gives_units_and_interval(save_table):
     head = ["# dump_thermo 10", "# format_version 1", "# num_atoms 1728"]
     head += ["# dt_output 1.0000000000e+01 fs"]

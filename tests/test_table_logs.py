@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from table_helpers import LONG, analyse, conductivity, joined, read, run_in_log
+from table_helpers import LONG, analyse, conductivity, joined, offered, read, run_in_log
 
 from mdtrans.errors import InputError
 
@@ -106,6 +106,69 @@ def test_the_per_atom_fluxes_of_an_lj_log_give_the_results_of_the_fix(run):
         analyse(log, "--energy-flux", "c_flux")
     log.write_text(log.read_text().replace("compute flux", "#"))
     assert "normalised-flux" in analyse(log, *options, "c_flux")["warning_codes"]
+
+
+def contradictions(path, *options):
+    found = analyse(path, *REDUCED, *options)
+    pairs = zip(found["warning_codes"], found["warnings"], strict=True)
+    return " ".join(text for code, text in pairs if code == "contradicts-file")
+
+
+def test_columns_that_the_log_defines_as_something_else_are_warned_of(run):
+    formulas = {"A": "c_flux[{}]/atoms", "B": '"4.184 * c_flux[{}]"', "C": "c_flux[{}]*1.0"}
+    formulas |= {"D": "c_flux[{0}]-1e-3*c_v[{0}]", "E": "c_flux[{0}]*2-c_flux[{0}]"}
+    variables = {f"{k}{n}": text.format(n) for k, text in formulas.items() for n in (1, 2, 3)}
+    variables |= {f"s{c}": f"p{c}*1e-1" for c in ("xy", "xz", "yz")}
+    log = run(f"""{LIQUID}
+        {joined([f"variable {name} equal {text}" for name, text in variables.items()])}
+        compute v all reduce sum vx vy vz
+        compute whole all stress/atom NULL
+        compute twice all heat/flux ke pe whole
+        fix mean all ave/time 4 1 4 c_flux[1*3] ave window 5
+        thermo_style custom step pxy pxz pyz c_flux[*] c_twice[*] f_mean[*] &
+            {" ".join(f"v_{name}" for name in variables)}
+        run 200
+    """)
+    for option, columns, words in [
+        ("--energy-flux", "A", "is c_flux[1]/atoms"),
+        ("--energy-flux", "B", "is 4.184*c_flux[1]"),
+        ("--energy-flux", "c_flux[4*6]", "convective part"),
+        ("--energy-flux", "c_twice", "kinetic term"),
+        ("--energy-flux", "f_mean", "running average"),
+        ("--energy-flux", "Pxy,Pxz,Pyz", "component of the pressure tensor"),
+        ("--charge-flux", "c_flux", "component of the energy flux"),
+        ("--pressure-tensor", "s", "is pxy*1e-1"),
+    ]:
+        assert words in contradictions(log, option, columns)
+    for columns in "c_flux", "C", "D", "E":
+        assert not contradictions(log, "--energy-flux", columns, "--pressure-tensor", "P")
+
+
+@pytest.mark.parametrize("fix", ["langevin 1.5 1.5 0.1 1", "viscosity 10 x z 4"])
+def test_a_fix_that_damps_or_drives_the_run_is_warned_of_until_it_is_removed(run, fix):
+    script = f"{LIQUID}\nthermo_style custom step pxy pxz pyz\nfix extra all {fix}\nrun 40\n"
+    assert f"fix {fix.split()[0]}" in contradictions(run(script), "--pressure-tensor", "P")
+    assert not contradictions(run(script + "unfix extra\nrun 40"), "--pressure-tensor", "P")
+
+
+def test_the_default_time_step_counts_unless_a_restart_file_may_have_set_another(run):
+    rows = "thermo 4\nthermo_style custom step pxy pxz pyz\nrun 2000\n"
+    options = ["--pressure-tensor", "P", *REDUCED, "--sample-every", "0.004"]
+    found = analyse(run(f"{LIQUID}{rows}timestep 0.001\nwrite_restart state"), *options)
+    value = found["results"]["shear_viscosity"]["value"]
+    assert offered(found, "At the file's interval") == pytest.approx(5 * value, rel=0.01)
+    log = run(f"units lj\nread_restart state\nfix move all nve\n{rows}")
+    assert not contradictions(log, *options)
+
+
+def test_a_run_without_a_table_is_refused_with_its_cause(run):
+    script = f"{LIQUID}\nrun 0\nthermo_style custom step c_flux[*]\n"
+    with pytest.raises(InputError, match=r"line \d+: .* thermo_modify line one"):
+        read(run(script + "thermo_modify line multi\nrun 8"), "c_flux")
+    log = run(script)
+    log.write_text(log.read_text() + "ERROR: Pair style does not support this compute\n")
+    with pytest.raises(InputError, match=r"line \d+: LAMMPS stopped with an error"):
+        read(log, "c_flux")
 
 
 def crystal(types, *commands):

@@ -59,6 +59,11 @@ def test_a_sample_gives_its_value_and_error_without_doubts(file, options, expect
         assert found["results"][name]["error"] == pytest.approx(error, rel=0.05)
 
 
+def test_a_reduced_table_that_is_read_in_metal_units_gets_the_option():
+    found = analyse("table-lj-units/flux.dat", f"{LJ} --units metal --energy-flux c_flux")
+    assert "give --units lj" in found["warnings"][0]
+
+
 def test_a_salt_without_its_current_is_warned_of():
     result = analyse("log-salt/log.lammps", f"{LICL} --energy-flux c_flux")["results"][LAMBDA]
     assert result["warning_codes"] == ["unprojected-current"]

@@ -12,7 +12,12 @@ from mdtrans.analysis.integrals import (
     add_spectrum,
     add_viscosity,
 )
-from mdtrans.analysis.log_checks import unprojected_currents, wrong_flux
+from mdtrans.analysis.log_checks import (
+    altered_dynamics,
+    misread_columns,
+    unprojected_currents,
+    wrong_flux,
+)
 from mdtrans.analysis.run import RunAnalysis
 from mdtrans.analysis.table_checks import Checks, divided_by_atoms, refuse_other_units
 from mdtrans.analysis.table_options import TableOptions
@@ -40,6 +45,11 @@ from mdtrans.warnings import (
 _THERMAL, _ELECTRICAL = ("thermal_conductivity", "L_EE"), "electrical_conductivity"
 # The results that each flux enters.
 _FROM_ENERGY, _FROM_CHARGE = set(SI) - {_ELECTRICAL}, set(SI) - set(_THERMAL)
+_RESULTS = {
+    "energy flux": (_THERMAL[0], _FROM_ENERGY),
+    "charge flux": (_ELECTRICAL, _FROM_CHARGE),
+    "pressure tensor": ("shear_viscosity", {"shear_viscosity"}),
+}
 
 
 class TableAnalysis(RunAnalysis):
@@ -70,6 +80,17 @@ def _refuse_shared_columns(path: Path, table: Table, fluxes: dict[str, Flux]) ->
             raise InputError(
                 f"{path}: {table.layout.spelled(flux)}: a column is given twice. Each component "
                 "needs its own, and neither the energy flux nor the pressure can also be a current."
+            )
+
+
+def _refuse_counting_columns(path: Path, table: Table) -> None:
+    """Refuse the step or the time as a component, which column numbers that are off by one give."""
+    for column in table.layout.flux_columns:
+        rises = np.diff(max(table.series.parts, key=len).column(column)[:1000])
+        if len(rises) > 30 and np.ptp(rises) < 0.01 * rises.min():
+            raise InputError(
+                f"{path}: {table.layout.names[column]} rises evenly, like a step or a time, so it "
+                "is not part of a flux. Check the columns, whose numbers start at 1."
             )
 
 
@@ -158,7 +179,6 @@ def _doubt_viscosity(checks: Checks, rows: Columns, names: list[str], findings: 
     if constant := _constant_components(table, table.layout.tensor):
         text = f"{table.layout.spelled([constant])}: constant, so the viscosity is that of "
         _doubt(findings, viscosity, [ConstantFlux(f"{text}{', '.join(names)} alone.")])
-    _doubt(findings, viscosity, checks.pressure_unit())
     result = findings.results[viscosity[0]]
     if not table.correlation and result.value is not None:
         _doubt(findings, viscosity, stress_size(checks, covariance_of(rows)[0, 0]))
@@ -210,7 +230,12 @@ def _estimate(path: Path, checks: Checks, findings: Findings) -> None:
         _doubt(findings, SI, constant)
     if table.layout.tensor:
         _doubt_viscosity(checks, shear, names, findings)
-    _doubt(findings, coefficients, checks.contradictions())
+    for role, flux in _fluxes(table, options).items():
+        if role in _RESULTS:
+            main, affected = _RESULTS[role]
+            _doubt(findings, affected, misread_columns(table, role, flux))
+            _doubt(findings, affected, checks.unit_in_name(main, flux))
+    _doubt(findings, coefficients, [*checks.contradictions(), *altered_dynamics(table)])
     if options.other_fluxes and options.energy_flux is None:
         text = "--other-flux is not used: it is held at zero in the thermal conductivity alone."
         findings.warnings.append(UnusedOption(f"{text} Add --energy-flux for that."))
@@ -246,6 +271,7 @@ def analyse_table(path: Path, options: TableOptions) -> TableAnalysis:
     table = read_table(path, request)
     refuse_other_units(path, table, options)
     _refuse_shared_columns(path, table, _fluxes(table, options))
+    _refuse_counting_columns(path, table)
     state |= {role: _column_mean(table, options, role) for role in request.scalars}
 
     findings = Findings("table", measured=True)

@@ -1,12 +1,15 @@
-"""Two mistakes that a LAMMPS log shows: a mixture's currents left in, and a wrong heat flux."""
+"""Mistakes that a LAMMPS log shows: in the fluxes, in the dynamics, and currents left in."""
 
+import re
 from collections.abc import Iterator
 
 from mdtrans.estimators.means import trace
-from mdtrans.readers.tables.columns import columns_of
+from mdtrans.readers.tables.columns import Flux, columns_of
+from mdtrans.readers.tables.log import DAMPING, DRIVING
 from mdtrans.readers.tables.log_system import LoggedSystem
+from mdtrans.readers.tables.names import shown
 from mdtrans.readers.tables.table import Table
-from mdtrans.warnings import UnprojectedCurrent, WrongManyBodyFlux
+from mdtrans.warnings import ContradictsFile, MdtransWarning, UnprojectedCurrent, WrongManyBodyFlux
 
 # Pair styles with terms of three or more atoms. Each also stands for its variants, such as
 # tersoff/zbl and sw/omp. The embedded-atom styles have forces along pairs, and are not among them.
@@ -19,6 +22,9 @@ _MANY_BODY = """
 _SMALL_MOLECULE = 5  # atoms
 # The mean squared displacement of atoms that keep to their sites is below this, in Å² or σ².
 _SITE = {"metal": 1.5, "real": 1.5, "lj": 0.15}
+# A component of a compute or of the pressure, and any factors before and after it.
+_PRODUCT = re.compile(r"-?(.+\*)?(?:(c_\w+)\[(\d)\]|(?i:p[xyz]{2}))([*/].+)?")
+_ROLES = {"heat/flux": "energy flux", "pressure": "pressure tensor"}
 
 
 def _many_body_styles(system: LoggedSystem) -> list[str]:
@@ -43,10 +49,59 @@ def _molecular_terms(system: LoggedSystem) -> Iterator[str]:
             yield f"fix {style}"
 
 
-def wrong_flux(table: Table) -> Iterator[WrongManyBodyFlux]:
-    """Warn if the energy flux comes from stress/atom, and the forces are not those of pairs.
+def _misreading(system: LoggedSystem, role: str, name: str, alone: bool) -> str:
+    """Return what a column is, if its definition shows that it is not the flux of this role."""
+    match system.definitions.get(name.partition("[")[0]):
+        case [_, "ave/time", *arguments] if {"running", "window"} & set(arguments):
+            return "is a running average, whose rows share their samples. Use ave one"
+    formula = system.formula(name)
+    if not (product := _PRODUCT.fullmatch(formula)):
+        return ""
+    before, compute, index, after = product.groups("")
+    style = system.definitions.get(compute, ["", ""])[1]
+    own = _ROLES.get("pressure" if compute in ("", "c_thermo_press") else style)
+    # A formula with other computes or with sums may be a flux that the user has corrected.
+    if own is None or re.search(r"\b[cf]_|[^eE(*/^][-+]", before + after):
+        return ""
+    if own != role:
+        return f"is a component of the {own}. Check the columns"
+    if not (re.fullmatch(r"[*/]?(1\.?0*)?\*?", before + after) or system.per_volume(name)):
+        return f"is {shown(formula)}, and the factor is not undone. Give the {role} itself"
+    if style == "heat/flux" and int(index) > 3 and alone:
+        return f"is only the convective part. The whole flux is {compute}[1] to {compute}[3]"
+    return ""
 
-    That compute shares the virial of a term equally among its atoms, which gives the right
+
+def misread_columns(table: Table, role: str, flux: Flux) -> Iterator[ContradictsFile]:
+    """Warn if the columns of a flux are defined as something else."""
+    for column in columns_of(flux):
+        name = table.layout.names[column]
+        if text := _misreading(table.block.system, role, name, len(flux) == 1):
+            yield ContradictsFile(f"The column {name} is read as the {role}, but it {text}.")
+            return
+
+
+def altered_dynamics(table: Table) -> Iterator[ContradictsFile]:
+    """Warn of fixes under which the fluxes do not fluctuate and decay as in equilibrium."""
+    for name, (_, style, *_) in table.block.system.definitions.items():
+        if name.startswith("f_") and DRIVING.match(style):
+            yield ContradictsFile(
+                f"The run has fix {shown(style)}, which drives it. Green-Kubo needs equilibrium, "
+                "so record the fluxes without it."
+            )
+        elif name.startswith("f_") and DAMPING.match(style):
+            yield ContradictsFile(
+                f"The run has fix {shown(style)}, whose friction changes transport coefficients "
+                "unless it is far slower than the decay of the fluxes. Record them under fix nve "
+                "or fix nvt."
+            )
+
+
+def wrong_flux(table: Table) -> Iterator[MdtransWarning]:
+    """Warn if the stress that compute heat/flux is given does not make it the energy flux.
+
+    It must lack the kinetic term. With forces that are not those of pairs, it cannot be
+    stress/atom, which shares the virial of a term equally among its atoms. That gives the right
     pressure but not the right flux (Fan 2015; Surblys 2019).
     """
     system, sources = table.block.system, dict[str, list[str]]()
@@ -54,8 +109,16 @@ def wrong_flux(table: Table) -> Iterator[WrongManyBodyFlux]:
         sources |= system.sources(table.layout.names[column])
     # A column that was renamed is taken to come from the log's heat/flux compute.
     fluxes = [w for w in (sources or system.definitions).values() if w[1] == "heat/flux"]
-    stresses = [system.definitions.get(f"c_{words[-1]}", ["", ""])[1] for words in fluxes]
-    if not any(style.startswith("stress/atom") for style in stresses):
+    stresses = [system.definitions.get(f"c_{words[-1]}", ["", ""])[1:] for words in fluxes]
+    # After the ID of a temperature come the terms to include. Without any, all are.
+    if any(
+        "stress/atom" in style and ("ke" in rest or rest == ["NULL"]) for style, *rest in stresses
+    ):
+        yield ContradictsFile(
+            "The log gives compute heat/flux a stress that includes the kinetic term, which adds "
+            'Σ m v² v to the energy flux. End the stress compute with "NULL virial".'
+        )
+    if not any(style.startswith("stress/atom") for style, *_ in stresses):
         return
     start = "The log computes the heat flux from stress/atom, which is right only for pair forces"
     for style in _many_body_styles(system):

@@ -1,5 +1,7 @@
 """Signs that the options do not describe a table, from what the file says about itself."""
 
+import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,17 +10,17 @@ import numpy as np
 
 from mdtrans.analysis.findings import Result
 from mdtrans.analysis.table_options import TableOptions
-from mdtrans.analysis.table_units import SYSTEMS
+from mdtrans.analysis.table_units import SIZES, SYSTEMS
 from mdtrans.errors import InputError
 from mdtrans.estimators.means import trace
-from mdtrans.readers.tables.columns import columns_of
+from mdtrans.readers.tables.columns import CELL, Flux, columns_of
 from mdtrans.readers.tables.names import name_and_unit
-from mdtrans.readers.tables.table import Table
-from mdtrans.units import PRESSURE
+from mdtrans.readers.tables.table import Columns, Table
+from mdtrans.units import FloatArray
 from mdtrans.warnings import ContradictsFile, MdtransWarning, NormalisedFlux
 
 _PICOSECONDS = {"fs": 1e-3, "ps": 1.0, "ns": 1e3, "s": 1e12}
-_PASCALS = {"Pa": 1, "kPa": 1e3, "bar": 1e5, "atm": 101325, "MPa": 1e6, "kbar": 1e8, "GPa": 1e9}
+_DEFAULT_TIMESTEPS = {"metal": 0.001, "real": 1.0, "si": 1e-8, "lj": 0.005}
 # Each coefficient, and the unit of a system that its flux is in.
 FLUX_OF = {
     "thermal_conductivity": "energy_flux",
@@ -149,16 +151,22 @@ class Checks:
                 + (f" Times {atoms} atoms, {self.then(atoms**2, coefficient)}." if atoms else "")
             )
 
-    def pressure_unit(self) -> Iterator[ContradictsFile]:
-        """Compare the unit in the name of a pressure's column with that of the options."""
-        name = self.table.layout.names[self.table.layout.tensor[0][0]]
-        taken = self.options.system.pressure * PRESSURE
-        ratio = _PASCALS.get(name_and_unit(name)[1], taken) / taken
-        if abs(ratio - 1) > 1e-6:
+    def unit_in_name(self, coefficient: str, flux: Flux) -> Iterator[ContradictsFile]:
+        """Compare the unit in the name of a flux's column with that of the options."""
+        name = self.table.layout.names[flux[0][0]]
+        words = re.findall(r"[^\W_]+", name_and_unit(name)[1].lower())
+        if not SIZES.keys() & words:
+            return
+        text = f"The column {name} is read in {self.options.style} units."
+        taken = getattr(self.options.system, FLUX_OF[coefficient])
+        ratio = math.prod(SIZES.get(word, math.nan) for word in words) / taken
+        if math.isnan(ratio) or self.options.reduced:
             yield ContradictsFile(
-                f"The column {name} is read as a pressure in {self.options.style} units. In the "
-                f"unit of its name, {self.then(ratio**2, 'shear_viscosity')}."
+                f"{text} The unit in its name is not used, so check that it fits."
             )
+        elif abs(ratio - 1) > 1e-6:
+            then = self.then(ratio**2, coefficient)
+            yield ContradictsFile(f"{text} In the unit of its name, {then}.")
 
     def _interval(self) -> Iterator[str]:
         table, options, stated = self.table, self.options, stated_units(self.table)
@@ -166,6 +174,9 @@ class Checks:
         unit = SYSTEMS.get(stated or "", options.system).time
         longest = max(table.series.parts, key=len)
         conditions, pace = longest.block.conditions, longest.pace("time")
+        timestep, system = conditions.timestep, longest.block.system
+        if timestep is None and (system.created or system.from_file) and not system.restarted:
+            timestep = _DEFAULT_TIMESTEPS.get(stated or "")
         if pace:
             name = table.layout.names[table.layout.extras["time"]]
             written = (name_and_unit(name)[1] or name.rpartition("_")[2]).lower()
@@ -175,8 +186,7 @@ class Checks:
         elif conditions.interval:
             pace, unit, certain = conditions.interval, 1.0, True
             source = "The header gives the time between rows"
-        elif conditions.timestep and certain and longest.clock == "step" and table.series.interval:
-            steps, timestep = table.series.interval, conditions.timestep
+        elif timestep and certain and longest.clock == "step" and (steps := table.series.interval):
             pace, source = (
                 timestep * steps,
                 f"The log has a row every {steps:g} steps of {timestep:g}",
@@ -200,29 +210,39 @@ class Checks:
             f"the file's interval, {self.then(factor)}."
         )
 
+    def _quarters(self, role: str) -> tuple[str, FloatArray] | None:
+        """Return where the table gives the temperature or the volume, and its mean by quarters."""
+        table, layout = self.table, self.table.layout
+        system = SYSTEMS.get(stated_units(table) or "", self.options.system)
+        unit = self.options.unit_of(role) if role in layout.scalars else getattr(system, role)
+        if (column := (layout.extras | layout.scalars).get(role)) is not None:
+            return f"The column {layout.names[column]}", trace(table.column(column, unit), 4)[1]
+        if role != "volume" or not layout.extras.keys() >= {"ax", "by", "cz"}:
+            return None
+        cell = {n: layout.extras[name] for n, name in enumerate(CELL) if name in layout.extras}
+        edges = Columns(table.series, list(cell.values()), np.eye(9)[list(cell)])
+        volumes = np.linalg.det(trace(edges, 4)[1].reshape(-1, 3, 3))
+        return "The cell in the table", np.abs(volumes) * unit
+
     def _state(self) -> Iterator[str]:
         """Compare the temperature and the volume with their columns, and see that those hold."""
-        layout, spell = self.table.layout, self.options.spell
-        system = SYSTEMS.get(stated_units(self.table) or "", self.options.system)
+        spell = self.options.spell
         for role, given, power in (
             ("temperature", self.temperature, 2 if self._first == "thermal_conductivity" else 1),
             ("volume", self.volume, -1 if self._first == "shear_viscosity" else 1),
         ):
-            column = (layout.extras | layout.scalars).get(role)
-            if column is None:
+            if (found := self._quarters(role)) is None:
                 continue
-            name = layout.names[column]
-            unit = self.options.unit_of(role) if role in layout.scalars else getattr(system, role)
-            quarters = trace(self.table.column(column, unit), 4)[1]
+            source, quarters = found
             mean = quarters.mean()
             if mean > 0 and abs(given / mean - 1) > 0.03:
                 yield (
-                    f"The column {name} has a mean of {spell(role, mean)}, but --{role} is "
+                    f"{source} has a mean of {spell(role, mean)}, but --{role} is "
                     f"{spell(role, given)}. At that mean, {self.then((given / mean) ** power)}."
                 )
             if len(self.table.series) > 400 and np.ptp(quarters) > 0.1 * mean > 0:
                 yield (
-                    f"The column {name} is not steady: its means over quarters of the table go "
+                    f"{source} is not steady: its means over quarters of the table go "
                     f"from {spell(role, quarters.min(), 4)} to {spell(role, quarters.max(), 4)}. "
                     "Green-Kubo needs equilibrium, so remove any equilibration."
                 )

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from mdtrans import units
-from mdtrans.analysis.table_checks import Checks
+from mdtrans.analysis.table_checks import Checks, stated_units
 from mdtrans.analysis.table_units import SYSTEMS
 from mdtrans.estimators.estimate import Rows
 from mdtrans.estimators.onsager import SI, independent, project_out
@@ -22,6 +22,7 @@ _PLASMA = 1.0, 1e8  # S/(m ps)
 _MODULUS = 3e4, 1e13  # Pa
 # In reduced units, those of λ and η are at least about the pressure of the ideal gas.
 _REDUCED_INTEGRAND = 0.01, 1e5
+_REDUCED_TEMPERATURE = 10.0  # K: a lower one is more likely to be in ε/kB
 _LAMMPS = ("metal", "real", "si")
 
 
@@ -38,6 +39,8 @@ def _mistakes(checks: Checks, name: str, fits: Callable[[float], bool]) -> str:
     style = checks.options.style
     how, power = ("multiplied", -2) if name == "shear_viscosity" else ("divided", 2)
     others = _LAMMPS if checks.table.log.recognised else [s for s in SYSTEMS if s != "lj"]
+    if (stated := stated_units(checks.table) or "") in others:
+        others = list(dict.fromkeys([style, stated]))
     single: list[str] = []
     double: list[str] = []
     for other in [style] if checks.options.reduced else others:
@@ -50,6 +53,8 @@ def _mistakes(checks: Checks, name: str, fits: Callable[[float], bool]) -> str:
             (double if also else single).append(
                 f"If the flux was {how} by the volume{also}, {checks.then(with_volume, name)}."
             )
+    if checks.temperature < _REDUCED_TEMPERATURE and not (stated or checks.options.reduced):
+        single.insert(0, "If the table is in reduced units, give --units lj.")
     return " ".join(single + double)
 
 

@@ -47,6 +47,15 @@ SYSTEMS = {
     # Reduced units are analysed as if ε were 1 eV, σ 1 Å, τ 1 ps and q one e. `reduce` undoes that.
     "lj": UnitSystem(1.0, 1.0, 1.0, 1.0, "τ", temperature=1 / BOLTZMANN),
 }
+# The words in the unit of a flux, such as "kJ/mol nm/ps". A time in one is always a divisor.
+SIZES = {
+    **{"ev": 1.0, "mev": 1e-3, "j": _JOULE, "kj": _KJ_PER_MOL, "kcal": 4.184 * _KJ_PER_MOL},
+    **{"mol": 1.0, "mole": 1.0, "e": 1.0, "c": SYSTEMS["si"].charge},
+    **dict.fromkeys(["å", "a", "ang", "angstrom"], 1.0),
+    **{"nm": 10.0, "m": _METRE, "fs": 1e3, "ps": 1.0, "ns": 1e-3, "s": 1 / _SECOND},
+    **{prefix + "pa": 1000**n * _PASCAL for n, prefix in enumerate(["", "k", "m", "g"])},
+    **{"bar": 1e5 * _PASCAL, "kbar": 1e8 * _PASCAL, "atm": 101325 * _PASCAL},
+}
 
 # For each label of a result or of a plot's axis: its reduced unit, and the factor to that unit.
 _VISCOSITY = 1 / (units.PRESSURE * units.PICOSECOND)

@@ -7,12 +7,18 @@ from dataclasses import dataclass
 from mdtrans.readers.tables.names import Missing, find_column, find_vector, name_and_unit, shown
 from mdtrans.readers.tables.tensor import find_tensor
 
+CELL = [edge + axis for edge in "abc" for axis in "xyz"]
 # Columns that are read unasked, to check the steps and the options against.
 _KNOWN = {
     "step": ("step", "timestep", "steps", "time_step", "nstep", "istep"),
     "time": ("time", "time_ps", "time_fs"),
-    "temperature": ("temp", "temperature", "thermo_temp"),
+    "temperature": ("temp", "temperature", "thermo_temp", "t-system"),
     "volume": ("volume", "vol"),
+    # The components of the cell's edges a, b and c, as GPUMD, LAMMPS and GROMACS name them.
+    **{component: (component,) for component in CELL},
+    "ax": ("ax", "lx", "box-x"),
+    "by": ("by", "ly", "box-y"),
+    "cz": ("cz", "lz", "box-z"),
 }
 _SQUARED_DISPLACEMENT = re.compile(r"c_\w*msd\w*\[4\]", re.IGNORECASE)
 
@@ -67,7 +73,7 @@ def columns_of(*fluxes: Flux) -> list[int]:
 
 
 def known_columns(names: Sequence[str]) -> dict[str, int]:
-    """Return the columns of the step, the time, the temperature and the volume, where named."""
+    """Return the columns of the step, the time, the temperature and the cell, where named."""
     found: dict[str, int] = {}
     for column, name in enumerate(names):
         bare, unit = name_and_unit(name)
@@ -82,6 +88,8 @@ def known_columns(names: Sequence[str]) -> dict[str, int]:
         for role, spellings in _KNOWN.items():
             if key in spellings:
                 found.setdefault(role, column)
+    if "volume" in found or not found.keys() >= {"ax", "by", "cz"}:
+        return {role: column for role, column in found.items() if role not in CELL}
     return found
 
 

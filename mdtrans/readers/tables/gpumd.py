@@ -7,10 +7,11 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
+from mdtrans.readers.tables.columns import CELL
 from mdtrans.readers.tables.log import Conditions
 
 _STATE = ["T (K)", "K", "U", "Pxx", "Pyy", "Pzz", "Pyz", "Pxz", "Pxy"]
-_CELLS = {12: ["Lx", "Ly", "Lz"], 18: [edge + axis for edge in "abc" for axis in "xyz"]}
+_CELLS = {12: ["Lx", "Ly", "Lz"], 18: CELL}
 _INTERVAL = re.compile(r"# dt_output (\d+\.?\d*(?:e[+-]?\d\d)?) fs")
 
 

@@ -10,8 +10,22 @@ _UNIT_STYLES = "metal|real|si|lj|cgs|electron|micro|nano"
 _UNITS_IN_COMMENT = re.compile(
     rf"\bunits?(?: style)?\s*[:= ]\s*({_UNIT_STYLES})\b|\b({_UNIT_STYLES})\s+units\b", re.IGNORECASE
 )
-_DYNAMICS = re.compile(r"nv[et]|np[th]|rigid|langevin|temp/|press/|gl[de]|deform|e?heat|ehex|therm")
+# The styles of the fixes that take a system out of equilibrium, add friction, or move it at all.
+DRIVING = re.compile(r"deform|nvt/sllod|e?heat|ehex|thermal/conductivity|viscosity")
+DAMPING = re.compile(r"langevin|brownian|viscous|gjf")
+_DYNAMICS = re.compile(
+    rf"nv[et]|np[th]|rigid|temp/|press/|gl[de]|{DRIVING.pattern}|{DAMPING.pattern}"
+)
+_NO_TABLE = {
+    r"-{5,} Step +\d+ -{5}": "a run prints several lines a step. Use thermo_modify line one.",
+    r"ERROR( on proc \d+)?:": "LAMMPS stopped with an error. Mend that, and run it again.",
+}
 _ONLY_IN_LOGS = ("LAMMPS (", "Per MPI rank memory", "Memory usage per processor", "Loop time of")
+
+
+def why_no_table(line: str) -> str:
+    """Return the cause and the fix, if a line of a log shows that a run prints no table."""
+    return next((why for pattern, why in _NO_TABLE.items() if re.match(pattern, line)), "")
 
 
 @dataclass(frozen=True)

@@ -41,6 +41,7 @@ class LoggedSystem:
     created: set[str] = field(default_factory=set)  # the types that commands gave to atoms
     templates: set[str] = field(default_factory=set)  # the molecules that create_atoms placed
     from_file: bool = False  # whether atoms came from a file, with types that the log omits
+    restarted: bool = False  # whether a restart file brought settings that the log omits
     masses: dict[str, str] = field(default_factory=dict)  # by type
     elements: list[str] = field(default_factory=list)  # by type, as given to a potential file
     topology: dict[str, int] = field(default_factory=dict)  # the counts of bonds, angles and so on
@@ -94,8 +95,9 @@ class LoggedSystem:
                 declared = _highest_type([count])
             case ["read_data", name, *_]:
                 self.from_file, declared = True, _types_in_data_file(folder / name.strip("\"'"))
-            case ["read_restart" | "read_dump", *_]:
+            case [("read_restart" | "read_dump") as command, *_]:
                 self.from_file = True
+                self.restarted |= command == "read_restart"
             case ["create_atoms", *rest] if "mol" in rest[:-1]:
                 self.templates.add(rest[rest.index("mol") + 1])
             case ["create_atoms", kind, *rest]:
@@ -145,10 +147,14 @@ class LoggedSystem:
                 waiting += _REFERENCE.findall(" ".join(found[name]))
         return found
 
+    def formula(self, column: str) -> str:
+        """Return the formula of a variable without blanks, or else the column's own name."""
+        words = self.definitions.get(column, [])[2:] if column.startswith("v_") else []
+        return "".join(words).strip("\"'") or column
+
     def per_volume(self, column: str) -> bool:
         """Return whether a column is a variable such as c_flux[1]/vol."""
-        formula = "".join(self.definitions.get(column, [])[2:]) if column.startswith("v_") else ""
-        return bool(re.search(r"/\(?(vol|v_vol(ume)?|v_V)\b", formula))
+        return bool(re.search(r"/\(?(vol|v_vol(ume)?|v_V)\b", self.formula(column)))
 
     def extensive(self, column: str, depth: int = 0) -> bool | None:
         """Return whether `norm yes` divides a column by the number of atoms, or None if unknown."""

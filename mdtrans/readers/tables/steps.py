@@ -63,6 +63,8 @@ def _changes(steps: AnyArray, clock: str) -> AnyArray:
 
 
 def _uneven(block: Block, row: int, name: str) -> BadTable:
+    if block.faults:  # the rows that could not be read are what makes the others uneven
+        return BadTable(f"line {block.faults[0].line}: {block.faults[0].message}")
     return BadTable(
         f"{block.where(row)}: {name} is not evenly spaced, here and in many more rows. A "
         "correlation function needs one row for each time, at a constant interval."

@@ -21,8 +21,8 @@ ORDERS = {
 }
 _FORMS = ("{}{}", "_{}{}", "[{}{}]", "({}{})", ".{}{}", "[{}][{}]")
 _INDEX_FORMS = ("[{}]", "{}", "_{}")
-# What "P" stands for in GROMACS, in LAMMPS and in GPUMD.
-_PRESSURES = ("Pres", "Press", "Pressure", "c_thermo_press", "s")
+# The names of the pressure in LAMMPS, in GROMACS and in GPUMD.
+_PRESSURES = ("P", "Pres", "Press", "Pressure", "c_thermo_press", "s")
 
 
 def _component(name: str) -> str | None:
@@ -63,7 +63,7 @@ def _by_stem(stem: str, names: Sequence[str]) -> tuple[int, ...] | None:
 def find_tensor(spec: str, names: Sequence[str], count: int) -> tuple[int, ...]:
     """Return three, six or nine columns: in the order of `ORDERS` if their names tell it."""
     stem = spec.removesuffix("[*]")
-    stems = (stem, *_PRESSURES) if stem.lower() == "p" else (stem,)
+    stems = (stem, *_PRESSURES) if stem.lower() in ("p", "press", "pressure") else (stem,)
     columns = next(filter(None, (_by_stem(one, names) for one in stems)), None)
     if columns is None:
         parts = listed_parts(spec)

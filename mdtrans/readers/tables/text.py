@@ -20,7 +20,7 @@ from mdtrans.readers.tables.lines import (
     looks_whole,
     splits,
 )
-from mdtrans.readers.tables.log import Log
+from mdtrans.readers.tables.log import Log, why_no_table
 from mdtrans.readers.tables.names import Missing, shown
 from mdtrans.readers.tables.xvg import Legends
 from mdtrans.readers.text import text_chunks
@@ -67,6 +67,7 @@ class _Reader:
         self.batch = np.empty((0, _BATCH))
         self.layouts: dict[tuple[tuple[str, ...], int], Layout | Missing] = {}
         self.missing: Missing | None = None
+        self.no_table = ""  # the first line that shows why a run of a log has no rows
 
     def read(self, chunk: bytes) -> None:
         """Read whole lines."""
@@ -128,6 +129,8 @@ class _Reader:
     def _careful(self, raw: bytes) -> None:
         """Read a line that the kernel did not take, or that follows one."""
         line, text = self.line, raw.decode()[:_LONGEST_TEXT].rstrip("\n")
+        if self.log.recognised and not self.no_table and (why := why_no_table(text)):
+            self.no_table = f"line {line}: {why}"
         if self.log.read(text):
             self.close()
             self.texts.clear()
@@ -296,4 +299,7 @@ def read_lines(path: Path, request: Request) -> Contents:
     reader.close()
     if reader.contents.blocks:
         return reader.contents
-    raise reader.missing or BadTable(f"there are no rows of three or more numbers. {_WHAT_IS_READ}")
+    lack = reader.missing or (
+        f"there are no rows of three or more numbers, as a flux has. {_WHAT_IS_READ}"
+    )
+    raise BadTable(f"{reader.no_table} As it is, {lack}" if reader.no_table else str(lack))
