@@ -62,20 +62,25 @@ def _bonds(molecules: IntArray) -> list[str]:
     return [*lines[:-1], lines[-1].replace("special no", "special yes")]
 
 
+def start_lammps(log: str = "none") -> Any:
+    """Return a LAMMPS that prints nothing, and that the caller closes."""
+    for library in Path(sys.prefix, "lib").glob("libmpi.so.12"):  # the MPI wheel's, off the path
+        ctypes.CDLL(str(library), ctypes.RTLD_GLOBAL)
+    from lammps import lammps
+
+    return lammps(cmdargs=["-log", log, "-screen", "none", "-nocite"])
+
+
 @contextmanager
 def twin(
     plan: Plan, positions: FloatArray, velocities: FloatArray, extra: str, style: str | None = None
 ) -> Iterator[Any]:
     """Yield LAMMPS with the plan's atoms and potential. The cell must be lower triangular."""
-    for library in Path(sys.prefix, "lib").glob("libmpi.so.12"):  # the MPI wheel's, off the path
-        ctypes.CDLL(str(library), ctypes.RTLD_GLOBAL)
-    from lammps import lammps
-
     system = plan.system
     (x, _, _), (xy, y, _), (xz, yz, z) = system.cell
     shape = f"0 {x} 0 {y} 0 {z}"
     shape = f"prism {shape} {xy} {xz} {yz}" if xy or xz or yz else f"block {shape}"
-    engine = lammps(cmdargs=["-log", "none", "-screen", "none", "-nocite"])
+    engine = start_lammps()
     try:
         atoms, room = ("full", _ROOM_FOR_BONDS) if len(system.molecules) else ("charge", "")
         engine.commands_list(["units metal", f"atom_style {atoms}", "atom_modify map array"])

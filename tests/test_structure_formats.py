@@ -12,13 +12,18 @@ from helpers import plan_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchmarks.lammps_twin import lammps_point
+from benchmarks.lammps_twin import lammps_point, start_lammps
 from mdtrans import InputError
 from mdtrans.measure.single_point import single_point
 from mdtrans.readers.structures.read import read_structure
 from mdtrans.readers.structures.structure import Options
 
-FORCES = {"precision": "double", "cutoff": "7 Å", "electrostatics": {"accuracy": 1e-9}}
+FORCES = {
+    "precision": "double",
+    "tail_correction": False,
+    "cutoff": "7 Å",
+    "electrostatics": {"accuracy": 1e-9},
+}
 SPEED = 1000 * units.fs  # ase's unit of velocity, in Å/ps
 seeds = st.integers(0, 2**32)
 
@@ -52,13 +57,15 @@ def assert_read_back(path, atoms, moving=True, within=1e-5, system=(), **options
         plan.forces, plan.positions, plan.structure.velocities if moving else velocities
     )
     theirs = lammps_point(plan, atoms.positions, velocities)
+    theirs["charge_flux"] = signs(atoms) @ velocities
     for key in "potential_energy", "energy_flux", "charge_flux":
         np.testing.assert_allclose(ours[key], theirs[key], atol=1e3 * within, err_msg=key)
     return plan
 
 
 def write_with_lammps(path, atoms, style, unit_style, labels, order):
-    lammps = pytest.importorskip("lammps").lammps(cmdargs=["-screen", "none", "-log", "none"])
+    pytest.importorskip("lammps")
+    lammps = start_lammps()
     (x, _, _), (xy, y, _), (xz, yz, z) = atoms.cell
     names = ["Cl", "Li", "K"]
     lammps.commands_list([f"units {unit_style}", f"atom_style {style}", "atom_modify map array"])
@@ -70,6 +77,8 @@ def write_with_lammps(path, atoms, style, unit_style, labels, order):
     velocities = atoms.get_velocities() * SPEED / (1000 if unit_style == "real" else 1)
     rows = (array[order].ravel().tolist() for array in (atoms.positions, velocities))
     lammps.create_atoms(12, (order + 1).tolist(), types, *rows)
+    for number, image in enumerate(np.floor(atoms.get_scaled_positions(wrap=False)), start=1):
+        lammps.command("set atom {} image {:.0f} {:.0f} {:.0f}".format(number, *image))
     if style in ("charge", "full"):
         lammps.commands_list(["set type 1 charge -1", "set type 2*3 charge 1"])
     lammps.command(f"write_data {path} types {'labels' if labels else 'numeric'}")

@@ -1,7 +1,5 @@
 """What `mdtrans analyze` learns from a LAMMPS log, on real ones where LAMMPS has the style."""
 
-import ctypes
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from table_helpers import LONG, analyse, conductivity, joined, offered, read, run_in_log
 
+from benchmarks.lammps_twin import start_lammps
 from mdtrans.errors import InputError
 
 FLUX = """
@@ -39,8 +38,6 @@ MIXTURE, MANY_BODY = "unprojected-current", "wrong-many-body-flux"
 def run(tmp_path, monkeypatch):
     """A function that runs a script with LAMMPS, and returns the log."""
     lammps = pytest.importorskip("lammps")
-    for library in Path(sys.prefix, "lib").glob("libmpi.so.12"):
-        ctypes.CDLL(str(library), ctypes.RTLD_GLOBAL)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv(
         "LAMMPS_POTENTIALS", str(Path(lammps.__file__).parent / "share/lammps/potentials")
@@ -48,7 +45,7 @@ def run(tmp_path, monkeypatch):
 
     def run(script):
         Path("script").write_text(script)
-        with lammps.lammps(cmdargs=["-screen", "none", "-log", "log", "-nocite"]) as engine:
+        with start_lammps("log") as engine:
             engine.file("script")
         return tmp_path / "log"
 

@@ -15,7 +15,7 @@ from mdtrans.readers.text import text_chunks
 from mdtrans.system.atoms import MAX_ATOMS
 from mdtrans.units import FloatArray, IntArray
 
-_BLOCK = 20_000  # lines that are split into words at a time
+_BLOCK = 250  # lines split at a time: so few that the garbage collector never has to scan the file
 _SHORTEST_ATOM = 6  # bytes, as in "0 0 0" and a line end
 
 

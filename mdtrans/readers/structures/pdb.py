@@ -66,6 +66,8 @@ def read_pdb(path: Path, options: Options) -> Structure:
         if record == "CRYST1":
             cell = _cell(lines, line)
         if not record.startswith(("ATOM", "HETATM")):
+            if re.search("ATOM |HETATM", line[:12].upper()) and record != "REMARK":
+                raise lines.fault("an atom's record must begin in the first column.")
             continue
         if ended:
             labels, atoms, models, ended = {}, [], models + 1, False
