@@ -12,7 +12,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-DOCS = Path(__file__).parent.parent / "docs/studies"
+DOCS = Path(__file__).parent.parent / "docs/reference/studies"
 
 
 def _markdown(table: dict[str, Any]) -> str:
