@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slurm lint benchmark reference
+.PHONY: demo test test-slurm lint benchmark reference docs
 
 demo: .venv/has-mdtrans
 	$(BIN)/mdtrans run inputs/nacl.toml -o demo.out
@@ -24,6 +24,12 @@ lint: .venv/has-lint
 reference: .venv/has-mdtrans
 	$(BIN)/python -m tools.deck_reference
 
+# The site is built afresh, so that no warning is hidden by a cached page.
+docs: .venv/has-docs
+	rm -rf build/docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs build/docs
+	@echo "Open build/docs/index.html"
+
 benchmark: .venv/has-tests
 	$(BIN)/python -m benchmarks.speed
 
@@ -43,4 +49,8 @@ $(BIN)/python:
 
 .venv/has-lint: .venv/has-mdtrans
 	$(BIN)/python -m pip install --quiet --no-compile --editable '.[lint]'
+	@touch $@
+
+.venv/has-docs: .venv/has-mdtrans
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[docs]'
 	@touch $@

@@ -13,7 +13,9 @@ from helpers import plan_of
 
 import mdtrans
 from mdtrans.report.citations import citations
+from mdtrans.warnings import MdtransWarning
 from tools import deck_reference
+from tools.source_links import broken_links, source_links
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -72,6 +74,31 @@ def test_every_link_leads_somewhere_and_every_page_is_linked():
             linked.add(path := (page.parent / target).resolve() if target else page)
             assert path.exists() and (not anchor or anchor in anchors(path)), (page, target, anchor)
     assert linked >= set(PAGES)
+
+
+def test_troubleshooting_has_one_entry_for_each_warning_code():
+    kinds = MdtransWarning.__subclasses__()
+    codes = [kind.code for kind in kinds if kind.__module__ == "mdtrans.warnings"]
+    page = (ROOT / "docs/how-to/troubleshooting.md").read_text("utf-8")
+    entries = re.findall(r"^### (.*)\n\n[^#\n]", page, re.M)
+    assert sorted(entries) == sorted(f"`{code}`" for code in codes)
+
+
+def test_every_link_to_the_source_names_a_definition_in_its_file():
+    assert source_links(ROOT / "docs/theory/papers.md")
+    assert [message for page in PAGES for message in broken_links(page)] == []
+
+
+def test_a_link_to_a_missing_or_nested_definition_is_broken(tmp_path):
+    (tmp_path / "code.py").write_text(
+        "from math import sin\nclass A:\n def b(self): ...\ndef c():\n def d(): ...\n"
+    )
+    page = tmp_path / "page.md"
+    for name in "A", "A.b", "c", "b", "A.c", "d", "c.d", "sin":
+        page.write_text(f"[`{name}`](code.py)")
+        assert bool(broken_links(page)) == (name not in ("A", "A.b", "c")), name
+    page.write_text("[`c`](moved.py)")
+    assert broken_links(page)
 
 
 def test_the_citation_file_has_the_version():
