@@ -2,7 +2,7 @@
 
 Usage: python -m benchmarks.large [lammps] [threads] [replicas] [sizes] [million]
 
-`sizes` also draws docs/cost.svg.
+`sizes` also draws docs/reference/cost.svg.
 """
 
 import multiprocessing
@@ -147,7 +147,7 @@ def sizes(folder: Path) -> None:
     print("µs an ion and step:", *(f"{n}: {t:.2f};" for n, t in zip(counts, each, strict=True)))
     points = Line(np.array(counts, float), np.array(each), style="points")
     plot = Plot("", "ions", "µs an ion and step", [points], log_x=True, from_zero=True)
-    Path(__file__).parent.parent.joinpath("docs/cost.svg").write_bytes(draw(plot))
+    Path(__file__).parent.parent.joinpath("docs/reference/cost.svg").write_bytes(draw(plot))
     for atoms, steps in (216, 100_000), (32_768, 500):
         deck = deck_of(atoms, steps, folder)
         plan, run = plan_of(deck), whole_command(deck)

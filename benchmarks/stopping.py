@@ -92,7 +92,7 @@ def score(
 
 
 def main(series: int) -> None:
-    """Print the table of docs/until.md."""
+    """Print the table of docs/reference/validation.md."""
     print("| Series | Stop | Samples | Bias | RMS | Error | Covered |\n" + "|---" * 7 + "|")
     for estimator, name, target, times in TRIALS:
         case = f"{'Green-Kubo' if estimator is green_kubo else 'Mean'}, {name}, to {target}"

@@ -1,4 +1,4 @@
-"""The runs behind docs/validation.md, about four hours of one core. They resume.
+"""The runs behind docs/reference/validation.md, about four hours of one core. They resume.
 
 Usage: python -m benchmarks.validation FOLDER [PART]...
 """

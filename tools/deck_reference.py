@@ -1,4 +1,4 @@
-"""Write docs/deck-reference.md from the schema: python -m tools.deck_reference"""
+"""Write docs/reference/deck-keys.md from the schema: python -m tools.deck_reference"""
 
 import json
 from collections.abc import Iterator
@@ -13,10 +13,10 @@ from mdtrans.deck.schema import Deck
 from mdtrans.deck.table import Table
 from mdtrans.deck.values import OneOf
 
-PATH = Path(__file__).parent.parent / "docs/deck-reference.md"
+PATH = Path(__file__).parent.parent / "docs/reference/deck-keys.md"
 _PLAIN = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
 _BOUNDS = {"ge": "from", "gt": "over", "le": "to"}
-_HEAD = """# Deck reference
+_HEAD = """# Deck keys
 
 Every key of [a deck](deck.md). `make reference` writes this page from `mdtrans/deck/schema.py`.
 A quantity may be in any unit of its kind; its range is there to catch a wrong one.

@@ -1,6 +1,6 @@
 """The keys of a deck. None stands for a default that `resolve` fills in.
 
-`make reference` writes docs/deck-reference.md from the words here.
+`make reference` writes docs/reference/deck-keys.md from the words here.
 """
 
 from collections.abc import Callable
@@ -74,8 +74,8 @@ class SystemTable(_DeckTable):
     material: Name | None = _key(
         "",
         "One of 17 salts (the fluorides, chlorides, bromides and iodides of Li, Na, K and Rb, "
-        'and CsF), `"Ar"`, [`"SPC/E"`](water.md), or a crystal on the diamond lattice: `"C"`, '
-        '`"Si"`, `"Ge"` or `"SiC"`.',
+        'and CsF), `"Ar"`, [`"SPC/E"`](../theory/dynamics.md#water), or a crystal on the '
+        'diamond lattice: `"C"`, `"Si"`, `"Ge"` or `"SiC"`.',
     )
     composition: dict[str, Annotated[Number, Field(ge=0)]] | None = _key(
         "",
@@ -97,7 +97,9 @@ class SystemTable(_DeckTable):
         "that of a structure's velocities",
         "Of the start, and of the stages unless they give their own.",
     )
-    structure: StructureTable | None = _key("", "Your own [structure file](own-files.md).")
+    structure: StructureTable | None = _key(
+        "", "Your own [structure file](../how-to/own-files.md)."
+    )
     masses: dict[str, q.Mass] | None = _key("the elements'", 'As in `{ Na = "35.453 u" }`.')
     species: dict[str, Species] | None = _key(
         "from the keys above",
@@ -125,7 +127,7 @@ class SystemTable(_DeckTable):
     periodic: Annotated[list[bool], Field(min_length=3, max_length=3)] | None = _key(
         "what the file says, else all three",
         "The cell's edges that are periodic, as in `[true, true, false]`. The others are "
-        "[open](own-files.md#films-and-wires).",
+        "[open](../how-to/own-files.md#films-and-wires).",
     )
     thickness: q.Thickness | None = _key("", "Of a film, in place of `volume`.")
     volume: q.Volume | None = _key(
@@ -138,7 +140,8 @@ class Electrostatics(_DeckTable):
 
     method: Annotated[str, OneOf(("auto", "ewald", "pme"))] = _key(
         "",
-        "The plain sum, the mesh, or [the quicker of them](large-systems.md#particle-mesh-ewald).",
+        "The plain sum, the mesh, or "
+        "[the quicker of them](../theory/dynamics.md#particle-mesh-ewald).",
         "auto",
     )
     accuracy: Annotated[Number, Field(ge=1e-14, le=0.1)] | None = _key(
@@ -164,12 +167,12 @@ class ForcesTable(_DeckTable):
     """forces"""
 
     model: Annotated[str, OneOf(_MODELS)] | None = _key(
-        "from the species", "[Methods](methods.md#potentials) has the formulas."
+        "from the species", "[Theory](../theory/dynamics.md) has the formulas."
     )
     potential: str | Callable[..., Any] | None = _key(
         "",
-        '`"file.py:function"`, [your own potential](python.md#your-own-pair-potential). Or a '
-        "[`.tersoff` or `.sw` file](crystals.md#potentials).",
+        '`"file.py:function"`, [your own potential](../how-to/python.md#your-own-pair-potential). '
+        "Or a [`.tersoff` or `.sw` file](../how-to/own-files.md#potential-files).",
     )
     elements: dict[str, Name] | None = _key("", 'That file\'s labels, as in `{ Si = "Si(D)" }`.')
     cutoff: v.Cutoff = _key(
@@ -179,7 +182,7 @@ class ForcesTable(_DeckTable):
     tail_correction: bool = _key("", "Of energy and pressure.", True)
     repulsive_core: bool | None = _key(
         "true if a field over 5e9 V/m drives an unbraked flow",
-        "Removes the [collapse of Tosi-Fumi](driven.md#very-strong-fields).",
+        "Removes the [collapse of Tosi-Fumi](../theory/driven.md#very-strong-fields).",
     )
     precision: Annotated[str, OneOf(("mixed", "double"))] = _key(
         "", "Mixed has single-precision force terms and a double-precision state.", "mixed"
@@ -195,14 +198,15 @@ class ThermostatTable(_DeckTable):
 
     short_form = "kind"
     kind: Annotated[str, OneOf(THERMOSTATS)] = _key(
-        "", "[What each does](deck.md#thermostats).", ...
+        "", "[What each does](../theory/dynamics.md#thermostats).", ...
     )
     time: q.Time | None = _key(
         "100 default steps; 20 for `braga-travis`",
         "The response time of `nose-hoover`, `bussi` and `braga-travis`.",
     )
     feedback: q.Feedback | None = _key(
-        "[by size and step](driven.md#configurational-thermostats)", "σ²/τ² of `configurational`."
+        "[by size and step](../theory/driven.md#configurational-thermostats)",
+        "σ²/τ² of `configurational`.",
     )
 
 
@@ -253,9 +257,9 @@ class Stage(_DeckTable):
     duration: q.Time = _key("", "Rounded to whole steps.", ...)
     timestep: q.Time | None = _key(
         "1 fs for salts, 2 fs for water",
-        "For crystals, [by their phonons](crystals.md#time-steps). Otherwise about 1/40 of the "
-        "period of a collision of 10 kT, at most 5 fs. [Shorter in some driven "
-        "stages](driven.md#time-steps).",
+        "For crystals, [by their phonons](../theory/dynamics.md#integrators). Otherwise about "
+        "1/40 of the period of a collision of 10 kT, at most 5 fs. [Shorter in some driven "
+        "stages](../theory/driven.md#electric-field).",
     )
     temperature: q.Temperature | None = _key(
         "that of the stage before", "Changing it takes a thermostat."
@@ -267,28 +271,33 @@ class Stage(_DeckTable):
     )
     trajectory_every: q.Time | None = _key("", "Writes H5MD.")
     integrator: Annotated[str, OneOf(("verlet", "gear"))] = _key(
-        "", "[Velocity Verlet, or Gear's fifth order](methods.md#integrators).", "verlet"
+        "", "[Velocity Verlet, or Gear's fifth order](../theory/dynamics.md#integrators).", "verlet"
     )
     measure: Annotated[list[Annotated[str, OneOf(_MEASURES)]], BeforeValidator(v.listed)] = _key(
         "nothing", "A driven stage measures its response by itself.", list
     )
     thermostat: ThermostatTable | None = _key(
-        '`"none"`', "A [driven stage](driven.md) and one with a barostat have other defaults."
+        '`"none"`',
+        "A [driven stage](../theory/driven.md) and one with a barostat have other defaults.",
     )
-    pressure: Barostat | None = _key("", "Turns on the [barostat](water.md#constant-pressure).")
+    pressure: Barostat | None = _key(
+        "", "Turns on the [barostat](../theory/dynamics.md#constant-pressure)."
+    )
     enthalpies: v.Enthalpies | None = _key(
         '`"fluctuations"` for three species or more with `static-seebeck`, else `"mean"`',
-        "For the [Seebeck coefficients](seebeck.md#partial-enthalpies).",
+        "For the [Seebeck coefficients](../theory/green-kubo.md#partial-enthalpies).",
     )
-    heat_field: HeatField | None = _key("", "See [driven runs](driven.md#heat-field).")
-    electric_field: ElectricField | None = _key("", "See [driven runs](driven.md#electric-field).")
+    heat_field: HeatField | None = _key("", "See [driven runs](../theory/driven.md#heat-field).")
+    electric_field: ElectricField | None = _key(
+        "", "See [driven runs](../theory/driven.md#electric-field)."
+    )
     observables: dict[str, v.Function] | None = _key(
-        "", "[Your own observables](python.md#your-own-observable)."
+        "", "[Your own observables](../how-to/python.md#your-own-observable)."
     )
     until: v.Targets | None = _key(
         "",
-        '[Stops at a standard error](until.md), as in `{ thermal_conductivity = "3 %" }`, and '
-        "at `duration` at the latest.",
+        "[Stops at a standard error](../how-to/run.md#stop-at-a-given-precision), as in "
+        '`{ thermal_conductivity = "3 %" }`, and at `duration` at the latest.',
     )
 
 

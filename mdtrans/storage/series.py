@@ -1,4 +1,4 @@
-"""The time series of one replica in one stage, as an HDF5 file. docs/formats.md describes it."""
+"""The time series of one replica in one stage, as an HDF5 file. See docs/reference/output.md."""
 
 import json
 from collections.abc import Callable, Mapping

@@ -10,7 +10,7 @@ from mdtrans.forces.model import ForceField
 from mdtrans.simd import HAS_AVX512
 from mdtrans.workflow.segments import Segment, segments_of
 
-# Seconds in mixed precision with AVX-512, fitted to the speeds in docs/performance.md.
+# Seconds in mixed precision with AVX-512, fitted to the speeds in docs/reference/performance.md.
 _PER_ATOM, _PER_BONDED_ATOM = 4e-8, 9e-8
 _SAMPLE = 0.9  # what a step costs more if it gives per-atom energies and virials
 

@@ -14,7 +14,7 @@ from mdtrans.workflow.slurm.ledger import load_ledger
 
 
 class TaskStatus(NamedTuple):
-    """A replica of a point. docs/cluster.md lists the states."""
+    """A replica of a point. docs/how-to/cluster.md lists the states."""
 
     task: int
     point: str
