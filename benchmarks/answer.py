@@ -65,9 +65,9 @@ def _running_integral(run: Path, name: str, target: float) -> float:
     The script stops where the plateau starts, and allows for no tail: its error is smaller than any
     that mdtrans would state. What other upper limits would give is printed.
     """
-    findings = analyse_run(run).main
-    start = next(plot.window[0] for plot in findings.plots if plot.window)
-    curve = findings.curves["running_integral"]
+    analysed = analyse_run(run).main
+    start = next(plot.window[0] for plot in analysed.plots if plot.window)
+    curve = analysed.curves["running_integral"]
     more = {}
     for limit in start / 2, start, 2 * start:
         at = np.abs(curve["time_s"] / PICOSECOND - limit).argmin()

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import tomli_w
 
 import mdtrans
-from mdtrans.deck.plan import Plan, resolve
 from mdtrans.deck.source import read_source
 from mdtrans.dynamics.simulation import Simulation
+from mdtrans.planning.plan import Plan, resolve
 from mdtrans.simd import HAS_AVX512
 from mdtrans.storage.checkpoint import Checkpoint, load_checkpoint
 from mdtrans.storage.folder import segment_files

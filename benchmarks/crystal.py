@@ -13,7 +13,7 @@ from benchmarks.common import (
     whole_command,
 )
 from benchmarks.lammps_twin import timed
-from mdtrans.workflow.segments import initial_state
+from mdtrans.planning.start import initial_state
 
 ROUNDS = 5
 STYLES = ("tersoff", "tersoff/table")

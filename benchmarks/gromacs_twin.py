@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from mdtrans.deck.plan import Plan
+from mdtrans.planning.plan import Plan
+from mdtrans.potentials import spce
 from mdtrans.system import water
 from mdtrans.units import FloatArray
 
@@ -22,8 +23,8 @@ DispCorr = EnerPres
 
 
 def _topology(plan: Plan) -> str:
-    (oxygen, hydrogen), charge = plan.system.mass[:2], water.CHARGES["H"]
-    sigma, epsilon = water.PARAMETERS["sigma"] / 10, water.PARAMETERS["epsilon"] * _KJ_PER_MOL
+    (oxygen, hydrogen), charge = plan.system.mass[:2], spce.CHARGES["H"]
+    sigma, epsilon = spce.OXYGENS["sigma"] / 10, spce.OXYGENS["epsilon"] * _KJ_PER_MOL
     sections = {
         "defaults": "1 2",
         "atomtypes": f"O {oxygen} 0 A {sigma} {epsilon}\nH {hydrogen} 0 A 0 0",

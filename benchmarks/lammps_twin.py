@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from mdtrans.deck.plan import Plan
-from mdtrans.forces.bond_model import POTENTIALS, BondModel
+from mdtrans.forces.many_body_model import ManyBodyModel
+from mdtrans.planning.plan import Plan
 from mdtrans.system import water
 from mdtrans.system.cell import volume
 from mdtrans.units import FloatArray, IntArray
@@ -31,13 +31,13 @@ compute virial all pressure NULL virial
 """
 
 
-def _many_body(forces: BondModel, style: str | None, folder: str) -> list[str]:
+def _many_body(forces: ManyBodyModel, potential: Any, style: str | None, folder: str) -> list[str]:
     """Write the potential's parameters as a file, and return the commands that read it."""
-    names, columns = forces.system.species, POTENTIALS[forces.model].COLUMNS
+    names, columns = forces.system.species, potential.columns
     with open(path := Path(folder, "potential"), "w") as file:
         for triple, entry in forces.entries.items():
             print(*(names[n] for n in triple), *(entry[name] for name in columns), file=file)
-    style = style or ("tersoff" if forces.model == "tersoff" else "sw")
+    style = style or potential.file_suffix
     return [f"pair_style {style}", f'pair_coeff * * "{path}" {" ".join(names)}']
 
 
@@ -94,9 +94,9 @@ def twin(
         for kind, charge in enumerate(system.species_charge):
             engine.command(f"mass {kind + 1} {system.mass[system.kind == kind][0]}")
             engine.command(f"set type {kind + 1} charge {charge}")
-        if isinstance(plan.forces, BondModel):
+        if isinstance(plan.forces, ManyBodyModel):
             with tempfile.TemporaryDirectory() as folder:
-                engine.commands_list(_many_body(plan.forces, style, folder))
+                engine.commands_list(_many_body(plan.forces, plan.potential, style, folder))
         else:
             engine.commands_list(_pair_style(plan))
         if len(system.molecules):
@@ -144,7 +144,7 @@ def timed(
     """Return the µs of a step, with the energy flux and the pressure tensor written every fifth."""
     with tempfile.NamedTemporaryFile() as file:
         output = f"fix out all ave/time 5 1 5 c_flux[*] c_virial[*] file {file.name}"
-        setup = f"timestep {plan.natural_timestep}\nfix move all nve\n{settings}\n{output}\nrun 20"
+        setup = f"timestep {plan.default_timestep}\nfix move all nve\n{settings}\n{output}\nrun 20"
         with twin(plan, *point, setup, style) as engine:
             start = time.perf_counter()
             engine.command(f"run {steps} pre no post no")

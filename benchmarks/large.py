@@ -19,16 +19,17 @@ import numpy as np
 import mdtrans
 from benchmarks.common import Deck, loop_microseconds, machine, melt, nacl, plan_of, whole_command
 from benchmarks.speed import lammps_microseconds
-from mdtrans.analysis.findings import Line, Plot
 from mdtrans.deck.source import read_source
+from mdtrans.observables.common.results import Line, Plot
 from mdtrans.report.plots import draw
-from mdtrans.storage.checkpoint import load_standing
+from mdtrans.storage.checkpoint import load_status
 from mdtrans.storage.folder import segment_files
 from mdtrans.units import FloatArray
 from mdtrans.workflow.forecast import core_seconds, disk_bytes
-from mdtrans.workflow.room import Cores, peak_memory
-from mdtrans.workflow.runner import Pace, order_of, simulate
-from mdtrans.workflow.stopping import Stop
+from mdtrans.workflow.interrupts import Stop
+from mdtrans.workflow.planned_run import plan_run
+from mdtrans.workflow.resources import Cores, peak_memory
+from mdtrans.workflow.runner import RunOptions, simulate
 
 ROUNDS = 5
 SETTINGS = [
@@ -106,12 +107,12 @@ def threads(folder: Path) -> None:
 def _stepping(deck: Deck) -> float:
     """Take a deck's steps, a replica on each core. Return a replica's seconds on the clock."""
     with tempfile.TemporaryDirectory() as name:
-        order = order_of(read_source(deck), Path(name))
+        order = plan_run(read_source(deck), Path(name))
         order.record(points := order.points())
         count = points[0].plan.deck.replicas
-        simulate(points, order.folder, Cores(count, 1, []), Pace(quiet=True), Stop(None))
+        simulate(points, order.folder, Cores(count, 1, []), RunOptions(quiet=True), Stop(None))
         files = (segment_files(order.folder, n + 1, "1-timed").checkpoint for n in range(count))
-        return statistics.mean(load_standing(file).seconds for file in files)
+        return statistics.mean(load_status(file).seconds for file in files)
 
 
 def replicas(folder: Path) -> None:

@@ -59,7 +59,7 @@ def stops(estimate_at: Callable[[int], Estimate], target: str) -> tuple[int, int
 
     def miss_at(number: int) -> float:
         value, error, warnings = estimate_at(number)
-        return rule.miss(rule.reading_of(value, error, "", warnings), target)
+        return rule.miss(rule.round_result(value, error, "", warnings), target)
 
     now = rule.FIRST_GOAL
     while now < LAST and (goal := rule.earliest_stop(now, miss_at)) > now:

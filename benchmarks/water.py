@@ -12,9 +12,9 @@ import numpy as np
 from benchmarks.common import Deck, final_checkpoint, machine, microseconds, plan_of
 from benchmarks.gromacs_twin import gromacs
 from benchmarks.lammps_twin import by_id, timed, twin
-from mdtrans.deck.plan import Plan
 from mdtrans.forces.ewald import splitting_for
-from mdtrans.forces.model import ForceField
+from mdtrans.forces.pair_model import PairModel
+from mdtrans.planning.plan import Plan
 from mdtrans.units import COULOMB, FloatArray
 
 ROUNDS, ACCURACY = 5, 1e-5
@@ -33,7 +33,7 @@ def water(cutoff: float | None = None, **stage: Any) -> Deck:
 
 def real_error(plan: Plan, positions: FloatArray, forces: FloatArray) -> float:
     """Return the RMS error against a converged Ewald sum with the same Lennard-Jones cutoff."""
-    assert isinstance(plan.forces, ForceField)
+    assert isinstance(plan.forces, PairModel)
     splitting = splitting_for(plan.system, plan.forces.cutoff, 1e-9)
     exact = replace(plan.forces, splitting=splitting, double=True).evaluate(positions).force.T
     return float(np.sqrt(np.mean(np.sum((forces - exact) ** 2, axis=1))) / COULOMB)

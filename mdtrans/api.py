@@ -12,12 +12,12 @@ from mdtrans.analysis.run import manifest_of
 from mdtrans.analysis.sweep import analyse_folder
 from mdtrans.deck.source import read_source
 from mdtrans.errors import InputError, suggest
-from mdtrans.pipeline import carry_out, default_folder, raise_if_failed
+from mdtrans.pipeline import default_folder, raise_if_failed, run_deck
 from mdtrans.storage.folder import segment_files
 from mdtrans.storage.series import Series
 from mdtrans.units import AnyArray
-from mdtrans.workflow.runner import Pace
-from mdtrans.workflow.stopping import Stop
+from mdtrans.workflow.interrupts import Stop
+from mdtrans.workflow.runner import RunOptions
 
 PathLike = str | os.PathLike[str]
 
@@ -49,7 +49,7 @@ def run(
             raise InputError(f"{name}: must be at least 1.")
     stop, source = Stop(max_seconds), read_source(deck).with_values(overrides or {})
     folder = Path(output or default_folder("mdtrans" if isinstance(deck, Mapping) else deck))
-    analysis = carry_out(source, folder, Pace(jobs, threads, quiet=quiet), stop)
+    analysis = run_deck(source, folder, RunOptions(jobs, threads, quiet=quiet), stop)
     raise_if_failed(analysis)
     return Results(analysis.as_json())
 

@@ -10,6 +10,7 @@ kind is caught, and the kernel is then compiled instead.
 
 import contextlib
 import hashlib
+import inspect
 import os
 import pickle
 import sys
@@ -28,6 +29,7 @@ _KERNEL_SOURCES = (
     "jit.py",
     "simd.py",
     "units.py",
+    "kernels/*.py",
     "forces/*.py",
     "dynamics/*.py",
     "measure/*.py",
@@ -74,6 +76,16 @@ def cache_folder() -> Path | None:
     return None
 
 
+def _sources_of(kinds: Any) -> list[bytes]:
+    """Return the files that define the named tuples among numba's types.
+
+    Such a type selects a potential's kernel, so editing one potential compiles only that one again.
+    """
+    classes = (kind.instance_class for kind in kinds if hasattr(kind, "fields"))
+    inner = (source for kind in kinds for source in _sources_of(getattr(kind, "types", ())))
+    return [*(Path(inspect.getfile(one)).read_bytes() for one in classes), *inner]
+
+
 class _Cache:
     """One function's compiled signatures. Any failure to read or write means compiling again."""
 
@@ -97,7 +109,8 @@ class _Cache:
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         # The kernels' vectors are as wide as `compiled_for` allows, whether or not it knows.
-        key = repr((signature, self._constants, codegen.magic_tuple(), compiled_for()[0]))
+        machine, sources = (codegen.magic_tuple(), compiled_for()[0]), _sources_of(signature)
+        key = repr((signature, self._constants, machine, sources))
         return self._folder / f"{self._name}.{hashlib.sha256(key.encode()).hexdigest()[:24]}"
 
     def _load(self, sig: Any, target_context: Any) -> Any:

@@ -1,4 +1,4 @@
-"""The way from a deck to its report, which the commands and the Python interface share."""
+"""The way from a deck to its report: plan, record, simulate and analyse, each once."""
 
 import os
 from contextlib import ExitStack
@@ -8,14 +8,15 @@ from threadpoolctl import threadpool_limits
 
 from mdtrans.analysis.run import manifest_of
 from mdtrans.analysis.sweep import Analysis, SweepAnalysis, analyse_folder
+from mdtrans.cluster.heartbeat import refuse_running_tasks
+from mdtrans.cluster.submitted import refuse_queued
 from mdtrans.deck.source import Source
 from mdtrans.errors import RunFailed
 from mdtrans.warnings import NoFileLocks
-from mdtrans.workflow.presence import refuse_running_tasks
-from mdtrans.workflow.room import check_disk, fit_cores
-from mdtrans.workflow.runner import Order, Pace, claimed, order_of, simulate
-from mdtrans.workflow.slurm.ledger import refuse_queued
-from mdtrans.workflow.stopping import Stop
+from mdtrans.workflow.interrupts import Stop
+from mdtrans.workflow.planned_run import PlannedRun, plan_run
+from mdtrans.workflow.resources import check_disk, fit_cores
+from mdtrans.workflow.runner import RunOptions, claimed, simulate
 
 
 def _report(folder: Path) -> Analysis:
@@ -26,15 +27,15 @@ def _report(folder: Path) -> Analysis:
     return analysis
 
 
-def carry_out_all(orders: list[Order], place: Path, pace: Pace, stop: Stop) -> list[Analysis]:
+def run_all(runs: list[PlannedRun], place: Path, options: RunOptions, stop: Stop) -> list[Analysis]:
     """Simulate what the folders lack, analyse them, and write their results and reports.
 
     All their tasks share the cores, and one log in `place`.
     """
-    cores = fit_cores([plan for order in orders for plan in order.plans], pace.jobs, pace.threads)
+    cores = fit_cores([plan for run in runs for plan in run.plans], options.jobs, options.threads)
     # The matrices here are tiny, and idle BLAS threads would take the replicas' cores.
     with ExitStack() as claims, threadpool_limits(1):
-        for folder, _, plans, _ in orders:
+        for folder, _, plans, _ in runs:
             refuse_queued(folder, "jobs")
             locks = claims.enter_context(claimed(folder))
             refuse_running_tasks(folder, locks)
@@ -42,18 +43,18 @@ def carry_out_all(orders: list[Order], place: Path, pace: Pace, stop: Stop) -> l
                 plans[0].warnings.append(
                     NoFileLocks(f"{folder} has no file locks: start only one run in it at a time.")
                 )
-        placed = [order.points() for order in orders]
+        placed = [run.points() for run in runs]
         points = [point for own in placed for point in own]
         check_disk([point.plan for point in points], [point.folder for point in points])
-        for order, own in zip(orders, placed, strict=True):
-            order.record(own)
-        simulate(points, place, cores, pace, stop)
-        return [_report(order.folder) for order in orders]
+        for run, own in zip(runs, placed, strict=True):
+            run.record(own)
+        simulate(points, place, cores, options, stop)
+        return [_report(run.folder) for run in runs]
 
 
-def carry_out(source: Source, folder: Path, pace: Pace, stop: Stop) -> Analysis:
+def run_deck(source: Source, folder: Path, options: RunOptions, stop: Stop) -> Analysis:
     """Take one deck to its report."""
-    return carry_out_all([order_of(source, folder)], folder, pace, stop)[0]
+    return run_all([plan_run(source, folder)], folder, options, stop)[0]
 
 
 def pool(folder: Path) -> Analysis:

@@ -12,7 +12,10 @@ class MdtransWarning(str):
     """A reason to doubt an input or a result. It is a string, so that it prints as its text."""
 
     code: ClassVar[str]
-    lifted_by_longer_run: ClassVar[bool] = False
+    lifted_by_longer_run: ClassVar[bool]
+
+    def __init_subclass__(cls, code: str, lifted_by_longer_run: bool = False) -> None:
+        cls.code, cls.lifted_by_longer_run = code, lifted_by_longer_run
 
     def prefixed(self, prefix: str) -> Self:
         """Return the same kind of warning, with `prefix` before its text."""
@@ -28,7 +31,7 @@ def as_json(warnings: Iterable[MdtransWarning]) -> dict[str, list[str]]:
 def with_code(code: str, text: str) -> MdtransWarning:
     """Return a stored warning. A code from a later release is kept as it is."""
     known = {kind.code: kind for kind in MdtransWarning.__subclasses__()}
-    kind = known.get(code) or type(code, (MdtransWarning,), {"code": code})
+    kind = known.get(code) or type(code, (MdtransWarning,), {}, code=code)
     return kind(text)
 
 
@@ -45,10 +48,8 @@ def any_of(kind: type[MdtransWarning], warnings: Iterable[MdtransWarning]) -> bo
 # The input
 
 
-class IgnoredInFile(MdtransWarning):
+class IgnoredInFile(MdtransWarning, code="ignored-in-file"):
     """A file says something that is not used."""
-
-    code = "ignored-in-file"
 
     @classmethod
     def about(cls, path: PathLike[str] | str, unused: str, advice: str = "") -> Self:
@@ -56,382 +57,259 @@ class IgnoredInFile(MdtransWarning):
         return cls(f"{path}: mdtrans does not use {unused}. {advice}".strip())
 
 
-class GuessedInFile(MdtransWarning):
+class GuessedInFile(MdtransWarning, code="guessed-in-file"):
     """A file leaves something open, such as an element or an origin, and it has been guessed."""
 
-    code = "guessed-in-file"
 
-
-class MisreadStructure(MdtransWarning):
+class MisreadStructure(MdtransWarning, code="misread-structure"):
     """A stored run goes on with atoms that an earlier release read wrongly."""
 
-    code = "misread-structure"
 
-
-class DoubtfulUnits(MdtransWarning):
+class DoubtfulUnits(MdtransWarning, code="doubtful-units"):
     """The size of a quantity suggests that it is in other units than those assumed."""
 
-    code = "doubtful-units"
 
-
-class ExtrapolatedDensity(MdtransWarning):
+class ExtrapolatedDensity(MdtransWarning, code="extrapolated-density"):
     """The default density is taken outside the temperatures at which it was measured."""
 
-    code = "extrapolated-density"
 
-
-class RoundedComposition(MdtransWarning):
+class RoundedComposition(MdtransWarning, code="rounded-composition"):
     """So few atoms cannot have the fractions that the deck asks for."""
 
-    code = "rounded-composition"
 
-
-class ReshapedMolecules(MdtransWarning):
+class ReshapedMolecules(MdtransWarning, code="reshaped-molecules"):
     """A structure's molecules have to be moved into the rigid shape of their model."""
 
-    code = "reshaped-molecules"
 
-
-class UnrelaxedLattice(MdtransWarning):
+class UnrelaxedLattice(MdtransWarning, code="unrelaxed-lattice"):
     """A crystal runs at the lattice constant that it has at 0 K."""
 
-    code = "unrelaxed-lattice"
 
-
-class VacuumInVolume(MdtransWarning):
+class VacuumInVolume(MdtransWarning, code="vacuum-in-volume"):
     """The conductivity of a wire or a film is divided by a volume that includes vacuum."""
 
-    code = "vacuum-in-volume"
 
-
-class InaccurateForces(MdtransWarning):
+class InaccurateForces(MdtransWarning, code="inaccurate-forces"):
     """The tables or the Ewald sum give the forces less accurately than usual."""
 
-    code = "inaccurate-forces"
 
-
-class RepulsiveCore(MdtransWarning):
+class RepulsiveCore(MdtransWarning, code="repulsive-core"):
     """The potential is changed at short range, so that ions cannot collapse."""
 
-    code = "repulsive-core"
 
-
-class SharpCutoff(MdtransWarning):
+class SharpCutoff(MdtransWarning, code="sharp-cutoff"):
     """The energy jumps at a distance that atoms of the run can reach."""
 
-    code = "sharp-cutoff"
 
-
-class AsymmetricPotential(MdtransWarning):
+class AsymmetricPotential(MdtransWarning, code="asymmetric-potential"):
     """Two entries of a potential file give different values for the same term."""
 
-    code = "asymmetric-potential"
 
-
-class DoubtfulPotential(MdtransWarning):
+class DoubtfulPotential(MdtransWarning, code="doubtful-potential"):
     """A potential file seems to be meant for another form than the one that it is read as."""
 
-    code = "doubtful-potential"
 
-
-class NoStages(MdtransWarning):
+class NoStages(MdtransWarning, code="no-stages"):
     """The deck has nothing to run."""
-
-    code = "no-stages"
 
 
 # Other programs' tables
 
 
-class RowsLeftOut(MdtransWarning):
+class RowsLeftOut(MdtransWarning, code="rows-left-out"):
     """Some lines of a table are not part of the series that is analysed."""
 
-    code = "rows-left-out"
 
-
-class RowsJoined(MdtransWarning):
+class RowsJoined(MdtransWarning, code="rows-joined"):
     """Several parts of a table are analysed as one series."""
 
-    code = "rows-joined"
 
-
-class ConstantFlux(MdtransWarning):
+class ConstantFlux(MdtransWarning, code="constant-flux"):
     """A flux, or one of its components, never changes."""
 
-    code = "constant-flux"
 
-
-class DependentFluxes(MdtransWarning):
+class DependentFluxes(MdtransWarning, code="dependent-fluxes"):
     """The energy flux is a combination of the other fluxes."""
 
-    code = "dependent-fluxes"
 
-
-class ContradictsFile(MdtransWarning):
+class ContradictsFile(MdtransWarning, code="contradicts-file"):
     """An option disagrees with what the table or its log says."""
 
-    code = "contradicts-file"
 
-
-class UnprojectedCurrent(MdtransWarning):
+class UnprojectedCurrent(MdtransWarning, code="unprojected-current"):
     """The energy flux of a mixture is analysed without all of its species' currents."""
 
-    code = "unprojected-current"
 
-
-class WrongManyBodyFlux(MdtransWarning):
+class WrongManyBodyFlux(MdtransWarning, code="wrong-many-body-flux"):
     """The flux comes from a per-atom stress that is wrong for a many-body potential."""
 
-    code = "wrong-many-body-flux"
 
-
-class CorrelationFunction(MdtransWarning):
+class CorrelationFunction(MdtransWarning, code="correlation-function"):
     """The columns look like a correlation function, not like a flux."""
 
-    code = "correlation-function"
 
-
-class AnisotropicStress(MdtransWarning):
+class AnisotropicStress(MdtransWarning, code="anisotropic-stress"):
     """The shear stresses are not those of an isotropic fluid at rest."""
 
-    code = "anisotropic-stress"
 
-
-class NormalisedFlux(MdtransWarning):
+class NormalisedFlux(MdtransWarning, code="normalised-flux"):
     """A log's flux may be divided by the number of atoms, and cannot be multiplied back."""
 
-    code = "normalised-flux"
 
-
-class UnusedOption(MdtransWarning):
+class UnusedOption(MdtransWarning, code="unused-option"):
     """An option has no effect on the results that were asked for."""
-
-    code = "unused-option"
 
 
 # The run
 
 
-class ChangedEnvironment(MdtransWarning):
+class ChangedEnvironment(MdtransWarning, code="changed-environment"):
     """A run went on with another processor, library or number of threads."""
 
-    code = "changed-environment"
 
-
-class CannotRunHere(MdtransWarning):
+class CannotRunHere(MdtransWarning, code="cannot-run-here"):
     """This machine has too little memory or disk space for the deck."""
 
-    code = "cannot-run-here"
 
-
-class NoFileLocks(MdtransWarning):
+class NoFileLocks(MdtransWarning, code="no-file-locks"):
     """The file system cannot keep a second run out of the output folder."""
 
-    code = "no-file-locks"
 
-
-class Unfinished(MdtransWarning):
+class Unfinished(MdtransWarning, code="unfinished"):
     """The run has not taken all its steps."""
 
-    code = "unfinished"
 
-
-class BlowUp(MdtransWarning):
+class BlowUp(MdtransWarning, code="blow-up"):
     """A replica became unstable and was stopped."""
 
-    code = "blow-up"
 
-
-class UnreadableRun(MdtransWarning):
+class UnreadableRun(MdtransWarning, code="unreadable-run"):
     """The files of one point of a sweep cannot be read."""
 
-    code = "unreadable-run"
 
-
-class TargetMissed(MdtransWarning):
+class TargetMissed(MdtransWarning, code="target-missed"):
     """A stage has reached its duration before the precision of `until`."""
-
-    code = "target-missed"
 
 
 # The estimates
 
 
-class ShortRun(MdtransWarning):
+class ShortRun(MdtransWarning, code="too-short", lifted_by_longer_run=True):
     """The series is too short for a value, or for a reliable error bar."""
 
-    code = "too-short"
-    lifted_by_longer_run = True
 
-
-class NotSettled(MdtransWarning):
+class NotSettled(MdtransWarning, code="not-settled", lifted_by_longer_run=True):
     """The volume or the response to a field is not steady yet."""
 
-    code = "not-settled"
-    lifted_by_longer_run = True
 
-
-class EstimatorsDisagree(MdtransWarning):
+class EstimatorsDisagree(MdtransWarning, code="estimators-disagree", lifted_by_longer_run=True):
     """The Green-Kubo estimators differ by more than their errors."""
 
-    code = "estimators-disagree"
-    lifted_by_longer_run = True
 
-
-class Aliasing(MdtransWarning):
+class Aliasing(MdtransWarning, code="aliasing"):
     """The samples are too far apart for the fastest motion."""
 
-    code = "aliasing"
 
-
-class PoorFit(MdtransWarning):
+class PoorFit(MdtransWarning, code="poor-fit"):
     """The model that an estimator assumes does not describe the data."""
 
-    code = "poor-fit"
 
-
-class NotFinite(MdtransWarning):
+class NotFinite(MdtransWarning, code="not-finite"):
     """The series give no finite value."""
-
-    code = "not-finite"
 
 
 # The state of the system
 
 
-class Frozen(MdtransWarning):
+class Frozen(MdtransWarning, code="frozen"):
     """The atoms of what was meant to be a liquid do not diffuse."""
 
-    code = "frozen"
 
-
-class Molten(MdtransWarning):
+class Molten(MdtransWarning, code="molten"):
     """The atoms of what was meant to be a crystal diffuse."""
 
-    code = "molten"
 
-
-class Solid(MdtransWarning):
+class Solid(MdtransWarning, code="solid"):
     """The result has no meaning for a solid."""
 
-    code = "solid"
 
-
-class Insulator(MdtransWarning):
+class Insulator(MdtransWarning, code="insulator"):
     """The result has no meaning without a current of charge."""
 
-    code = "insulator"
 
-
-class EnergyDrift(MdtransWarning):
+class EnergyDrift(MdtransWarning, code="energy-drift"):
     """The conserved quantity drifts."""
 
-    code = "energy-drift"
 
-
-class WrongTemperature(MdtransWarning):
+class WrongTemperature(MdtransWarning, code="wrong-temperature"):
     """The measured temperature is not that of the stage."""
 
-    code = "wrong-temperature"
 
-
-class Classical(MdtransWarning):
+class Classical(MdtransWarning, code="classical"):
     """A solid is so cold that its real phonons are not all excited."""
 
-    code = "classical"
 
-
-class SmallCell(MdtransWarning):
+class SmallCell(MdtransWarning, code="small-cell"):
     """The cell is too small for the result."""
 
-    code = "small-cell"
 
-
-class Screening(MdtransWarning):
+class Screening(MdtransWarning, code="screening"):
     """The charge fluctuations miss their known limit at long wavelengths."""
 
-    code = "screening"
 
-
-class DifferentQuantities(MdtransWarning):
+class DifferentQuantities(MdtransWarning, code="different-quantities"):
     """The static and the Green-Kubo Seebeck coefficient need not agree."""
 
-    code = "different-quantities"
 
-
-class MeanEnthalpies(MdtransWarning):
+class MeanEnthalpies(MdtransWarning, code="mean-enthalpies"):
     """A mixture's Seebeck coefficient is computed with one enthalpy for all species."""
-
-    code = "mean-enthalpies"
 
 
 # Driven runs
 
 
-class StrongField(MdtransWarning):
+class StrongField(MdtransWarning, code="strong-field"):
     """The electric field is beyond the range of linear response."""
 
-    code = "strong-field"
 
-
-class SingleField(MdtransWarning):
+class SingleField(MdtransWarning, code="single-field"):
     """One strength of the heat field cannot stand for zero field."""
 
-    code = "single-field"
 
-
-class FieldLeftOut(MdtransWarning):
+class FieldLeftOut(MdtransWarning, code="field-left-out"):
     """One strength of a field is not used in the result."""
 
-    code = "field-left-out"
 
-
-class NoThermostat(MdtransWarning):
+class NoThermostat(MdtransWarning, code="no-thermostat"):
     """A field heats the system, and nothing takes the heat away."""
 
-    code = "no-thermostat"
 
-
-class SlowThermostat(MdtransWarning):
+class SlowThermostat(MdtransWarning, code="slow-thermostat"):
     """The thermostat does not hold the temperature through a cycle of the field."""
 
-    code = "slow-thermostat"
 
-
-class Streaming(MdtransWarning):
+class Streaming(MdtransWarning, code="streaming"):
     """The field accelerates the ions faster than friction slows them."""
 
-    code = "streaming"
 
-
-class OnsagerMismatch(MdtransWarning):
+class OnsagerMismatch(MdtransWarning, code="onsager-mismatch"):
     """The two cross coefficients, which must be equal, are not."""
 
-    code = "onsager-mismatch"
 
-
-class HeldCurrents(MdtransWarning):
+class HeldCurrents(MdtransWarning, code="held-currents"):
     """The result needs the currents that the stage holds at zero."""
-
-    code = "held-currents"
 
 
 # Studies
 
 
-class QuickForm(MdtransWarning):
+class QuickForm(MdtransWarning, code="quick-form"):
     """The study ran in its short form, which is no test of the paper."""
 
-    code = "quick-form"
 
-
-class NotCompared(MdtransWarning):
+class NotCompared(MdtransWarning, code="not-compared"):
     """A published value has no result to be compared with."""
 
-    code = "not-compared"
 
-
-class EfficiencyByScatter(MdtransWarning):
+class EfficiencyByScatter(MdtransWarning, code="efficiency-by-scatter"):
     """Two methods compare differently by their replicas' scatter than by their stated errors."""
-
-    code = "efficiency-by-scatter"

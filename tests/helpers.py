@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import tomli_w
 
-from mdtrans.deck.plan import resolve
 from mdtrans.deck.source import read_source
 from mdtrans.dynamics.settings import Motion
 from mdtrans.dynamics.simulation import Simulation
-from mdtrans.workflow.segments import initial_state
+from mdtrans.planning.plan import resolve
+from mdtrans.planning.start import initial_state
 
 DATA = Path(__file__).parent / "data"
 COMMAND = [sys.executable, "-m", "mdtrans"]
@@ -51,7 +51,7 @@ def trajectory(plan, motion, point, steps, sample_every=5, seed=(0,)):
 
 
 def relaxed(plan):
-    motion = Motion(plan.natural_timestep, plan.deck.system.temperature, thermostat="gaussian")
+    motion = Motion(plan.default_timestep, plan.deck.system.temperature, thermostat="gaussian")
     simulation, _ = trajectory(plan, motion, initial_state(plan, 1), 4000, sample_every=100)
     return simulation.positions.copy(), simulation.velocities.copy()
 

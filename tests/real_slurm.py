@@ -13,8 +13,8 @@ from helpers import deck, save
 from test_cluster import command
 
 import mdtrans
-from mdtrans.workflow.slurm.ledger import load_ledger
-from mdtrans.workflow.slurm.options import full_name
+from mdtrans.cluster.options import full_name
+from mdtrans.cluster.submitted import load_submitted
 
 TITLE = 'it\'s 100% "hot" #1 \\ $(touch x)'
 STAGE = {"name": "run", "duration": "1 ns", "heat_field": "0.12 1/A"}
@@ -49,7 +49,7 @@ def waiting(tmp_path, monkeypatch):
             for name, value in variables.items():
                 patch.setenv(name, value)
             submit.said = command("submit", "d.toml", "--sbatch=--begin=now+1hour", *options)
-        jobs = load_ledger(tmp_path / "d.out").queued()
+        jobs = load_submitted(tmp_path / "d.out").queued()
         fields = list(map(shown, jobs))
         slurm("scancel", *jobs)
         return fields

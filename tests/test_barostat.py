@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 import mdtrans
 from mdtrans.dynamics.settings import Motion
 from mdtrans.measure import sample as row_of
+from mdtrans.planning.start import initial_state
 from mdtrans.units import BOLTZMANN
-from mdtrans.workflow.segments import initial_state
 
 SQUEEZE = {"name": "squeeze", "duration": "40 ps", "pressure": "300 MPa"}
 

@@ -6,7 +6,7 @@ import sys
 import pytest
 from helpers import COMMAND, DATA, cli, deck, save
 
-from mdtrans.analysis.findings import Result
+from mdtrans.observables.common.results import Result
 from mdtrans.report.numbers import cells
 
 

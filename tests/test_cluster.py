@@ -20,15 +20,18 @@ from hypothesis import strategies as st
 
 import mdtrans
 from mdtrans.cli import commands
+from mdtrans.cluster import array_task as replica
+from mdtrans.cluster import heartbeat as heartbeat
+from mdtrans.cluster import job, script
+from mdtrans.cluster import submitted as submitted
+from mdtrans.cluster.script import arrays, directive, ranges
+from mdtrans.cluster.status import task_statuses
 from mdtrans.deck.source import read_source
 from mdtrans.errors import Waiting
+from mdtrans.planning.outline import outline_of
 from mdtrans.storage.folder import write_json
-from mdtrans.workflow import presence, replica, runner
-from mdtrans.workflow.outline import outline_of
-from mdtrans.workflow.slurm import job, ledger, script
-from mdtrans.workflow.slurm.script import arrays, directive, ranges
-from mdtrans.workflow.status import task_statuses
-from mdtrans.workflow.stopping import Stop
+from mdtrans.workflow import runner
+from mdtrans.workflow.interrupts import Stop
 
 SHORT = {"name": "x", "duration": "1 ps"}
 UNTIL = {"name": "x", "duration": "1 ns", "sample_every": "1 fs", "until": {"temperature": "5 %"}}
@@ -41,7 +44,9 @@ def command(*arguments):
 
 
 def run_task(given, folder, number):
-    replica.run_replica(read_source(given), folder, number, runner.Pace(quiet=True), Stop(None))
+    replica.run_replica(
+        read_source(given), folder, number, runner.RunOptions(quiet=True), Stop(None)
+    )
 
 
 def states(folder):
@@ -160,16 +165,16 @@ def test_without_locks_a_living_task_keeps_others_out_and_a_dead_one_does_not(
     tmp_path, monkeypatch, no_locks
 ):
     given, place = deck(SHORT), tmp_path / "replica-1"
-    monkeypatch.setattr(presence, "_BEAT", 0.05)
+    monkeypatch.setattr(heartbeat, "_BEAT", 0.05)
     run_task(given, tmp_path, 1)
-    with presence.present(place):
+    with heartbeat.present(place):
         for start in lambda: run_task(given, tmp_path, 1), lambda: mdtrans.run(given, tmp_path):
             with pytest.raises(mdtrans.InputError, match="is running this replica"):
                 start()
-    killed = presence.Presence("running", "", "node7", "", time.time() - 89.8)
+    killed = heartbeat.Heartbeat("running", "", "node7", "", time.time() - 89.8)
     write_json(place / "task.json", {"format_version": 1} | killed._asdict())
     run_task(given, tmp_path, 1)
-    assert presence.presence_in(place).state == "done"
+    assert heartbeat.last_heartbeat(place).state == "done"
 
 
 def test_status_names_each_failure_and_gives_the_results_so_far(tmp_path, monkeypatch):
@@ -180,10 +185,10 @@ def test_status_names_each_failure_and_gives_the_results_so_far(tmp_path, monkey
     (tmp_path / "slurm").mkdir()
     (tmp_path / "slurm/9_3.log").write_text("starting\nslurmstepd: Detected 1 oom-kill event\n")
     jobs = {"timestep-2-fs/replica-1": "9_3", "timestep-0.5-fs/replica-1": "9_4"}
-    ledger.Ledger(tasks=jobs, pool="10", names={"9": "d", "10": "pool d"}).save(tmp_path)
+    submitted.SubmittedJobs(tasks=jobs, pool="10", names={"9": "d", "10": "pool d"}).save(tmp_path)
     known = [("9_3", "OUT_OF_MEMORY", "d"), ("9_4", "PENDING", "d"), ("10", "PENDING", "another")]
-    monkeypatch.setattr(ledger, "known_jobs", lambda _: known)
-    assert ledger.load_ledger(tmp_path).queued() == ["9"]
+    monkeypatch.setattr(submitted, "known_jobs", lambda _: known)
+    assert submitted.load_submitted(tmp_path).queued() == ["9"]
     shown = command("status", tmp_path)
     for words in "1 done, 1 blown up, 1 failed, 1 queued", "blew up", "OUT_OF_MEMORY", "oom-kill":
         assert words in shown
@@ -223,9 +228,9 @@ def test_a_job_requeues_itself_unless_it_is_cancelled_or_gets_nowhere(
 
 def test_the_stored_files_of_a_cluster_run_are_read(tmp_path, monkeypatch):
     folder = shutil.copytree(DATA / "cluster-1", tmp_path / "run")
-    monkeypatch.setattr(ledger, "known_jobs", lambda _: [("1_1", "CANCELLED", "fix")])
+    monkeypatch.setattr(submitted, "known_jobs", lambda _: [("1_1", "CANCELLED", "fix")])
     [task] = task_statuses(folder)
     assert (task.state, task.job) == ("stopped", "1_1") and "CANCELLED" in task.cause
     request = script.read_request((folder / "request.json").read_text())
-    [point] = runner.order_of(request.source, folder).points()
+    [point] = runner.plan_run(request.source, folder).points()
     assert point.fields == {"heat": 0.2}

@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mdtrans
-from mdtrans.deck.plan import resolve
 from mdtrans.deck.source import parse_setting, read_source
 from mdtrans.errors import InputError
+from mdtrans.planning.plan import resolve
 
 EXAMPLES = sorted((Path(mdtrans.__file__).parent / "examples").glob("*.toml"))
 INPUTS = Path(__file__).parent.parent / "inputs"

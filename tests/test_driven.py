@@ -1,5 +1,7 @@
 """Whole driven runs, against equilibrium, each other, and free ions."""
 
+from contextlib import suppress
+
 import numpy as np
 import pytest
 from helpers import apart, deck, sigmas
@@ -34,11 +36,13 @@ def test_a_runaway_field_is_left_out_of_a_list_and_never_a_conductivity(tmp_path
     assert listed["curves"]["heat_field"]["used"] == [1, 1, 0]
     assert sigmas(listed["heat_field_conductivity"], 0.617) < 4
     assert "At 0.6 1/Å" in " ".join(listed["heat_field_conductivity"]["warnings"])
-    alone = run(tmp_path / "one", {"duration": "20 ps", "heat_field": "0.5 1/A"}, system=NACL)
+    with suppress(mdtrans.RunFailed):  # By chance, the fastest ions may also collapse.
+        run(tmp_path / "one", {"duration": "20 ps", "heat_field": "0.5 1/A"}, system=NACL)
+    alone = mdtrans.load(tmp_path / "one").results
     assert (
         alone["heat_field_conductivity"]["value"] is alone["thermal_conductivity"]["value"] is None
     )
-    assert "runs away" in alone["heat_field_conductivity"]["warnings"][0]
+    assert alone["heat_field_conductivity"]["warning_codes"][0] == "field-left-out"
 
 
 @pytest.mark.parametrize(

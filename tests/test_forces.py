@@ -14,7 +14,7 @@ from numpy_twin import pair_sum, reciprocal_sum
 
 from benchmarks.lammps_twin import lammps_point
 from mdtrans.forces.ewald import splitting_for
-from mdtrans.forces.model import ForceField
+from mdtrans.forces.pair_model import PairModel
 from mdtrans.measure.single_point import single_point
 from mdtrans.system.atoms import System
 from mdtrans.units import COULOMB, INERTIA
@@ -100,7 +100,7 @@ def test_kernels_match_their_numpy_twins(seed, repeat, cutoff, double):
         atoms.cell[:], ("Na", "K", "Cl"), np.array([1.0, 1, -1]), kind, atoms.get_masses()
     )
     curves = plan_of(deck(system={"composition": {"NaCl": 1, "KCl": 1}})).forces.short_range
-    forces = ForceField(system, cutoff, double, curves, splitting_for(system, cutoff, 1e-3), False)
+    forces = PairModel(system, cutoff, double, curves, splitting_for(system, cutoff, 1e-3), False)
     positions = atoms.positions + rng.integers(-50, 50, (len(atoms), 3)) @ system.cell
     out = forces.evaluate(positions)
     ours = out.force.T, out.energy, out.virial.transpose(2, 0, 1)

@@ -10,8 +10,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.processes import CASES, Decay, PowerLaw, Process, process
-from mdtrans.analysis.findings import Findings
-from mdtrans.analysis.integrals import add_conductivities, add_viscosity
 from mdtrans.analysis.run import RunAnalysis
 from mdtrans.estimators import METHODS, correlation_integral, transport_coefficients
 from mdtrans.estimators.coupling import decompose, project_out
@@ -20,6 +18,8 @@ from mdtrans.estimators.onsager import onsager_matrix
 from mdtrans.estimators.periodogram import held_spectra
 from mdtrans.estimators.relaxation import exponentials
 from mdtrans.estimators.window import running_integral
+from mdtrans.observables.common.green_kubo import add_conductivities, add_viscosity
+from mdtrans.observables.common.results import StageAnalysis
 from mdtrans.report.page import run_page
 from mdtrans.storage.series import Rows
 
@@ -198,15 +198,15 @@ def test_a_method_is_chosen_by_name():
 
 
 def test_results_and_report_show_the_methods_side_by_side():
-    rng, findings = np.random.default_rng(10), Findings("run", measured=True)
+    rng, analysed = np.random.default_rng(10), StageAnalysis("run", measured=True)
     (heat, _), (charge, _) = process(rng, 30_000, 6), process(rng, 30_000, 15, 25)
     fluxes = np.stack([heat + 3 * charge, charge], axis=1)
-    add_conductivities(onsager_matrix([fluxes], 0.005, 1000, 300, True), findings)
-    add_viscosity([heat[:, None]], 0.005, 1000, 300, findings)
-    assert sum("spectrum" in plot.title for plot in findings.plots) == 3
-    findings.plots = findings.plots[-1:]
+    add_conductivities(onsager_matrix([fluxes], 0.005, 1000, 300, True), analysed)
+    add_viscosity([heat[:, None]], 0.005, 1000, 300, analysed)
+    assert sum("spectrum" in plot.title for plot in analysed.plots) == 3
+    analysed.plots = analysed.plots[-1:]
     settings = {"title": "melt", "replicas": 1, "system": {"material": "NaCl"}}
-    analysis = RunAnalysis(settings, [findings], [], {"steps_per_second": 1}, True, False)
+    analysis = RunAnalysis(settings, [analysed], [], {"steps_per_second": 1}, True, False)
     written = analysis.as_json()
     compared = {"thermal_conductivity", "electrical_conductivity", "L_EZ", "shear_viscosity"}
     assert set(written["estimators"]) == compared

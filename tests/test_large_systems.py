@@ -14,14 +14,14 @@ from mdtrans.dynamics.settings import Motion
 from mdtrans.dynamics.simulation import Simulation
 from mdtrans.errors import InputError
 from mdtrans.forces import ewald
-from mdtrans.forces.cluster_loop import ClusterTerm
-from mdtrans.forces.model import ForceField
-from mdtrans.forces.pair import pair_term, species_pairs
-from mdtrans.forces.team import new_team
+from mdtrans.forces.pair_model import PairModel
+from mdtrans.forces.pair_tables import pair_term
+from mdtrans.kernels.cluster_loop import ClusterTerm
+from mdtrans.kernels.team import new_team
 from mdtrans.measure.sample import CONSERVED, KINETIC
-from mdtrans.system.atoms import System
+from mdtrans.planning.start import initial_state
+from mdtrans.system.atoms import System, species_pairs
 from mdtrans.units import COULOMB
-from mdtrans.workflow.segments import initial_state
 
 
 def by_clusters(forces, positions):
@@ -45,7 +45,7 @@ def test_clusters_and_mesh_match_the_numpy_twins_in_any_cell(seed, count, lumpy)
     system = System(cell, names, charge / np.abs(charge).max(), kind, np.ones(count))
     curves = {(a, b): lambda r, n=a + b: (3 + n) * np.exp(-r) for a, b in species_pairs(len(names))}
     alpha = rng.uniform(0.3, 0.45)
-    exact = ForceField(system, 6.0, False, curves, ewald.Splitting(alpha, 8 * alpha), False)
+    exact = PairModel(system, 6.0, False, curves, ewald.Splitting(alpha, 8 * alpha), False)
     ours = replace(exact, splitting=ewald.on_mesh(system, alpha, 2e-6))
     # A lump leaves most columns empty, and lies across the boundary.
     sites = np.indices((6, 6, 6)).reshape(3, -1).T[rng.permutation(216)[:count]]

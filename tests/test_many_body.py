@@ -20,8 +20,8 @@ from mdtrans.dynamics.settings import Motion
 from mdtrans.measure import sample as row_of
 from mdtrans.measure.numerical_flux import numerical_flux
 from mdtrans.measure.single_point import single_point
+from mdtrans.planning.start import initial_state
 from mdtrans.units import INERTIA
-from mdtrans.workflow.segments import initial_state
 
 MODELS = ["tersoff", "stillinger-weber"]
 SILICON = "Si Si Si 3.0 1.0 0.0 100390 16.217 -0.59825 0.78734\n"

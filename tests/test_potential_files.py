@@ -24,7 +24,7 @@ from mdtrans.dynamics.settings import Motion
 from mdtrans.measure import sample as row_of
 from mdtrans.measure.numerical_flux import numerical_flux
 from mdtrans.measure.single_point import single_point
-from mdtrans.workflow.segments import initial_state
+from mdtrans.planning.start import initial_state
 
 LAMMPS = importlib.util.find_spec("lammps")
 SHIPPED = Path(LAMMPS.origin if LAMMPS else __file__).parent / "share/lammps/potentials"

@@ -406,7 +406,7 @@ def test_a_very_deep_well_keeps_its_bottom_and_makes_numpy_say_nothing(epsilon):
     argon = {"material": "Ar", "temperature": "90 K"}
     pairs = {"Ar-Ar": {"epsilon": f"{epsilon} eV", "sigma": "3.405 Å"}}
     forces = plan_of(deck(system=argon, forces={"pairs": pairs})).forces
-    assert 3.405 < forces.floors[0, 0] < 2 ** (1 / 6) * 3.405
+    assert 3.405 < forces.minimum_distances[0, 0] < 2 ** (1 / 6) * 3.405
 
 
 def test_a_deck_in_the_units_that_are_kept_does_not_load_pint():

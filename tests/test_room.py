@@ -12,7 +12,8 @@ from helpers import deck, plan_of, save
 
 import mdtrans
 from mdtrans.cli import commands
-from mdtrans.workflow import machine, room, scheduler
+from mdtrans.workflow import machine, scheduler
+from mdtrans.workflow import resources as room
 
 
 @pytest.fixture

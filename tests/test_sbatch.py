@@ -16,11 +16,11 @@ from test_cluster import command
 import mdtrans
 from mdtrans.cli import commands as cli
 from mdtrans.cli.slurm_options import Batch
-from mdtrans.workflow.outline import outline_of
-from mdtrans.workflow.slurm import commands, submit
-from mdtrans.workflow.slurm.ledger import load_ledger
-from mdtrans.workflow.slurm.script import command_line, directive, read_request
-from mdtrans.workflow.status import task_statuses
+from mdtrans.cluster import commands, submit
+from mdtrans.cluster.script import command_line, directive, read_request
+from mdtrans.cluster.status import task_statuses
+from mdtrans.cluster.submitted import load_submitted
+from mdtrans.planning.outline import outline_of
 
 
 class Clusters:
@@ -135,7 +135,7 @@ def test_the_pooling_job_sends_the_next_round_to_its_own_cluster(slurm):
     *arrays, pool = slurm.jobs["b"]
     arrays[0].state, arrays[1].state, pool.state = "COMPLETED", "COMPLETED", "RUNNING"
     request = read_request(pool.script.decode().split("END")[1][1:]).on("a,b")
-    submit.send(request, outline_of(request.source), [1], load_ledger(request.folder))
+    submit.send(request, outline_of(request.source), [1], load_submitted(request.folder))
     assert slurm.counts() == {"b": 5}
 
 
@@ -144,7 +144,7 @@ def test_a_run_with_no_jobs_left_may_move_and_forgets_their_numbers(slurm, tmp_p
     for job in slurm.jobs["b"]:
         job.state = "CANCELLED"
     assert command("submit", "d.toml", "-Ma").endswith("scancel -M a 1 2\n")
-    assert load_ledger(tmp_path / "d.out").names == {"1": "d", "2": "pool d"}
+    assert load_submitted(tmp_path / "d.out").names == {"1": "d", "2": "pool d"}
 
 
 def test_a_stored_run_is_looked_for_on_its_own_cluster(slurm, tmp_path, monkeypatch):

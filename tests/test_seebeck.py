@@ -3,11 +3,11 @@ import pytest
 from helpers import deck, plan_of, sigmas
 from hypothesis import given
 from hypothesis import strategies as st
+from mdtrans.analysis.enthalpies import debenedetti
 
 import mdtrans
 from benchmarks.extrapolation import scores, shells
 from benchmarks.processes import process
-from mdtrans.analysis.enthalpies import debenedetti
 from mdtrans.estimators import long_wavelength_limit
 from mdtrans.estimators.slow_mean import slow_mean
 from mdtrans.measure.densities import Densities

@@ -11,7 +11,7 @@ from helpers import DATA, deck, plan_of
 import mdtrans
 from mdtrans.cli import commands
 from mdtrans.deck.source import read_source
-from mdtrans.workflow.runner import order_of
+from mdtrans.workflow.planned_run import plan_run
 
 INPUTS = DATA / "inputs"
 IGNORED = "ignored-in-file"
@@ -104,6 +104,6 @@ def test_a_run_of_the_first_release_goes_on_with_the_atoms_and_defaults_it_had(t
     assert len(after["time"]) == 80 and np.ptp(after["conserved_energy"]) < 0.02
     assert "misread-structure" in results["warning_codes"]
     source = read_source(folder / "source.toml")
-    old, new = (order_of(source, place).plans[0] for place in (folder, tmp_path / "new"))
+    old, new = (plan_run(source, place).plans[0] for place in (folder, tmp_path / "new"))
     assert (old.system.mass.min(), new.system.mass.min()) == (6.94, 6.01512)
     assert [plan.stages[0].table.enthalpies for plan in (old, new)] == [None, "fluctuations"]

@@ -11,11 +11,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mdtrans
-from mdtrans.analysis.findings import Findings, Result
 from mdtrans.analysis.run import RunAnalysis
 from mdtrans.analysis.sweep import Point
 from mdtrans.cli import commands
-from mdtrans.deck.plan import resolve
+from mdtrans.observables.common.results import Result, StageAnalysis
+from mdtrans.planning.plan import resolve
 from mdtrans.report import plots
 from mdtrans.studies import run
 from mdtrans.studies.cases import Case
@@ -36,7 +36,7 @@ def command(*arguments):
 
 
 def case_of(name, settings, **results):
-    main = Findings("x", True, results)
+    main = StageAnalysis("x", True, results)
     return Case(name, DATA, Point("", {}, RunAnalysis(settings, [main], [], {}, True, False)))
 
 

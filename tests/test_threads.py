@@ -6,7 +6,8 @@ from helpers import deck, plan_of
 
 import mdtrans
 from mdtrans.dynamics.simulation import Simulation
-from mdtrans.workflow.segments import initial_state, with_heat_field
+from mdtrans.planning.segments import with_heat_field
+from mdtrans.planning.start import initial_state
 
 STAGE = {"duration": "1 ps", "thermostat": "gaussian"}
 ALLOY = {"composition": {"Si": 1, "Ge": 1}, "cells": [2, 3, 3], "temperature": "900 K"}

@@ -155,10 +155,10 @@ def test_a_target_that_cannot_be_met_is_refused_before_the_run(tmp_path, until, 
 
 def test_no_target_is_met_by_a_result_that_is_null_or_too_short():
     series, _ = process(np.random.default_rng(0), 30_000, 20)
-    for samples, ripe in (300, False), (30_000, True):
+    for samples, converged in (300, False), (30_000, True):
         value, error, warnings = correlation_integral(series[:samples], 1.0)
-        assert (rule.miss(rule.reading_of(value, error, "", warnings), "1e9 K") <= 1) == ripe
-    assert rule.miss(rule.reading_of(None, None, "", []), "99 %") > 1
+        assert (rule.miss(rule.round_result(value, error, "", warnings), "1e9 K") <= 1) == converged
+    assert rule.miss(rule.round_result(None, None, "", []), "99 %") > 1
 
 
 def first_stop(misses, start):

@@ -12,6 +12,7 @@ from mdtrans.deck.quantities import Range
 from mdtrans.deck.schema import Deck
 from mdtrans.deck.table import Table
 from mdtrans.deck.values import OneOf
+from mdtrans.planning.validation import deck_schema
 
 PATH = Path(__file__).parent.parent / "docs/reference/deck-keys.md"
 _PLAIN = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
@@ -72,7 +73,7 @@ def _tables_in(kind: Any) -> Iterator[type[Table]]:
 
 
 def _section(table: type[Table]) -> Iterator[str]:
-    yield "## Top level\n" if table is Deck else f"## `{table.__doc__}`\n"
+    yield "## Top level\n" if issubclass(table, Deck) else f"## `{table.__doc__}`\n"
     yield "| Key | Takes | Default | Meaning |\n|---|---|---|---|"
     for name, field in table.model_fields.items():
         takes = "a length or text" if name == "cutoff" else _takes(field.annotation, field.metadata)
@@ -85,7 +86,7 @@ def _section(table: type[Table]) -> Iterator[str]:
 
 def reference() -> str:
     """Return the page."""
-    return "\n".join([_HEAD, *_section(Deck)])
+    return "\n".join([_HEAD, *_section(deck_schema())])
 
 
 if __name__ == "__main__":

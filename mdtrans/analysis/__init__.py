@@ -1,1 +1,1 @@
-"""From stored series to results: values in SI with errors and warnings, and their plots."""
+"""From the series in an output folder to its results."""

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from mdtrans.analysis.both_fields import combine
-from mdtrans.analysis.findings import Findings, Result, plain
-from mdtrans.analysis.replicas import Replicas
+from mdtrans.analysis.reciprocity import combine
 from mdtrans.analysis.stage import analyse_stage
 from mdtrans.deck.targets import allowed_error
 from mdtrans.errors import InputError
-from mdtrans.storage.checkpoint import load_environments, load_standing
+from mdtrans.observables.common.replicas import Replicas
+from mdtrans.observables.common.results import Result, StageAnalysis, plain
+from mdtrans.storage.checkpoint import load_environments, load_status
 from mdtrans.storage.environment import Environment, changes_among
 from mdtrans.storage.folder import MANIFEST, read_manifest, segment_files
 from mdtrans.storage.rounds import segments_as_run
@@ -31,7 +31,7 @@ class RunAnalysis:
     """The findings of every stage that has samples."""
 
     settings: dict[str, Any]  # the resolved deck
-    stages: list[Findings]
+    stages: list[StageAnalysis]
     warnings: list[MdtransWarning]
     performance: dict[str, Any]
     complete: bool
@@ -50,14 +50,14 @@ class RunAnalysis:
         )
 
     @property
-    def main(self) -> Findings:
+    def main(self) -> StageAnalysis:
         """The last stage that measures, or else the last one."""
         measuring = [stage for stage in self.stages if stage.measured]
-        return (measuring or self.stages or [Findings("")])[-1]
+        return (measuring or self.stages or [StageAnalysis("")])[-1]
 
-    def prefix(self, findings: Findings) -> str:
+    def prefix(self, analysed: StageAnalysis) -> str:
         """Return what precedes a stage's warnings in the list of all warnings."""
-        return "" if findings is self.main else f'Stage "{findings.stage}": '
+        return "" if analysed is self.main else f'Stage "{analysed.stage}": '
 
     def as_json(self) -> dict[str, Any]:
         """Return the content of results.json."""
@@ -65,13 +65,13 @@ class RunAnalysis:
         def entries(results: dict[str, Result]) -> dict[str, Any]:
             return {name: result.as_json() for name, result in results.items()}
 
-        def stage(findings: Findings) -> dict[str, Any]:
-            curves = findings.curves.items()
+        def stage(analysed: StageAnalysis) -> dict[str, Any]:
+            curves = analysed.curves.items()
             return {
-                "results": entries(findings.results),
-                "diagnostics": entries(findings.diagnostics),
+                "results": entries(analysed.results),
+                "diagnostics": entries(analysed.diagnostics),
                 "curves": {name: {k: plain(v) for k, v in curve.items()} for name, curve in curves},
-                "estimators": {name: entries(by) for name, by in findings.estimators.items()},
+                "estimators": {name: entries(by) for name, by in analysed.estimators.items()},
             }
 
         main = stage(self.main)
@@ -98,7 +98,7 @@ def manifest_of(folder: Path) -> dict[str, Any]:
     return manifest
 
 
-def _join_fields(stages: list[tuple[Findings, Replicas]]) -> None:
+def _join_fields(stages: list[tuple[StageAnalysis, Replicas]]) -> None:
     """Join the last heat-field stage and the last constant field at the same temperature."""
     heat = [stage for stage in stages if "L_ZQ" in stage[0].results]
     electric = [stage for stage in stages if "L_QZ" in stage[0].results]
@@ -118,12 +118,12 @@ def analyse_head(
 
     They are those of all replicas, or of `only` some.
     """
-    table, legs = next(one for one in settings["stage"] if one["name"] == stage), []
+    table, by_field = next(one for one in settings["stage"] if one["name"] == stage), []
     for segment, end in steps.items():
         sampled, failures = [], []
         for replica in only or range(1, settings["replicas"] + 1):
             files = segment_files(folder, replica, segment)
-            step, _, failure = load_standing(files.checkpoint)
+            step, _, failure = load_status(files.checkpoint)
             failures += [BlowUp(failure)] * (step < end and bool(failure))
             if step:
                 series = Series(files.series)
@@ -132,23 +132,21 @@ def analyse_head(
                 if series.samples < min(step, end) // every:
                     raise InputError(f"{series.path}: holds fewer samples than its checkpoint.")
                 series.samples = min(step, end) // every
-                measure = [name for name in given.measure if name != "structure"]  # only a curve
-                series.conditions = replace(given, measure=measure)
                 sampled += [series] * bool(series.samples)
         if sampled:
-            legs.append(Replicas(sampled, failures, enthalpies=table.get("enthalpies", "mean")))
-    return analyse_stage(legs)[0].results if legs else {}
+            by_field.append(Replicas(sampled, failures))
+    return analyse_stage(table, by_field, curves=False)[0].results if by_field else {}
 
 
-def _against_targets(findings: Findings, targets: dict[str, str], at_end: bool) -> bool:
+def _against_targets(analysed: StageAnalysis, targets: dict[str, str], at_end: bool) -> bool:
     """Return whether the targets are met, and warn of those that the whole duration has missed."""
     met = True
     for name, target in targets.items():
-        result = findings.results.get(name, Result(None, None, "", ""))
+        result = analysed.results.get(name, Result(None, None, "", ""))
         if result.value is None or (result.error or 0.0) > allowed_error(target, result.value):
             met = False
             if at_end:
-                findings.doubt(
+                analysed.warn(
                     [name],
                     TargetMissed(
                         f"The stage has reached its duration before the error of {name} fell to "
@@ -158,8 +156,8 @@ def _against_targets(findings: Findings, targets: dict[str, str], at_end: bool) 
     return met
 
 
-def analyse_run(folder: Path, only: Sequence[int] = ()) -> RunAnalysis:
-    """Analyse what the folder of one run holds so far, in all replicas or in `only` some."""
+def analyse_run(folder: Path) -> RunAnalysis:
+    """Analyse what the folder of one run holds so far."""
     if not (folder / MANIFEST).exists():  # a point or a deck whose tasks are still to come
         nothing = {"steps": 0, "core_seconds": 0.0}
         return RunAnalysis(
@@ -167,17 +165,17 @@ def analyse_run(folder: Path, only: Sequence[int] = ()) -> RunAnalysis:
         )
     manifest = manifest_of(folder)
     settings, warnings = manifest["settings"], warnings_of(manifest)
-    legs: dict[str, list[Replicas]] = {}
+    by_field: dict[str, list[Replicas]] = {}
     steps, seconds, planned, done = np.zeros(4)
     fatal: list[BlowUp] = []
     environments: list[Environment] = []
-    enthalpies = {stage["name"]: stage.get("enthalpies", "mean") for stage in settings["stage"]}
+    tables = {stage["name"]: stage for stage in settings["stage"]}
     cut_short: set[str] = set()  # stages that `until` has ended, or that have not ended yet
     for segment, whole in zip(segments_as_run(folder, manifest), manifest["segments"], strict=True):
         series, failures, stage = [], [], segment["stage"]
-        for replica in only or range(1, settings["replicas"] + 1):
+        for replica in range(1, settings["replicas"] + 1):
             files = segment_files(folder, replica, segment["name"])
-            checkpoint = load_standing(files.checkpoint)
+            checkpoint = load_status(files.checkpoint)
             environments += load_environments(files.checkpoint)
             planned += segment["steps"]
             steps, seconds = steps + checkpoint.step, seconds + checkpoint.seconds
@@ -192,11 +190,10 @@ def analyse_run(folder: Path, only: Sequence[int] = ()) -> RunAnalysis:
                 series.append(Series(files.series))
         sampled = [one for one in series if one.samples]
         if sampled:
-            replicas = Replicas(sampled, failures, enthalpies=enthalpies[stage])
-            legs.setdefault(stage, []).append(replicas)
+            by_field.setdefault(stage, []).append(Replicas(sampled, failures))
         else:
             warnings += failures
-    stages = [analyse_stage(replicas) for replicas in legs.values()]
+    stages = [analyse_stage(tables[name], fields) for name, fields in by_field.items()]
     _join_fields(stages)
     warnings += changes_among(environments)
     complete = bool(planned and done == planned)
@@ -214,14 +211,17 @@ def analyse_run(folder: Path, only: Sequence[int] = ()) -> RunAnalysis:
     analysis = RunAnalysis(
         settings, [f for f, _ in stages], warnings, performance, complete, bool(fatal), fatal
     )
-    targets = {stage["name"]: stage["until"] for stage in settings["stage"] if "until" in stage}
-    for findings in analysis.stages:
-        if aims := targets.get(findings.stage):
-            met = _against_targets(findings, aims, findings.stage not in cut_short)
-            time = sum(leg.duration for leg in legs[findings.stage]) * PICOSECOND
-            analysis.until[findings.stage] = {"targets": aims, "met": met, "sampled_time": time}
-        shown = findings.results.values() if findings.measured else ()
-        own = findings.warnings + [warning for result in shown for warning in result.warnings]
-        warnings += [warning.prefixed(analysis.prefix(findings)) for warning in own]
+    for analysed in analysis.stages:
+        if aims := tables[analysed.stage].get("until"):
+            asked = {name: analysed.results[name] for name in aims if name in analysed.results}
+            analysed.results = {n: replace(r, main=True) for n, r in asked.items()} | {
+                name: result for name, result in analysed.results.items() if name not in asked
+            }
+            met = _against_targets(analysed, aims, analysed.stage not in cut_short)
+            time = sum(replicas.duration for replicas in by_field[analysed.stage]) * PICOSECOND
+            analysis.until[analysed.stage] = {"targets": aims, "met": met, "sampled_time": time}
+        shown = analysed.results.values() if analysed.measured else ()
+        own = analysed.warnings + [warning for result in shown for warning in result.warnings]
+        warnings += [warning.prefixed(analysis.prefix(analysed)) for warning in own]
     analysis.warnings = list(dict.fromkeys(warnings))
     return analysis

@@ -1,82 +1,40 @@
 """The analysis of one stage."""
 
 from dataclasses import replace
+from typing import Any
 
-from mdtrans.analysis import equilibrium, motion_of_atoms, seebeck, solid, thermodynamics
-from mdtrans.analysis.electric_field import electric_field
-from mdtrans.analysis.findings import Findings
-from mdtrans.analysis.heat_field import heat_field
-from mdtrans.analysis.replicas import Replicas
-from mdtrans.estimators.estimate import TooShort
-
-_ORDER = (
-    "thermal_conductivity",
-    "heat_field_conductivity",
-    "electrical_conductivity",
-    "conductivity_in_phase",
-    "conductivity_out_of_phase",
-    "seebeck",
-    "seebeck_static",
-    "thermopolarization",
-    "alpha_h",
-    "shear_viscosity",
-    "dielectric_constant",
-)
+from mdtrans.observables.common.observable import StageData
+from mdtrans.observables.common.phase import find_phase
+from mdtrans.observables.common.replicas import Replicas
+from mdtrans.observables.common.results import StageAnalysis
+from mdtrans.observables.registry import observables_of
 
 
-def analyse_stage(legs: list[Replicas]) -> tuple[Findings, Replicas]:
-    """Return the findings of a stage, at one field or several, and the series behind them."""
-    replicas = legs[0]
-    conditions, motion = replicas.conditions, replicas.motion
-    driven = motion.driven
-    findings = Findings(
-        conditions.stage, bool(conditions.measure or conditions.observables or driven)
+def analyse_stage(
+    settings: dict[str, Any], fields: list[Replicas], curves: bool = True
+) -> tuple[StageAnalysis, Replicas]:
+    """Return the analysis of a stage at one field or several, and the series behind it.
+
+    `settings` is the stage's table in the resolved deck. Without `curves`, observables that have
+    no results are skipped.
+    """
+    first = fields[0]
+    if first.motion.pressure is not None:  # the volume takes the first half to settle
+        fields = [replace(first, skipped=min(one.samples for one in first.series) // 2)]
+    measured = first.conditions.measure or first.conditions.observables or first.motion.driven
+    analysis, found = (
+        StageAnalysis(first.conditions.stage, bool(measured)),
+        list(map(find_phase, fields)),
     )
-    findings.traces = thermodynamics.traces(replicas)
-    steady = []
-    if any(motion.heat_field):
-        steady = heat_field(legs, findings)
-    elif driven:
-        steady = electric_field(replicas, findings)
-    elif motion.pressure is not None:
-        steady = [replace(replicas, skipped=min(one.samples for one in replicas.series) // 2)]
-    replicas = steady[0] if steady else replicas
-
-    frozen = motion_of_atoms.freezing(replicas)
-    if {"green-kubo", "static-seebeck"} & set(conditions.measure):
-        onsager = equilibrium.conductivities(replicas, findings, frozen)
-        equilibrium.viscosity(replicas, findings, frozen)
-        if conditions.molecules:
-            equilibrium.dielectric_constant(replicas, findings, frozen)
-        if replicas.charged:
-            seebeck.coefficients(replicas, onsager, findings, frozen)
-    if "diffusion" in conditions.measure:
-        motion_of_atoms.diffusion(replicas, findings, frozen)
-    if driven and frozen.spoils and not frozen.expected:
-        # Without a flow of ions the currents' matrix is zero, and nothing can be divided by it.
-        lost = ["alpha_h", "L_ZQ", "electrical_conductivity"]
-        lost += ["thermal_conductivity"] * (not motion.zero_current and "L_QQ" in findings.results)
-        findings.refuse(
-            {n: r.unit for n, r in findings.results.items() if n in lost}, frozen.warning
-        )
-    transport = list(findings.results)
-    if "structure" in conditions.measure:
-        try:
-            motion_of_atoms.structure(replicas, findings)
-        except TooShort as error:
-            findings.warnings.append(error.reason)
-    thermodynamics.averages(replicas, findings)
-
-    doubts = thermodynamics.checks(replicas, findings)
-    if frozen.warning and not frozen.expected:
-        doubts.append(frozen.warning)
-    if frozen.solid and not conditions.molecules:
-        doubts += solid.quantum_doubts(replicas, findings)
-    for doubt in doubts if findings.measured else ():
-        findings.doubt(transport, doubt)
-    for leg in legs:
-        for failure in leg.failures:
-            findings.doubt([] if driven else list(findings.results), failure)
-    first = {name: findings.results[name] for name in _ORDER if name in findings.results}
-    findings.results = first | findings.results
-    return findings, replicas
+    data = StageData(settings, found, *found[0])
+    for observable in observables_of(settings):
+        if curves or observable.has_results:
+            observable.analyse(data, analysis)
+    for replicas, phase in found:
+        for failure in replicas.failures:
+            analysis.warn([] if first.motion.driven else list(analysis.results), failure)
+        if phase != data.phase and phase.warning and not phase.expected:  # at another field
+            analysis.warnings.append(phase.warning)
+    analysis.replicas = [one.replica for one in data.replicas.series]
+    analysis.results = dict(sorted(analysis.results.items(), key=lambda item: not item[1].main))
+    return analysis, data.replicas

@@ -6,12 +6,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mdtrans.analysis.findings import Findings
 from mdtrans.analysis.run import FORMAT_VERSION, RunAnalysis, analyse_run, manifest_of
 from mdtrans.deck.values import plain_key
 from mdtrans.errors import InputError
 from mdtrans.estimators.estimate import Estimate
 from mdtrans.estimators.extrapolation import extrapolate
+from mdtrans.observables.common.results import (
+    ALPHA_H,
+    ELECTRICAL,
+    L_EZ,
+    THERMAL,
+    Quantity,
+    Result,
+    StageAnalysis,
+)
+from mdtrans.observables.heat_field import RESPONSE
 from mdtrans.version import VERSION
 from mdtrans.warnings import (
     FieldLeftOut,
@@ -45,7 +54,7 @@ class SweepAnalysis:
 
     title: str
     points: list[Point]
-    overall: Findings = field(default_factory=lambda: Findings("sweep"))
+    overall: StageAnalysis = field(default_factory=lambda: StageAnalysis("sweep"))
 
     @property
     def failed(self) -> bool:
@@ -58,9 +67,9 @@ class SweepAnalysis:
         own = [one.prefixed(f"{p.name}: ") for p in self.points for one in p.analysis.warnings]
         return self.overall.warnings + own
 
-    def units(self) -> dict[str, str]:
-        """Return the unit of every result that some point has."""
-        return {n: r.unit for p in self.points for n, r in p.analysis.main.results.items()}
+    def quantities(self) -> dict[str, Result]:
+        """Return every result that some point has, for its label and its unit."""
+        return {n: r for p in self.points for n, r in p.analysis.main.results.items()}
 
     def as_json(self) -> dict[str, Any]:
         """Return the content of the sweep's own results.json."""
@@ -95,16 +104,12 @@ Analysis = RunAnalysis | SweepAnalysis
 class _Field(NamedTuple):
     name: str
     unit: str
-    results: tuple[str, ...]  # that are even in it
+    results: tuple[Quantity, ...]  # that are even in it
     lifted: type[MdtransWarning]  # the points' warning that does not hold for their limit
 
 
-_HEAT = _Field(
-    "heat field", "1/Å", ("thermal_conductivity", "heat_field_conductivity"), SingleField
-)
-_ELECTRIC = _Field(
-    "constant field", "V/m", ("electrical_conductivity", "L_EZ", "alpha_h"), StrongField
-)
+_HEAT = _Field("heat field", "1/Å", (THERMAL, RESPONSE), SingleField)
+_ELECTRIC = _Field("constant field", "V/m", (ELECTRICAL, L_EZ, ALPHA_H), StrongField)
 _FIELDS = {  # by the end of the swept key
     "heat_field": _HEAT,
     "heat_field.strength": _HEAT,
@@ -141,7 +146,7 @@ def _to_zero_field(sweep: SweepAnalysis, kind: _Field) -> None:
         listed = ", ".join(f"{f:g}" for f in fields[:used])
         method = f"{kind.name} at {listed} {kind.unit}" + ", extrapolated to zero" * (used > 1)
         estimate = estimate._replace(warnings=tuple(dict.fromkeys(notes)))
-        sweep.overall.add(name, estimate, sweep.units()[name], method)
+        sweep.overall.add(name, estimate, method)
         sweep.overall.warnings = list(dict.fromkeys(sweep.overall.warnings + notes))
 
 

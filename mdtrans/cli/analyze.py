@@ -46,8 +46,8 @@ def _table(path: Path, report: Path | None, options: dict[str, Any]) -> "RunAnal
         )
     if report and os.path.exists(report) and report.samefile(path):
         raise InputError(f"--report: {report} is the table itself. Name another file.")
-    from mdtrans.analysis.flux_table import analyse_table
-    from mdtrans.analysis.table_options import TableOptions
+    from mdtrans.analysis.tables.flux_table import analyse_table
+    from mdtrans.analysis.tables.options import TableOptions
 
     analysis = analyse_table(path, TableOptions(**options))
     if report:

@@ -16,14 +16,14 @@ from mdtrans.warnings import as_json as warnings_as_json
 @json_option
 def check(deck: Path, settings: tuple[str, ...], as_json: bool) -> None:
     """Validate DECK, print it with every default filled in, and estimate time, memory and disk."""
-    from mdtrans.deck.plan import resolve
     from mdtrans.pipeline import default_folder
+    from mdtrans.planning.outline import outline_of
+    from mdtrans.planning.plan import resolve
     from mdtrans.system.cell import volume
-    from mdtrans.workflow.forecast import core_seconds, disk_bytes, spell_bytes
-    from mdtrans.workflow.outline import outline_of
-    from mdtrans.workflow.progress import spell_duration
-    from mdtrans.workflow.room import check_disk, fit_cores, peak_memory
-    from mdtrans.workflow.runner import check_runnable
+    from mdtrans.workflow.forecast import core_seconds, disk_bytes, format_bytes
+    from mdtrans.workflow.planned_run import check_runnable
+    from mdtrans.workflow.progress import format_duration
+    from mdtrans.workflow.resources import check_disk, fit_cores, peak_memory
 
     source = source_of(deck, settings)
     plans, outline = resolve(source, need_stages=False), outline_of(source)
@@ -57,9 +57,9 @@ def check(deck: Path, settings: tuple[str, ...], as_json: bool) -> None:
         notes.append(f"Stage {stage.name!r}: {stage.steps:,} steps{most}")
     if running:
         notes.append(f"Tasks for a job array: {len(outline.tasks)}")
-        notes.append(f"Estimated time: roughly {spell_duration(seconds)} on one core")
-        more = spell_bytes(peak_memory(running, 2) - memory)
-        notes.append(f"Estimated memory: {spell_bytes(memory)}, and {more} for each further job")
-        notes.append(f"Estimated disk space: {spell_bytes(size)}")
+        notes.append(f"Estimated time: roughly {format_duration(seconds)} on one core")
+        more = format_bytes(peak_memory(running, 2) - memory)
+        notes.append(f"Estimated memory: {format_bytes(memory)}, and {more} for each further job")
+        notes.append(f"Estimated disk space: {format_bytes(size)}")
     notes += [f"Warning: {warning}" for warning in warnings]
     click.echo(first.as_toml() + "\n" + "\n".join(f"# {note}" for note in notes))

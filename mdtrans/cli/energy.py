@@ -20,10 +20,9 @@ from mdtrans.warnings import as_json as warnings_as_json
 )
 def energy(deck: Path, settings: tuple[str, ...], as_json: bool, numerical_flux: bool) -> None:
     """Evaluate DECK's structure as given: energy, forces, virial and fluxes."""
-    from mdtrans.deck.plan import resolve
-    from mdtrans.forces.bond_model import BondModel
     from mdtrans.measure.numerical_flux import numerical_flux as differentiated
     from mdtrans.measure.single_point import single_point
+    from mdtrans.planning.plan import resolve
 
     plan, *others = resolve(source_of(deck, settings), need_stages=False)
     if others:
@@ -34,10 +33,10 @@ def energy(deck: Path, settings: tuple[str, ...], as_json: bool, numerical_flux:
         click.echo(f"Warning: {warning}", err=True)
     velocities = plan.structure.velocities if plan.structure else None
     velocities = 0 * positions if velocities is None else velocities
-    if numerical_flux and not isinstance(plan.forces, BondModel):
-        raise InputError("--numerical-flux: is for Tersoff and Stillinger-Weber potentials.")
+    if numerical_flux and not plan.forces.has_site_energies:
+        raise InputError("--numerical-flux: is for many-body potentials, such as Tersoff's.")
     point = single_point(plan.forces, positions, velocities)
-    if numerical_flux and isinstance(plan.forces, BondModel):
+    if numerical_flux:
         point["energy_flux_numerical"] = differentiated(plan.forces, positions, velocities).tolist()
     if as_json:
         print_json(point | warnings_as_json(plan.warnings))

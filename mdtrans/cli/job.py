@@ -11,12 +11,12 @@ from mdtrans.errors import InputError
 @click.option("--task", type=int, help="Run this task. Without it, pool the results.")
 def job(task: int | None) -> None:
     """Carry out the request on standard input."""
-    from mdtrans.workflow.stopping import Stop
+    from mdtrans.workflow.interrupts import Stop
 
     stop = Stop(None)
     with stop.on_signals():  # from the start: a job that is preempted at once must requeue too
-        from mdtrans.workflow.slurm.job import next_round, run_element
-        from mdtrans.workflow.slurm.script import read_request
+        from mdtrans.cluster.job import next_round, run_element
+        from mdtrans.cluster.script import read_request
 
         request = read_request(sys.stdin.read())
         if task is not None:

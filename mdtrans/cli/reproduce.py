@@ -64,7 +64,7 @@ def reproduce(
     STUDY is galamba2007, petravic2003, drigo-baroni, oyafuso, or a folder made with --copy.
     Without it, the studies are listed. The same command again resumes. --set changes every deck.
     """
-    from mdtrans.workflow.stopping import Stop
+    from mdtrans.workflow.interrupts import Stop
 
     stop, batch = Stop(max_time), Batch.of(**for_slurm)
     if not submit and (batch.time is not None or batch.options):
@@ -85,10 +85,10 @@ def reproduce(
         copy_study(path, copy)
         click.echo(f"Wrote {copy}. Edit its decks, and run it with: mdtrans reproduce {copy}")
         return
+    from mdtrans.cluster import commands
+    from mdtrans.cluster import submit as slurm
     from mdtrans.studies import run
-    from mdtrans.workflow.runner import Pace
-    from mdtrans.workflow.slurm import commands
-    from mdtrans.workflow.slurm import submit as slurm
+    from mdtrans.workflow.runner import RunOptions
 
     if submit:
         commands.call("sbatch", "--version")
@@ -98,14 +98,21 @@ def reproduce(
     folder = output or Path(f"{name}{'-quick' * quick}.out")
     prepared, decks = run.prepare(path, quick, dict(map(parse_setting, settings)), folder)
     if submit:
-        for source, order in decks:
-            title = f"{name} {order.folder.name}"
-            request = batch.request(source, order.folder, title, threads, jobs, CHECKPOINT_SECONDS)
-            click.echo("\n".join(f"{order.folder.name}: {line}" for line in slurm.submit(request)))
+        for source, planned in decks:
+            title = f"{name} {planned.folder.name}"
+            request = batch.request(
+                source, planned.folder, title, threads, jobs, CHECKPOINT_SECONDS
+            )
+            click.echo(
+                "\n".join(f"{planned.folder.name}: {line}" for line in slurm.submit(request))
+            )
         click.echo(f"The last job to pool writes {folder / 'report.html'}.")
         return
-    orders = [order for _, order in decks]
-    show(outcome := run.reproduce(prepared, orders, folder, Pace(jobs, threads), stop), as_json)
+    planned_runs = [planned for _, planned in decks]
+    show(
+        outcome := run.reproduce(prepared, planned_runs, folder, RunOptions(jobs, threads), stop),
+        as_json,
+    )
     if not as_json:
         click.echo(f"Report: {folder / 'report.html'}")
     for case in outcome.cases:

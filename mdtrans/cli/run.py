@@ -53,21 +53,21 @@ def run(
 
     The same command again resumes. With a longer last stage or more replicas, it extends the run.
     """
-    from mdtrans.workflow.stopping import Stop
+    from mdtrans.workflow.interrupts import Stop
 
     stop = Stop(max_time)
     if task is not None and as_json:
         raise click.UsageError("--json: one task has no results. Use `mdtrans status DIR --json`.")
-    from mdtrans.pipeline import carry_out, default_folder, raise_if_failed
-    from mdtrans.workflow.replica import run_replica
-    from mdtrans.workflow.runner import CHECKPOINT_SECONDS, Pace
+    from mdtrans.cluster.array_task import run_replica
+    from mdtrans.pipeline import default_folder, raise_if_failed, run_deck
+    from mdtrans.workflow.runner import CHECKPOINT_SECONDS, RunOptions
 
     folder, source = output or default_folder(deck), source_of(deck, settings)
-    pace = Pace(jobs, threads, checkpoint_every or CHECKPOINT_SECONDS)
+    options = RunOptions(jobs, threads, checkpoint_every or CHECKPOINT_SECONDS)
     if task is not None:
-        run_replica(source, folder, task, pace, stop)
+        run_replica(source, folder, task, options, stop)
         return
-    analysis = carry_out(source, folder, pace, stop)
+    analysis = run_deck(source, folder, options, stop)
     if as_json:
         print_json(analysis.as_json())
     else:

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import click
 
 from mdtrans.cli.options import in_seconds
-from mdtrans.workflow.slurm.options import full_name, value_of, without
+from mdtrans.cluster.options import full_name, value_of, without
 
 if TYPE_CHECKING:
+    from mdtrans.cluster.script import Request
     from mdtrans.deck.source import Source
-    from mdtrans.workflow.slurm.script import Request
 
 CHECKPOINT_SECONDS = 120.0
 _BREAKING = (
@@ -114,7 +114,7 @@ class Batch(NamedTuple):
 
         The jobs must know their time limit and their cluster, even if the environment gives them.
         """
-        from mdtrans.workflow.slurm.script import Request
+        from mdtrans.cluster.script import Request
 
         limit, options = self.time, without(self.options, "--job-name")
         if limit is None:

@@ -16,8 +16,8 @@ _MOST_LINES = 40  # of tasks that are in no trouble
 def status(folder: Path, as_json: bool) -> None:
     """Show how far the run in DIR is, what has failed and why, and the results so far."""
     from mdtrans.analysis.sweep import analyse_folder
+    from mdtrans.cluster.status import task_statuses
     from mdtrans.studies.run import analyse_study, stored_study, study_statuses
-    from mdtrans.workflow.status import task_statuses
 
     study = stored_study(folder)
     tasks = study_statuses(study, folder) if study else task_statuses(folder)

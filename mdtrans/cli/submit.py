@@ -38,9 +38,9 @@ def submit(
     The same command again submits only what is neither finished nor in the queue.
     """
     batch = Batch.of(**for_slurm)
+    from mdtrans.cluster import submit as slurm
     from mdtrans.pipeline import default_folder
-    from mdtrans.workflow.outline import outline_of
-    from mdtrans.workflow.slurm import submit as slurm
+    from mdtrans.planning.outline import outline_of
 
     source, folder = shared.source_of(deck, settings), output or default_folder(deck)
     title, every = outline_of(source).title or deck.stem, checkpoint_every or CHECKPOINT_SECONDS

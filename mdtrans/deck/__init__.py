@@ -1,1 +1,1 @@
-"""The deck: reading it, checking it, and filling in its defaults."""
+"""Reading a deck: its keys, its quantities and its sweep."""

@@ -174,8 +174,8 @@ def parse(value: Any, kind: Kind) -> float:
         raise ValueError(f'"{text}" is not {kind.name}. {_advice(unit, kind)}')
     if not math.isfinite(number):
         raise ValueError(f'"{text}" is too large')
-    if doubt := _doubt(number, unit, kind):
-        raise ValueError(f'"{text}" {doubt}')
+    if warn := _doubt(number, unit, kind):
+        raise ValueError(f'"{text}" {warn}')
     return tidy(number)
 
 
@@ -218,6 +218,12 @@ def parse_exactly(value: Any, unit: str) -> float | None:
 def tidy(number: float) -> float:
     """Round off the last digits, so that "1000 fs" and "1 ps" are the same number."""
     return float(f"{number:.13g}")
+
+
+def round_down(value: float) -> float:
+    """Return the largest of 1, 2, 2.5 or 5 times a power of ten that is not above `value`."""
+    decade = 10.0 ** math.floor(math.log10(value * (1 + 1e-9)))
+    return tidy(decade * max(n for n in (1, 2, 2.5, 5) if n * decade <= value * (1 + 1e-9)))
 
 
 def spell(number: float, kind: Kind) -> str:

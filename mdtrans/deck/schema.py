@@ -1,19 +1,19 @@
 """The keys of a deck. None stands for a default that `resolve` fills in.
 
+Potentials and observables add keys of their own, which planning/validation.py joins to these.
 `make reference` writes docs/reference/deck-keys.md from the words here.
 """
 
 from collections.abc import Callable
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, ValidationError
+from pydantic import BeforeValidator, Field
 
 from mdtrans.deck import quantities as q
 from mdtrans.deck import values as v
-from mdtrans.deck.table import Table, explain
+from mdtrans.deck.table import Table
 from mdtrans.deck.values import Count, Name, Number, OneOf
 from mdtrans.dynamics.settings import THERMOSTATS
-from mdtrans.errors import InputError
 
 FORMAT_VERSION = 1
 # Counts the changes to what a deck means where it is silent. A run keeps the one it began with.
@@ -21,222 +21,231 @@ FORMAT_VERSION = 1
 DEFAULTS_VERSION = 2
 MAX_SPECIES = 10
 MAX_REPLICAS = 10_000
-_MODELS = ("tosi-fumi", "spce", "tersoff", "stillinger-weber", "lennard-jones", "custom")
-_MEASURES = ("green-kubo", "static-seebeck", "diffusion", "structure")
 
 
-def _key(usual: str, meaning: str, default: Any = None) -> Any:
+def describe(usual: str, meaning: str, default: Any = None) -> Any:
     """Describe a key. `usual` is its default in words, where `default` does not say it."""
     given: Any = {"default_factory" if callable(default) else "default": default}
     return Field(**given, title=usual, description=meaning)
 
 
-class _DeckTable(Table):
+class DeckTable(Table):
     @classmethod
     def hint(cls, key: str) -> str:
         """Also look for the key in the deck's other tables."""
-        places = (place for place, other in _PLACES.items() if key in other.model_fields)
+        tables = (
+            (place, t) for place, own in _PLACES.items() for t in (own, *own.__subclasses__())
+        )
+        places = (place for place, table in tables if key in table.model_fields)
         return next((f"It belongs in {place}." for place in places), super().hint(key))
 
 
-class Species(_DeckTable):
+class Species(DeckTable):
     """system.species.NAME"""
 
-    mass: q.Mass | None = _key("the element's", "Of one atom.")
-    charge: v.Charge | None = _key("±1 for alkali and halide ions, else 0", "In units of e.")
-    count: Annotated[Count, Field(ge=1)] | None = _key(
+    mass: q.Mass | None = describe("the element's", "Of one atom.")
+    charge: v.Charge | None = describe("±1 for alkali and halide ions, else 0", "In units of e.")
+    count: Annotated[Count, Field(ge=1)] | None = describe(
         "", "How many there are, if no material or structure says so."
     )
 
 
-class StructureTable(_DeckTable):
+class StructureTable(DeckTable):
     """system.structure"""
 
     short_form = "file"
-    file: str = _key("", "LAMMPS data, XYZ, CIF, POSCAR or PDB.", ...)
-    units: Annotated[str, OneOf(("metal", "real"))] | None = _key(
+    file: str = describe("", "LAMMPS data, XYZ, CIF, POSCAR or PDB.", ...)
+    units: Annotated[str, OneOf(("metal", "real"))] | None = describe(
         'what the file says, else `"metal"`', "Of velocities, as in LAMMPS: Å/ps or Å/fs."
     )
-    atom_style: Name | None = _key(
+    atom_style: Name | None = describe(
         "from the file", 'Of LAMMPS data: a style\'s name, or columns as in `"id type x y z q"`.'
     )
-    types: Annotated[list[Name], BeforeValidator(v.names)] | None = _key(
+    types: Annotated[list[Name], BeforeValidator(v.names)] | None = describe(
         "from the file's names or masses", 'The species by type number, as in `["Na", "Cl"]`.'
     )
-    charges: Annotated[str, OneOf(("file", "deck"))] | None = _key(
+    charges: Annotated[str, OneOf(("file", "deck"))] | None = describe(
         "the deck's, with a warning if the file has others", "Whose charges are used."
     )
 
 
-class SystemTable(_DeckTable):
+class SystemTable(DeckTable):
     """system"""
 
-    material: Name | None = _key(
+    material: Name | None = describe(
         "",
         "One of 17 salts (the fluorides, chlorides, bromides and iodides of Li, Na, K and Rb, "
         'and CsF), `"Ar"`, [`"SPC/E"`](../theory/dynamics.md#water), or a crystal on the '
         'diamond lattice: `"C"`, `"Si"`, `"Ge"` or `"SiC"`.',
     )
-    composition: dict[str, Annotated[Number, Field(ge=0)]] | None = _key(
+    composition: dict[str, Annotated[Number, Field(ge=0)]] | None = describe(
         "",
         "A mixture of salts, as in `{ LiCl = 0.59, KCl = 0.41 }`, or a random alloy, as in `{ "
         "Si = 0.7, Ge = 0.3 }`. Fractions are normalised, and rounded to whole formula units.",
     )
-    atoms: Annotated[Count, Field(ge=2)] | None = _key("216", "Any neutral count up to 2 000 000.")
-    molecules: Annotated[Count, Field(ge=1)] | None = _key(
+    atoms: Annotated[Count, Field(ge=2)] | None = describe(
+        "216", "Any neutral count up to 2 000 000."
+    )
+    molecules: Annotated[Count, Field(ge=1)] | None = describe(
         "216 of water", "In place of `atoms`. A salt's molecule is a formula unit."
     )
-    density: q.Density | None = _key(
+    density: q.Density | None = describe(
         "the measured one",
         "For salts, Janz's correlation (NIST SRD 27), with additive molar volumes in a mixture;"
         " for argon, the saturated liquid; for water, that at 1 atm. Extrapolating gives a "
         "warning. Changed masses keep the default's volume. A structure without a cell gets a "
         "cube of this density.",
     )
-    temperature: q.Temperature | None = _key(
+    temperature: q.Temperature | None = describe(
         "that of a structure's velocities",
         "Of the start, and of the stages unless they give their own.",
     )
-    structure: StructureTable | None = _key(
+    structure: StructureTable | None = describe(
         "", "Your own [structure file](../how-to/own-files.md)."
     )
-    masses: dict[str, q.Mass] | None = _key("the elements'", 'As in `{ Na = "35.453 u" }`.')
-    species: dict[str, Species] | None = _key(
+    masses: dict[str, q.Mass] | None = describe("the elements'", 'As in `{ Na = "35.453 u" }`.')
+    species: dict[str, Species] | None = describe(
         "from the keys above",
         'Up to 10, as in `A = { mass = "40 u", charge = 1, count = 100 }`. For a named '
         "material, it changes masses or charges.",
     )
-    cells: v.Cells | None = _key(
+    cells: v.Cells | None = describe(
         "4; 1 of a structure",
         "A crystal's cubic cells of 8 atoms, or the copies of a structure: one number, "
         "or `[nx, ny, nz]`.",
     )
-    lattice_constant: q.Length | None = _key(
+    lattice_constant: q.Length | None = describe(
         "that at 0 K, by Vegard's law in an alloy",
         'For the one at temperature, give the first stage `pressure = "1 bar"`. The results '
         "give it.",
     )
-    superlattice: dict[str, Annotated[Number, Field(gt=0, le=1000)]] | None = _key(
+    superlattice: dict[str, Annotated[Number, Field(gt=0, le=1000)]] | None = describe(
         "", "Layers along z, in cells, as in `{ Si = 2, Ge = 2 }`. Multiples of 0.25."
     )
-    vacancies: Annotated[Number, Field(ge=0)] | None = _key("0", "A number, or a fraction under 1.")
-    isotopes: v.Isotopes | None = _key(
+    vacancies: Annotated[Number, Field(ge=0)] | None = describe(
+        "0", "A number, or a fraction under 1."
+    )
+    isotopes: v.Isotopes | None = describe(
         "every atom has the mean mass",
         '`"natural"`, or abundances as in `{ 12C = 0.5, 13C = 0.5 }`.',
     )
-    periodic: Annotated[list[bool], Field(min_length=3, max_length=3)] | None = _key(
+    periodic: Annotated[list[bool], Field(min_length=3, max_length=3)] | None = describe(
         "what the file says, else all three",
         "The cell's edges that are periodic, as in `[true, true, false]`. The others are "
         "[open](../how-to/own-files.md#films-and-wires).",
     )
-    thickness: q.Thickness | None = _key("", "Of a film, in place of `volume`.")
-    volume: q.Volume | None = _key(
+    thickness: q.Thickness | None = describe("", "Of a film, in place of `volume`.")
+    volume: q.Volume | None = describe(
         "the cell's", "That of a wire or a film without its vacuum. It divides the conductivity."
     )
 
 
-class Electrostatics(_DeckTable):
+class Electrostatics(DeckTable):
     """forces.electrostatics"""
 
-    method: Annotated[str, OneOf(("auto", "ewald", "pme"))] = _key(
+    method: Annotated[str, OneOf(("auto", "ewald", "pme"))] = describe(
         "",
         "The plain sum, the mesh, or "
         "[the quicker of them](../theory/dynamics.md#particle-mesh-ewald).",
         "auto",
     )
-    accuracy: Annotated[Number, Field(ge=1e-14, le=0.1)] | None = _key(
+    accuracy: Annotated[Number, Field(ge=1e-14, le=0.1)] | None = describe(
         "1e-5", "RMS force error over the force of two unit charges 1 Å apart, as in LAMMPS."
     )
-    alpha_box: Annotated[Number, Field(gt=0, le=100)] | None = _key(
+    alpha_box: Annotated[Number, Field(gt=0, le=100)] | None = describe(
         "", "A paper's αL in place of `accuracy`, with L = V^⅓."
     )
-    max_index_squared: Annotated[Count, Field(ge=1, le=10_000)] | None = _key(
+    max_index_squared: Annotated[Count, Field(ge=1, le=10_000)] | None = describe(
         "", "The largest n² that goes with `alpha_box`."
     )
-    alpha: q.InverseLength | None = _key(
+    alpha: q.InverseLength | None = describe(
         "from the keys above",
         "The splitting itself. With `k_cutoff` or `mesh`, it overrules the others.",
     )
-    k_cutoff: q.InverseLength | None = _key(
+    k_cutoff: q.InverseLength | None = describe(
         "from the keys above", "The largest wave vector of the plain sum."
     )
-    mesh: v.Mesh | None = _key("from the keys above", "Points along the three edges.")
+    mesh: v.Mesh | None = describe("from the keys above", "Points along the three edges.")
 
 
-class ForcesTable(_DeckTable):
+class ForcesTable(DeckTable):
     """forces"""
 
-    model: Annotated[str, OneOf(_MODELS)] | None = _key(
+    model: str | None = describe(
         "from the species", "[Theory](../theory/dynamics.md) has the formulas."
     )
-    potential: str | Callable[..., Any] | None = _key(
+    potential: str | Callable[..., Any] | None = describe(
         "",
         '`"file.py:function"`, [your own potential](../how-to/python.md#your-own-pair-potential). '
         "Or a [`.tersoff` or `.sw` file](../how-to/own-files.md#potential-files).",
     )
-    elements: dict[str, Name] | None = _key("", 'That file\'s labels, as in `{ Si = "Si(D)" }`.')
-    cutoff: v.Cutoff = _key(
+    elements: dict[str, Name] | None = describe(
+        "", 'That file\'s labels, as in `{ Si = "Si(D)" }`.'
+    )
+    cutoff: v.Cutoff = describe(
         "half the box, at most 12 Å; 9 Å in a box under 12 Å; 2.5 σ for Lennard-Jones",
         'A length or `"half-box"`. Plain truncation. It may exceed the cell.',
     )
-    tail_correction: bool = _key("", "Of energy and pressure.", True)
-    repulsive_core: bool | None = _key(
-        "true if a field over 5e9 V/m drives an unbraked flow",
-        "Removes the [collapse of Tosi-Fumi](../theory/driven.md#very-strong-fields).",
-    )
-    precision: Annotated[str, OneOf(("mixed", "double"))] = _key(
+    tail_correction: bool = describe("", "Of energy and pressure.", True)
+    precision: Annotated[str, OneOf(("mixed", "double"))] = describe(
         "", "Mixed has single-precision force terms and a double-precision state.", "mixed"
     )
-    electrostatics: Electrostatics = _key("", "See below.", Electrostatics)
-    pairs: dict[str, dict[str, Any]] | None = _key(
+    electrostatics: Electrostatics = describe("", "See below.", Electrostatics)
+    pairs: dict[str, dict[str, Any]] | None = describe(
         "built in", "[Parameters by pair](deck.md#pair-parameters)."
     )
 
+    @property
+    def potential_file(self) -> str | None:
+        """`potential`, if it names a file of parameters and not a Python function."""
+        given = self.potential
+        return given if isinstance(given, str) and ".py:" not in given.lower() else None
 
-class ThermostatTable(_DeckTable):
+
+class ThermostatTable(DeckTable):
     """stage.thermostat"""
 
     short_form = "kind"
-    kind: Annotated[str, OneOf(THERMOSTATS)] = _key(
+    kind: Annotated[str, OneOf(THERMOSTATS)] = describe(
         "", "[What each does](../theory/dynamics.md#thermostats).", ...
     )
-    time: q.Time | None = _key(
+    time: q.Time | None = describe(
         "100 default steps; 20 for `braga-travis`",
         "The response time of `nose-hoover`, `bussi` and `braga-travis`.",
     )
-    feedback: q.Feedback | None = _key(
+    feedback: q.Feedback | None = describe(
         "[by size and step](../theory/driven.md#configurational-thermostats)",
         "σ²/τ² of `configurational`.",
     )
 
 
-class HeatField(_DeckTable):
+class HeatField(DeckTable):
     """stage.heat_field"""
 
     short_form = "strength"
-    strength: v.Strengths = _key('`"auto"`', 'One field, a list of up to 20, or `"auto"`.')
-    direction: v.Direction = _key('`"z"`', "An axis, or three numbers.", (0.0, 0.0, 1.0))
-    zero_current: bool = _key("", "Holds every species' flow at zero.", False)
+    strength: v.Strengths = describe('`"auto"`', 'One field, a list of up to 20, or `"auto"`.')
+    direction: v.Direction = describe('`"z"`', "An axis, or three numbers.", (0.0, 0.0, 1.0))
+    zero_current: bool = describe("", "Holds every species' flow at zero.", False)
 
 
-class ElectricField(_DeckTable):
+class ElectricField(DeckTable):
     """stage.electric_field"""
 
     short_form = "amplitude"
-    amplitude: q.Amplitude = _key("", "E₀ of E₀ cos 2πft.", ...)
-    frequency: q.Frequency = _key("a constant field", "f.", 0.0)
-    direction: v.Direction = _key('`"x"`', "An axis, or three numbers.", (1.0, 0.0, 0.0))
+    amplitude: q.Amplitude = describe("", "E₀ of E₀ cos 2πft.", ...)
+    frequency: q.Frequency = describe("a constant field", "f.", 0.0)
+    direction: v.Direction = describe('`"x"`', "An axis, or three numbers.", (1.0, 0.0, 0.0))
 
 
-class Barostat(_DeckTable):
+class Barostat(DeckTable):
     """stage.pressure"""
 
     short_form = "target"
-    target: q.Pressure = _key(
+    target: q.Pressure = describe(
         "", "Later stages run at the mean volume of this one's second half.", ...
     )
-    time: q.Time | None = _key("400 default steps", "The volume's response time.")
-    compressibility: q.Compressibility | None = _key(
+    time: q.Time | None = describe("400 default steps", "The volume's response time.")
+    compressibility: q.Compressibility | None = describe(
         "a guess from the potential", "With `time` it sets only the pace, not the ensemble."
     )
 
@@ -250,79 +259,77 @@ SHORT_FORMS = {
 }
 
 
-class Stage(_DeckTable):
+class Stage(DeckTable):
     """stage"""
 
-    name: Name | None = _key("`stage-1`, …", "For files, `--set` and sweeps.")
-    duration: q.Time = _key("", "Rounded to whole steps.", ...)
-    timestep: q.Time | None = _key(
+    name: Name | None = describe("`stage-1`, …", "For files, `--set` and sweeps.")
+    duration: q.Time = describe("", "Rounded to whole steps.", ...)
+    timestep: q.Time | None = describe(
         "1 fs for salts, 2 fs for water",
         "For crystals, [by their phonons](../theory/dynamics.md#integrators). Otherwise about "
         "1/40 of the period of a collision of 10 kT, at most 5 fs. [Shorter in some driven "
         "stages](../theory/driven.md#electric-field).",
     )
-    temperature: q.Temperature | None = _key(
+    temperature: q.Temperature | None = describe(
         "that of the stage before", "Changing it takes a thermostat."
     )
-    sample_every: q.Time | None = _key(
+    sample_every: q.Time | None = describe(
         "5 default steps",
         "3 for water, 10 for a pure crystal, 20 under a barostat and 50 in a stage that "
         "measures nothing. A whole number of steps.",
     )
-    trajectory_every: q.Time | None = _key("", "Writes H5MD.")
-    integrator: Annotated[str, OneOf(("verlet", "gear"))] = _key(
+    trajectory_every: q.Time | None = describe("", "Writes H5MD.")
+    integrator: Annotated[str, OneOf(("verlet", "gear"))] = describe(
         "", "[Velocity Verlet, or Gear's fifth order](../theory/dynamics.md#integrators).", "verlet"
     )
-    measure: Annotated[list[Annotated[str, OneOf(_MEASURES)]], BeforeValidator(v.listed)] = _key(
+    measure: list[str] = describe(
         "nothing", "A driven stage measures its response by itself.", list
     )
-    thermostat: ThermostatTable | None = _key(
+    thermostat: ThermostatTable | None = describe(
         '`"none"`',
         "A [driven stage](../theory/driven.md) and one with a barostat have other defaults.",
     )
-    pressure: Barostat | None = _key(
+    pressure: Barostat | None = describe(
         "", "Turns on the [barostat](../theory/dynamics.md#constant-pressure)."
     )
-    enthalpies: v.Enthalpies | None = _key(
-        '`"fluctuations"` for three species or more with `static-seebeck`, else `"mean"`',
-        "For the [Seebeck coefficients](../theory/green-kubo.md#partial-enthalpies).",
+    heat_field: HeatField | None = describe(
+        "", "See [driven runs](../theory/driven.md#heat-field)."
     )
-    heat_field: HeatField | None = _key("", "See [driven runs](../theory/driven.md#heat-field).")
-    electric_field: ElectricField | None = _key(
+    electric_field: ElectricField | None = describe(
         "", "See [driven runs](../theory/driven.md#electric-field)."
     )
-    observables: dict[str, v.Function] | None = _key(
+    observables: dict[str, v.Function] | None = describe(
         "", "[Your own observables](../how-to/python.md#your-own-observable)."
     )
-    until: v.Targets | None = _key(
+    until: v.Targets | None = describe(
         "",
         "[Stops at a standard error](../how-to/run.md#stop-at-a-given-precision), as in "
         '`{ thermal_conductivity = "3 %" }`, and at `duration` at the latest.',
     )
 
 
-class Deck(_DeckTable):
+class Deck(DeckTable):
     """A whole deck, or one point of its sweep."""
 
-    format_version: Count = _key("", "Of the deck.", FORMAT_VERSION)
-    title: Annotated[str, Field(max_length=1000)] | None = _key(
+    format_version: Count = describe("", "Of the deck.", FORMAT_VERSION)
+    title: Annotated[str, Field(max_length=1000)] | None = describe(
         "from the system", "Heads the table and the report."
     )
-    seed: Annotated[Count, Field(ge=0, lt=2**63)] = _key(
+    seed: Annotated[Count, Field(ge=0, lt=2**63)] = describe(
         "", "Decides the starts and Bussi's noise.", 1
     )
-    replicas: Annotated[Count, Field(ge=1, le=MAX_REPLICAS)] = _key(
+    replicas: Annotated[Count, Field(ge=1, le=MAX_REPLICAS)] = describe(
         "", "Independent runs, pooled in the results.", 1
     )
-    system: SystemTable = _key("", "What is simulated.", ...)
-    forces: ForcesTable = _key("", "How its atoms interact.", ForcesTable)
-    stage: Annotated[list[Stage], BeforeValidator(v.listed), Field(max_length=100)] = _key(
+    system: SystemTable = describe("", "What is simulated.", ...)
+    forces: ForcesTable = Field({}, validate_default=True, description="How its atoms interact.")
+    stage: Annotated[list[Stage], BeforeValidator(v.listed), Field(max_length=100)] = describe(
         "",
         "Up to 100, each headed `[[stage]]`. They run in order, each from where the one before "
         "ended.",
         list,
     )
-    sweep: None = _key(
+    sweep: None = describe(
         "",
         "[Dotted keys with lists of values](deck.md#sweeps). It is expanded before the rest is "
         "checked.",
@@ -336,14 +343,3 @@ _PLACES: dict[str, type[Table]] = {
     "a [[stage]]": Stage,
     "the top of the deck, before any [table]": Deck,
 }
-
-
-def validate(raw: dict[str, Any]) -> Deck:
-    """Check the keys and values of a deck, and name the first fault."""
-    version = raw.get("format_version", FORMAT_VERSION)
-    if version != FORMAT_VERSION:
-        raise InputError(f"format_version: {version} is unknown to this release. Upgrade mdtrans.")
-    try:
-        return Deck.model_validate(raw)
-    except ValidationError as failure:
-        raise InputError(explain(failure, raw)) from None

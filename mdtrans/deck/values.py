@@ -104,12 +104,6 @@ def _isotopes(value: Any) -> Any:
     return flat
 
 
-def _enthalpies(value: Any) -> Any:
-    if not isinstance(value, dict):
-        return match_choice(value, ("mean", "fluctuations"))
-    return {name: q.spell(q.parse(given, q.ENERGY), q.ENERGY) for name, given in value.items()}
-
-
 def _until(value: Any) -> Any:
     if not isinstance(value, dict):
         raise ValueError('must name results, as in { thermal_conductivity = "3 %" }')
@@ -125,7 +119,6 @@ Function = Annotated[str | Callable[..., Any], BeforeValidator(_function)]
 Cells = Annotated[list[Annotated[Count, Field(ge=1)]], BeforeValidator(_cells)]
 Mesh = Annotated[list[Annotated[Count, Field(ge=8)]], BeforeValidator(_cells)]
 Isotopes = Annotated[str | dict[str, float], BeforeValidator(_isotopes)]
-Enthalpies = Annotated[str | dict[str, str], BeforeValidator(_enthalpies)]
 Targets = Annotated[dict[str, Any], BeforeValidator(_until)]
 Cutoff = Annotated[
     float | str | None,

@@ -13,11 +13,10 @@ import numpy as np
 
 from mdtrans.dynamics.flow import add_scaled, set_scaled
 from mdtrans.dynamics.state import STIFFNESS, Control, State, Thermostat
-from mdtrans.forces.base import Forces
-from mdtrans.forces.model import ForceField
-from mdtrans.forces.pair import Pairs
-from mdtrans.forces.term import Evaluation, Terms, add_term, evaluate, new_evaluation
+from mdtrans.forces.model import ForceModel
+from mdtrans.forces.pair_tables import PairTerm
 from mdtrans.jit import helper, inline
+from mdtrans.kernels.term import Evaluation, Terms, add_term, evaluate, new_evaluation
 from mdtrans.measure.sample import inner
 from mdtrans.simd import aligned_zeros
 from mdtrans.units import FloatArray
@@ -26,16 +25,16 @@ from mdtrans.units import FloatArray
 class Probe(NamedTuple):
     """What it takes to get Σ∇²U and the gradient of the configurational temperature."""
 
-    laplacian: Pairs  # its energy is Σ∇²U less `background`
+    laplacian: PairTerm  # its energy is Σ∇²U less `background`
     background: float
     displacement: float  # RMS, in Å, of the step along F that gives H·F
     positions: FloatArray
     out: Evaluation
 
 
-def new_probe(forces: Forces) -> Probe | None:
-    """Build the probe of a force field. A many-body potential has none."""
-    if not isinstance(forces, ForceField):
+def new_probe(forces: ForceModel) -> Probe | None:
+    """Build the probe of a force model, if it has a Laplacian."""
+    if not forces.has_laplacian:
         return None
     atoms = forces.system.size
     # About the square root of the forces' rounding error, which balances it against curvature.

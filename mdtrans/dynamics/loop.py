@@ -7,14 +7,14 @@ from mdtrans.dynamics import gear, verlet
 from mdtrans.dynamics.configurational import Probe, measure_configuration, moves_positions
 from mdtrans.dynamics.fields import holding_field
 from mdtrans.dynamics.flow import flow_energy
-from mdtrans.dynamics.rattle import hold_shapes
+from mdtrans.dynamics.rattle import constrain_positions
 from mdtrans.dynamics.state import WORK, Control, State, Thermostat
 from mdtrans.dynamics.thermostats import bussi_step, heat_removed
-from mdtrans.forces.rigid import add_constraint_virial
-from mdtrans.forces.term import Terms, evaluate
 from mdtrans.jit import helper, kernel
+from mdtrans.kernels.constraints import add_constraint_virial
+from mdtrans.kernels.term import Terms, evaluate
 from mdtrans.measure import sample as row_of
-from mdtrans.measure.sample import Recording, copy_energies, copy_frame, dot, inner, sample
+from mdtrans.measure.sample import Recording, copy_frame, copy_snapshot, dot, inner, sample
 from mdtrans.units import BOLTZMANN, FloatArray
 
 RUNAWAY = 30.0  # times the target temperature
@@ -27,13 +27,13 @@ class Outcome(IntEnum):
     TOO_CLOSE = 1
     NOT_FINITE = 2
     TOO_HOT = 3
-    TORN = 4
+    CONSTRAINT_FAILED = 4
 
 
 @helper
 def _record(control: Control, state: State, row: FloatArray) -> Outcome:
     if control.rigid:
-        add_constraint_virial(control.triangles, state.positions, state.velocities, state.out)
+        add_constraint_virial(control.constraints, state.positions, state.velocities, state.out)
         for axis in range(3):
             row[row_of.DIPOLE + axis] = dot(control.atoms.charge, state.positions[axis])
     sample(control.atoms, state.velocities, state.out, row)
@@ -70,7 +70,7 @@ def advance(
     With 0 steps, only evaluate forces and rates where the atoms are; with −1, do nothing. What a
     step computes depends on its number alone, so a run gives the same bits however it is cut up.
     """
-    rows = frames = energy_frames = 0
+    rows = frames = snapshots = 0
     for n in range(steps or 1):
         step = int(clock) + n + 1
         time = (clock + min(n + 1, steps)) * control.timestep
@@ -80,8 +80,8 @@ def advance(
             gear.predict(state)
         elif steps:
             verlet.kick_and_drift(control, state, (clock + n) * control.timestep)
-            if control.rigid and not hold_shapes(control, state):
-                return n, Outcome.TORN
+            if control.rigid and not constrain_positions(control, state):
+                return n, Outcome.CONSTRAINT_FAILED
         if not math.isfinite(inner(state.positions, state.positions)):
             return n, Outcome.NOT_FINITE
         if not evaluate(terms, state.positions, state.out, sampled or control.heat_driven):
@@ -109,8 +109,8 @@ def advance(
             if index % recording.frame_every == 0:
                 copy_frame(recording, state.positions, frames)
                 frames += 1
-            if recording.density_every and index % recording.density_every == 0:
-                frame = recording.energy_frames[energy_frames]
-                copy_energies(control.atoms, state.positions, state.velocities, state.out, frame)
-                energy_frames += 1
+            if recording.snapshot_every and index % recording.snapshot_every == 0:
+                kept = recording.snapshots[snapshots]
+                copy_snapshot(control.atoms, state.positions, state.velocities, state.out, kept)
+                snapshots += 1
     return steps, Outcome.DONE

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdtrans.dynamics.state import Control, Thermostat
-from mdtrans.forces.rigid import triangles_of
+from mdtrans.kernels.constraints import constraints_of
 from mdtrans.measure.sample import atoms_of
 from mdtrans.system.atoms import System
 from mdtrans.units import BOLTZMANN
@@ -63,7 +63,7 @@ def control_of(system: System, motion: Motion) -> Control:
     weights = groups * system.mass
     return Control(
         atoms=atoms,
-        triangles=triangles_of(system),
+        constraints=constraints_of(system),
         rigid=bool(len(system.molecules)),
         timestep=float(motion.timestep),
         gear=motion.integrator == "gear",

@@ -12,17 +12,18 @@ from mdtrans.dynamics.configurational import new_probe
 from mdtrans.dynamics.loop import RUNAWAY, Outcome, advance
 from mdtrans.dynamics.settings import Motion, control_of
 from mdtrans.dynamics.state import HEAT, STIFFNESS, Thermostat, new_state
-from mdtrans.forces.base import Forces
-from mdtrans.forces.crew import Crew
-from mdtrans.forces.pair import in_cell
-from mdtrans.forces.term import evaluate
-from mdtrans.measure.sample import SPECIES_CURRENT, Recording
+from mdtrans.forces.model import ForceModel
+from mdtrans.forces.pair_tables import in_cell
+from mdtrans.kernels.term import evaluate
+from mdtrans.kernels.thread_pool import ThreadPool
+from mdtrans.measure.sample import SNAPSHOT_ROWS, SPECIES_CURRENT, Recording
 from mdtrans.system.cell import volume
 from mdtrans.units import AnyArray, FloatArray, IntArray
 
 FRAME_EVERY = 50  # samples
 _BLOCK = 2000  # steps that share one draw of random numbers, and the most in one call
 _ATOM_STEPS = 2 * 10**7  # the most in one call, which bounds the buffers of a large system
+_ATOM_SNAPSHOTS = 10**5  # and the most of these
 _VACUUM_STEPS = 100  # between looks at how far the atoms have spread along open edges
 _FARTHEST = 5000.0  # Å beyond the cell, where single-precision separations begin to lose digits
 _NO_NOISE = np.zeros((1, 2))
@@ -39,7 +40,7 @@ class Samples(NamedTuple):
 
     rows: FloatArray
     frames: AnyArray
-    energy_frames: FloatArray
+    snapshots: FloatArray
     failure: str | None  # why the run cannot go on
 
 
@@ -48,13 +49,13 @@ class Simulation:
 
     def __init__(
         self,
-        forces: Forces,
+        forces: ForceModel,
         motion: Motion,
         sample_every: int,
         probe_every: int = FRAME_EVERY,
         tracers: IntArray | None = None,
         seed: tuple[int, ...] = (0,),
-        density_every: int = 0,
+        snapshot_every: int = 0,
         scale: float = 1.0,
         threads: int = 1,
     ) -> None:
@@ -64,6 +65,10 @@ class Simulation:
         self.system = system = forces.system
         tracers = np.arange(system.size) if tracers is None else tracers
         self._most = max(1, min(_BLOCK, _ATOM_STEPS // system.size))
+        snapshots = 0
+        if steps := snapshot_every * sample_every:
+            snapshots = max(1, min(self._most // steps, _ATOM_SNAPSHOTS // system.size))
+            self._most = min(self._most, snapshots * steps)
         samples = self._most // sample_every + 1
         self.step = 0
         self.control = control_of(system, motion)
@@ -75,10 +80,8 @@ class Simulation:
             tracers,
             rows=np.zeros((samples, SPECIES_CURRENT + 3 * len(system.species))),
             frames=np.zeros((samples // FRAME_EVERY + 1, len(tracers), 3), np.float32),
-            density_every=density_every,
-            energy_frames=np.zeros(
-                (density_every and samples // density_every + 1, 4, system.size)
-            ),
+            snapshot_every=snapshot_every,
+            snapshots=np.zeros((snapshots, SNAPSHOT_ROWS, system.size)),
         )
         self._seed, self._threads = seed, threads
         self._use(forces)
@@ -88,10 +91,10 @@ class Simulation:
             self._barostat_every = barostat.steps_between(sample_every)
             self._resize(scale)
 
-    def _use(self, forces: Forces) -> None:
+    def _use(self, forces: ForceModel) -> None:
         self._forces, self.system = forces, forces.system
         self._terms, self._probe = forces.terms(self._threads), new_probe(forces)
-        self._crew = Crew(self._terms[0].team, self.state.out)
+        self._pool = ThreadPool(self._terms[0].team, self.state.out)
 
     def _keep_vacuum(self) -> str | None:
         """Lengthen the open edges as the atoms spread. Return why not, if that cannot go on."""
@@ -131,7 +134,7 @@ class Simulation:
         self._resize(self.scale * factor)
         self.positions[:] = barostat.spread_out(self.system, self.positions, factor)
         self.velocities[:] = barostat.spread_out(self.system, self.velocities, 1 / factor)
-        with self._crew.helping(self._terms):
+        with self._pool.running(self._terms):
             evaluate(self._terms, self.state.positions, out, True)
         self.state.bath[HEAT] += energy - self._kinetic_energy() - out.energy.sum()
         return None
@@ -180,7 +183,7 @@ class Simulation:
 
     def _advance(self, noise: FloatArray, clock: float, steps: int) -> tuple[int, Outcome]:
         parts = self._terms, self._probe, self.control, self.state, self.recording
-        with self._crew.helping(self._terms):
+        with self._pool.running(self._terms):
             return advance(*parts, noise, float(clock), steps)
 
     def prepare(self) -> None:
@@ -215,14 +218,14 @@ class Simulation:
             return buffer[: steps and self.step // steps - before // steps]
 
         frames = filled(recording.frames, FRAME_EVERY)
-        energies = filled(recording.energy_frames, recording.density_every)
-        return Samples(filled(recording.rows, 1), frames, energies, failure)
+        snapshots = filled(recording.snapshots, recording.snapshot_every)
+        return Samples(filled(recording.rows, 1), frames, snapshots, failure)
 
     def _cause(self, outcome: Outcome) -> str:
         if outcome == Outcome.TOO_CLOSE:
             overlap = replace(self._forces, system=self.system).overlap(self.positions)
             return overlap or "atoms have collapsed on each other"
-        if outcome == Outcome.TORN:
+        if outcome == Outcome.CONSTRAINT_FAILED:
             return "a molecule turned too far in one step to be kept rigid"
         if outcome == Outcome.TOO_HOT:
             return f"the temperature rose to over {RUNAWAY:.0f} times that of the stage"

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdtrans.forces.rigid import Triangles
-from mdtrans.forces.term import Evaluation, new_evaluation
+from mdtrans.kernels.constraints import Constraints
+from mdtrans.kernels.term import Evaluation, new_evaluation
 from mdtrans.measure.sample import Atoms
 from mdtrans.simd import aligned_zeros
 from mdtrans.units import FloatArray
@@ -34,7 +34,7 @@ class Control(NamedTuple):
     """The constants of the equations of motion."""
 
     atoms: Atoms
-    triangles: Triangles
+    constraints: Constraints
     rigid: bool  # whether there are any
     timestep: float
     gear: bool

@@ -3,7 +3,7 @@
 from mdtrans.dynamics.configurational import feedback_rate, moves_positions
 from mdtrans.dynamics.fields import accelerate
 from mdtrans.dynamics.flow import add_scaled, set_scaled
-from mdtrans.dynamics.rattle import hold_velocities
+from mdtrans.dynamics.rattle import constrain_velocities
 from mdtrans.dynamics.state import FEEDBACK, HEAT, WORK, Control, State, Thermostat
 from mdtrans.dynamics.thermostats import isokinetic_kick, nose_hoover_step, restore_temperature
 from mdtrans.jit import helper
@@ -60,7 +60,7 @@ def final_kick(control: Control, state: State, time: float) -> None:
             point[n] = state.saved[n]
     _kick(control, state)
     if control.rigid:
-        hold_velocities(control, state)
+        constrain_velocities(control, state)
         if control.thermostat == Thermostat.GAUSSIAN:
             restore_temperature(control, state)
     if control.thermostat == Thermostat.NOSE_HOOVER:

@@ -48,7 +48,7 @@ class TooShort(NoEstimate):
         super().__init__(ShortRun(text))
 
 
-def spell_time(ps: float, reduced: bool = False) -> str:
+def format_time(ps: float, reduced: bool = False) -> str:
     """Return a time such as "1.5 ns", or "1500 τ" if it is in reduced units and not in ps."""
     if reduced:
         return f"{float(f'{ps:.3g}'):g} τ"

@@ -12,8 +12,8 @@ from mdtrans.estimators.estimate import (
     Rows,
     TooShort,
     finite_rows,
+    format_time,
     leave_one_out,
-    spell_time,
 )
 from mdtrans.estimators.integral import DEFAULT, LONGER, METHODS, Integral, check_method
 from mdtrans.estimators.means import block_sums
@@ -21,7 +21,7 @@ from mdtrans.estimators.periodogram import Spectrum, held_spectra
 from mdtrans.estimators.relaxation import exponentials, lorentzian
 from mdtrans.estimators.spectral import spectral_limit
 from mdtrans.estimators.window import (
-    Judge,
+    Selection,
     aliased,
     diagonal,
     excess_scatter,
@@ -40,31 +40,31 @@ _ENOUGH, _ENOUGH_FOR_DEFAULT, _FEWEST = 300, 120, 30
 _VAGUE = 0.8  # a relative error that is itself unreliable
 
 
-def _with_couplings(judge: Judge, basis: Basis) -> Judge:
+def _with_couplings(select: Selection, basis: Basis) -> Selection:
     """Return the judge for matrices in the basis, which also watches their couplings."""
     below = np.tril_indices(len(basis.weights), -1)
 
     def both(matrices: FloatArray) -> FloatArray:
         couplings = decompose(matrices)[0][..., below[0], below[1]]
-        return np.concatenate([judge(transformed(matrices, basis.back)), couplings], axis=-1)
+        return np.concatenate([select(transformed(matrices, basis.back)), couplings], axis=-1)
 
     return both
 
 
 def _too_short(length: float, needed: float | None, reduced: bool) -> tuple[MdtransWarning, ...]:
     """Return the warning, if any, for a run that needs this length or that has no plateau."""
-    has = spell_time(length, reduced)
+    has = format_time(length, reduced)
     if needed is None:
         return (
             ShortRun(
                 f"The run is too short: the integral reaches no plateau in {has}, "
                 "so the value may be off by more than its error. Run at least "
-                f"{spell_time(10 * length, reduced)}."
+                f"{format_time(10 * length, reduced)}."
             ),
         )
     warning = ShortRun(
         f"The run is too short for a reliable error bar: {has}, where the "
-        f"correlation time calls for at least {spell_time(needed, reduced)}."
+        f"correlation time calls for at least {format_time(needed, reduced)}."
     )
     return (warning,) * (length < needed)
 
@@ -91,7 +91,7 @@ def _fit(
 def integrate(
     replicas: Sequence[Rows],
     interval: float,
-    judge_for: Callable[[FloatArray], Judge] = lambda _: diagonal,
+    selection_for: Callable[[FloatArray], Selection] = lambda _: diagonal,
     most_lags: int = 1024,
     check_aliasing: bool = True,
     centre: bool = True,
@@ -100,7 +100,7 @@ def integrate(
 ) -> Integral:
     """Pool replicas whose rows are (fluxes, components), sampled every `interval` ps.
 
-    `judge_for` gets the fluxes' covariance matrix. If there is no plateau within `most_lags`,
+    `selection_for` gets the fluxes' covariance matrix. If there is no plateau within `most_lags`,
     the series are averaged over ever longer intervals. `centre` takes off their common mean.
     Each flux is fitted with those before it held at zero; with `energy_first`, flux 0 comes last.
     With `reduced`, texts give times in the reduced unit τ.
@@ -116,9 +116,9 @@ def integrate(
         sums, counts = block_correlations(replicas, mean, lags, stride, count)
         correlation = leave_one_out(sums, counts)
         if stride == 1:
-            judge = judge_for(correlation[0, 0])
+            select = selection_for(correlation[0, 0])
             basis = orthonormal(correlation[0, 0], energy_first)
-            watched = _with_couplings(judge, basis)
+            watched = _with_couplings(select, basis)
         shortest = 2 if stride == 1 else most_lags // 32
         start = plateau_start(transformed(correlation, basis.weights), watched, shortest)
         if start or possible <= most_lags:
@@ -138,8 +138,8 @@ def integrate(
         total // stride * mean.shape[1],
     )
     length, aliasing = total * interval, list[MdtransWarning]()
-    if check_aliasing and stride == 1 and aliased(correlation, window, judge):
-        every = spell_time(interval, reduced) if reduced else f"{1000 * interval:.3g} fs"
+    if check_aliasing and stride == 1 and aliased(correlation, window, select):
+        every = format_time(interval, reduced) if reduced else f"{1000 * interval:.3g} fs"
         aliasing.append(
             Aliasing(
                 f"Sampling every {every} is too slow for the fastest motion: "

@@ -11,7 +11,7 @@ from mdtrans.estimators.coupling import independent, project_out
 from mdtrans.estimators.estimate import Estimate, Rows, finite_rows
 from mdtrans.estimators.green_kubo import integrate
 from mdtrans.estimators.integral import DEFAULT, Integral, check_method
-from mdtrans.estimators.window import Judge
+from mdtrans.estimators.window import Selection
 from mdtrans.units import BOLTZMANN, FloatArray
 
 # Each coefficient's SI unit, and one internal unit in it.
@@ -83,18 +83,18 @@ def onsager_matrix(
     """Integrate rows of (fluxes, 3) in one window, long enough for λ and for every current."""
     currents: list[int] = []
 
-    def judge_for(covariance: FloatArray) -> Judge:
+    def selection_for(covariance: FloatArray) -> Selection:
         currents.extend(independent(covariance, range(1, len(covariance))))
         used = [0, *currents]
 
-        def judge(matrices: FloatArray) -> FloatArray:
+        def select(matrices: FloatArray) -> FloatArray:
             # L_EE is not judged, or the window would depend on the zeros of energy.
             own = [matrices[..., flux, flux] for flux in currents]
             return np.stack([project_out(matrices[..., used, :][..., used]), *own], axis=-1)
 
-        return judge
+        return select
 
-    integral = integrate(replicas, interval, judge_for, energy_first=True, reduced=reduced)
+    integral = integrate(replicas, interval, selection_for, energy_first=True, reduced=reduced)
     return Onsager(integral, currents, charged, volume, temperature)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mdtrans.estimators.correlation import block_correlations
-from mdtrans.estimators.estimate import Estimate, Rows, TooShort, spell_time
+from mdtrans.estimators.estimate import Estimate, Rows, TooShort, format_time
 from mdtrans.estimators.means import block_sums
 from mdtrans.units import FloatArray
 from mdtrans.warnings import MdtransWarning, ShortRun
@@ -44,8 +44,8 @@ def slow_mean(replicas: Sequence[Rows], interval: float, enough: float = 40) -> 
         warnings = (
             ShortRun(
                 "The run is too short for a reliable mean: its correlation time of at least "
-                f"{spell_time(tau * stride * interval)} calls for {spell_time(needed)} or more in "
-                "a replica."
+                f"{format_time(tau * stride * interval)} calls for {format_time(needed)} or more "
+                "in a replica."
             ),
         )
     return Estimate(float(mean.mean()), float(error), warnings)

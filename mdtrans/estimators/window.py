@@ -15,7 +15,7 @@ from mdtrans.estimators.estimate import spread
 from mdtrans.units import FloatArray
 
 # From matrices (…, fluxes, fluxes) to the quantities (…, n) that must have reached their plateau.
-Judge = Callable[[FloatArray], FloatArray]
+Selection = Callable[[FloatArray], FloatArray]
 
 _SIGNIFICANT = 2.5  # standard errors
 _REACH = 4  # a plateau must hold out to this many times its τ
@@ -45,7 +45,7 @@ def windowed(correlation: FloatArray, window: int) -> FloatArray:
     return np.asarray(np.einsum("l,bl...->b...", lag_weights(window), inside))
 
 
-def plateau_start(correlation: FloatArray, judge: Judge, shortest: int) -> int | None:
+def plateau_start(correlation: FloatArray, select: Selection, shortest: int) -> int | None:
     """Return the τ at which the plateau starts, or None if there is none within these lags."""
     own = diagonal(correlation)
     # In a short series, the top of a running integral's first swing can pass for a plateau.
@@ -55,7 +55,7 @@ def plateau_start(correlation: FloatArray, judge: Judge, shortest: int) -> int |
     taus = taus[(taus >= shortest) & (2 * taus < correlation.shape[1])]
     total = np.cumsum(running_integral(correlation), axis=1)
     means = (total[:, 2 * taus] - total[:, taus - 1]) / (taus + 1)[:, None, None]
-    values = judge(means)
+    values = select(means)
     for n, tau in enumerate(taus):
         if taus[-1] < 2 * tau:
             break
@@ -65,13 +65,13 @@ def plateau_start(correlation: FloatArray, judge: Judge, shortest: int) -> int |
     return None
 
 
-def aliased(correlation: FloatArray, window: int, judge: Judge) -> bool:
+def aliased(correlation: FloatArray, window: int, select: Selection) -> bool:
     """Return whether the spectrum at the Nyquist frequency matters beside that at zero."""
-    zero = judge(windowed(correlation, window))
+    zero = select(windowed(correlation, window))
     lag = np.arange(min(max(2 * window, 4), 32, correlation.shape[1]))
     weight = (-1.0) ** lag * np.cos(np.pi * lag / (2 * len(lag))) ** 2
     weight[0] = 0.5
-    nyquist = judge(np.einsum("l,lij->ij", weight, correlation[0, : len(lag)]))
+    nyquist = select(np.einsum("l,lij->ij", weight, correlation[0, : len(lag)]))
     return bool(np.any(nyquist > _ALIASED * (np.abs(zero[0]) + 2 * spread(zero))))
 
 

@@ -1,1 +1,1 @@
-"""Forces, with the per-atom energy and virial that fluxes and pressure are made of."""
+"""Force models, which assemble the kernels' terms for a system."""

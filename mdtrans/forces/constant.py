@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdtrans.forces.pair import Pair, slope
-from mdtrans.forces.table import Curve
-from mdtrans.forces.term import Evaluation, adds
-from mdtrans.system.atoms import System
+from mdtrans.forces.pair_tables import slope
+from mdtrans.kernels.table import Curve
+from mdtrans.kernels.term import Evaluation, adds
+from mdtrans.system.atoms import Pair, System
 from mdtrans.system.cell import lattice_points, volume, widths
 from mdtrans.units import FloatArray
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import erfc
 
-from mdtrans.forces.ewald_loop import ROW, EwaldTerm
 from mdtrans.forces.mesh import Mesh, mesh_error, mesh_for
-from mdtrans.forces.pair import symmetric_products
-from mdtrans.forces.team import Team
+from mdtrans.forces.pair_tables import symmetric_products
+from mdtrans.kernels.ewald_loop import ROW, EwaldTerm
+from mdtrans.kernels.team import Team
 from mdtrans.simd import WIDE, aligned, aligned_zeros
 from mdtrans.system.atoms import System
 from mdtrans.system.cell import volume

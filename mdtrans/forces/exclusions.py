@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdtrans.forces.rigid import add_side_virial, product, sides
-from mdtrans.forces.term import Evaluation, adds
+from mdtrans.kernels.constraints import add_side_virial, product, sides
+from mdtrans.kernels.term import Evaluation, adds
 from mdtrans.system.atoms import System
 from mdtrans.units import COULOMB, FloatArray, IntArray
 

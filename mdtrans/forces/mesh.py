@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from mdtrans.forces.mesh_loop import BACK, FORWARD, ORDER, WEIGH, MeshTerm
-from mdtrans.forces.pair import symmetric_products
-from mdtrans.forces.team import Team
-from mdtrans.forces.term import row_basis
+from mdtrans.forces.pair_tables import symmetric_products
+from mdtrans.kernels.mesh_loop import BACK, FORWARD, ORDER, WEIGH, MeshTerm
+from mdtrans.kernels.team import Team
+from mdtrans.kernels.term import row_basis
 from mdtrans.simd import aligned, aligned_zeros
 from mdtrans.system.atoms import System
 from mdtrans.system.cell import volume, widths
@@ -146,26 +146,35 @@ def _transform(fields: AnyArray, weights: AnyArray, mesh: Mesh, threads: int) ->
     return np.frombuffer(memoryview((_CALLBACK * 1)(_CALLBACK(carry_out))), np.int64)
 
 
+def _geometry(cell: FloatArray, mesh: Mesh) -> dict[str, Any]:
+    inverse_cell = np.ascontiguousarray(np.linalg.inv(cell))
+    per_point = np.ascontiguousarray((inverse_cell * mesh).T)
+    basis = row_basis(-per_point, 0.5, symmetric_products(per_point) / 2)
+    basis[4::4, 3] = 0.5  # the energy is on the virial's diagonal too
+    return {"inverse_cell": inverse_cell, "basis": basis}
+
+
+def mesh_in_cell(term: MeshTerm, system: System, alpha: float, mesh: Mesh) -> MeshTerm:
+    """Return the term for another cell. It takes over the buffers, and overwrites the weights."""
+    term.weights[...] = _weights(system, alpha, mesh, term.weights.dtype.type)
+    return term._replace(**_geometry(system.cell, mesh))
+
+
 def mesh_term(
-    system: System, alpha: float, mesh: Mesh, double: bool, team: Team, alone: bool
+    system: System, alpha: float, mesh: Mesh, double: bool, team: Team, one_thread: bool
 ) -> MeshTerm:
     """Build the reciprocal-space term."""
     real, integer = (np.float64, np.int64) if double else (np.float32, np.int32)
     fields = aligned_zeros((2, mesh[0], mesh[1] + ORDER - 1, mesh[2] + ORDER), real)
-    inverse_cell = np.ascontiguousarray(np.linalg.inv(system.cell))
-    per_point = np.ascontiguousarray((inverse_cell * mesh).T)
-    basis = row_basis(-per_point, 0.5, symmetric_products(per_point) / 2)
-    basis[4::4, 3] = 0.5  # the energy is on the virial's diagonal too
+    weights = _weights(system, alpha, mesh, real)
     return MeshTerm(
         team=team,
-        alone=alone,
-        transform=_transform(
-            fields, _weights(system, alpha, mesh, real), mesh, 1 if alone else team.size
-        ),
+        one_thread=one_thread,
+        transform=_transform(fields, weights, mesh, 1 if one_thread else team.size),
+        weights=weights,
         splines=aligned(_splines(), real),
-        inverse_cell=inverse_cell,
+        **_geometry(system.cell, mesh),
         size=np.array(mesh, dtype=np.int64),
-        basis=basis,
         charge=system.charge.astype(real),
         fixed=aligned_zeros((3, system.size), integer),
         starts=np.zeros(mesh[0] * mesh[1] + 1, np.int32),

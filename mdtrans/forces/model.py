@@ -1,173 +1,109 @@
-"""A force field: short-range pair potentials plus point charges, assembled into terms."""
+"""What every force model offers."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar, Self
 
 import numpy as np
-from scipy.special import erfc
 
-from mdtrans.forces import costs, ewald
-from mdtrans.forces.base import Forces
-from mdtrans.forces.constant import constant_term, own_images, tail_correction
-from mdtrans.forces.exclusions import exclusion_term
-from mdtrans.forces.mesh import mesh_term
-from mdtrans.forces.pair import (
-    WALL,
-    Pair,
-    Pairs,
-    Tables,
-    closest_approach,
-    fit_tables,
-    in_cell,
-    pair_term,
-    slope,
-)
-from mdtrans.forces.table import Curve
-from mdtrans.forces.team import new_team
-from mdtrans.forces.term import Terms
-from mdtrans.system.atoms import System
-from mdtrans.system.cell import volume
-from mdtrans.units import COULOMB, FloatArray
-
-# Å. Nothing keeps a hydrogen off another molecule's atoms but its oxygen. This is just short of
-# its own bond, and leaves the tables short enough for the registers.
-_MOLECULAR_FLOOR = 0.85
+from mdtrans.errors import InputError
+from mdtrans.forces.pair_tables import PairTerm
+from mdtrans.kernels.table import Curve
+from mdtrans.kernels.term import Evaluation, Terms, evaluate, new_evaluation
+from mdtrans.system.atoms import Pair, System
+from mdtrans.system.cell import image_shifts
+from mdtrans.units import FloatArray
 
 
 @dataclass(frozen=True)
-class ForceField(Forces):
-    """Pair potentials and point charges."""
+class ForceModel(ABC):
+    """Everything that decides the forces on a system."""
 
-    short_range: Mapping[Pair, Curve]  # u(r) in eV without the Coulomb part, for species a ≤ b
-    splitting: ewald.Splitting | None  # None if nothing is charged
-    tail_correction: bool
-    wall: float = WALL  # the highest pair energy that the tables hold
+    system: System
+    cutoff: float
+    double: bool
 
-    def with_coulomb(self, pair: Pair, alpha: float = 0.0) -> Curve:
-        """Return a pair's whole potential, or with `alpha` its real-space part."""
-        product = float(np.prod(self.system.species_charge[list(pair)]))
-        return lambda r: self.short_range[pair](r) + ewald.real_space(r, product, alpha)
+    has_laplacian: ClassVar[bool] = False  # which the configurational temperature needs
+    has_site_energies: ClassVar[bool] = False  # that depend only on the atoms within the cutoff
+    threaded: ClassVar[bool] = True  # whether several threads can share an evaluation
 
-    def alone(self, pair: Pair) -> Curve:
-        """Return the energy of two atoms with no others near."""
-        return self.with_coulomb(pair)
+    @abstractmethod
+    def dimer_energy(self, pair: Pair) -> Curve:
+        """Return the energy of two atoms with no others near, which defaults are derived from."""
 
     @cached_property
-    def floors(self) -> dict[Pair, float]:
-        """The distance, for each pair of species, below which the model is not valid."""
-        least = _MOLECULAR_FLOOR if len(self.system.molecules) else 0.0
-        return {
-            pair: max(least, closest_approach(self.with_coulomb(pair), self.cutoff, self.wall))
-            for pair in self.short_range
-        }
+    @abstractmethod
+    def minimum_distances(self) -> dict[Pair, float]:
+        """The distance, for each pair of species a ≤ b, below which the model is not valid."""
 
-    @cached_property
-    def _real_space(self) -> dict[Pair, Curve]:
-        alpha = self.splitting.alpha if self.splitting else 0.0
-        return {pair: self.with_coulomb(pair, alpha) for pair in self.short_range}
-
-    @property
-    def listed(self) -> bool:
-        """Whether the pair loop goes by clusters, since that is quicker than visiting all pairs."""
-        return costs.listed(self.system, self.cutoff)
-
-    def _fit(self, potentials: Mapping[Pair, Curve]) -> Tables:
-        return fit_tables(self.system, potentials, self.floors, self.cutoff, self.double)
-
-    @cached_property
-    def _tables(self) -> Tables:
-        return self._fit(self._real_space)
-
-    def _pairs(self, tables: Tables, threads: int = 1) -> Pairs:
-        return pair_term(self.system, tables, self.listed, new_team(threads), self._shares(threads))
-
-    def _shares(self, threads: int) -> list[float]:
-        return costs.pair_shares(self.system, self.cutoff, self.splitting, threads)
-
-    def table_error(self) -> float:
-        """Return the largest relative error of the tabulated forces."""
-        return self._tables.error
-
+    @abstractmethod
     def terms(self, threads: int = 1) -> Terms:
-        """Return new terms for `evaluate`. They hold buffers, so each simulation needs its own."""
-        return self._around(self._pairs(self._tables, threads), self.system)
+        """Return new terms for `evaluate`. They hold buffers, so each simulation needs its own.
 
-    @cached_property
-    def _tail(self) -> tuple[FloatArray, FloatArray]:
-        return tail_correction(self.system, self.short_range, self.cutoff)
+        The first one has the `team`. With several threads, evaluating them takes a `ThreadPool`.
+        """
 
+    @abstractmethod
     def terms_in(self, terms: Terms, system: System) -> Terms:
-        """Return the terms for the same atoms in another cell, without fitting tables again.
+        """Return the terms for a scaled cell, quickly, given those for another."""
 
-        The cutoffs and the splitting stay as they are.
-        """
-        return self._around(next(term for term in terms if isinstance(term, Pairs)), system)
-
-    def _around(self, pairs: Pairs, system: System) -> Terms:
-        team, moved = pairs.team, in_cell(pairs, system.cell, self.cutoff)
-        energy, virial = own_images(system, self._real_space, self.cutoff)
-        if self.tail_correction:
-            denser = volume(self.system.cell) / volume(system.cell)
-            energy, virial = energy + denser * self._tail[0], virial + denser * self._tail[1]
-        if not self.splitting:
-            return moved, constant_term(system, energy, virial)
-        alpha, _, mesh = self.splitting
-        energy = energy + ewald.self_energy(system.species_charge, alpha)
-        reciprocal = (
-            mesh_term(system, alpha, mesh, self.double, team, bool(self._shares(team.size)))
-            if mesh
-            else ewald.reciprocal_term(system, self.splitting, self.double, team)
-        )
-        # The pairs come right after the mesh, which one thread may still be working on.
-        return reciprocal, moved, exclusion_term(system), constant_term(system, energy, virial)
-
-    @cached_property
-    def _laplacian(self) -> Tables:
-        def both_atoms(u: Curve) -> Curve:
-            return lambda r: 2 * slope(lambda x: x**2 * slope(u, x), r) / r**2
-
-        return self._fit({pair: both_atoms(u) for pair, u in self.short_range.items()})
-
-    def laplacian(self) -> tuple[Pairs, float]:
-        """Return a term and a constant whose energies add up to Σᵢ ∇ᵢ²U.
-
-        The Coulomb potential is harmonic, so all that is left of it is Ewald's background.
-        """
-        background = -4 * np.pi * COULOMB * np.sum(self.system.charge**2) / volume(self.system.cell)
-        return self._pairs(self._laplacian), float(background)
-
+    @abstractmethod
     def energy_terms(self, positions: FloatArray) -> dict[str, float]:
         """Return the parts of the potential energy, in eV."""
-        system = self.system
-        whole = self.terms()
 
-        def pair_energy(potentials: Mapping[Pair, Curve]) -> float:
-            images = constant_term(system, *own_images(system, potentials, self.cutoff))
-            pairs = self._pairs(self._fit(potentials))
-            terms = (*(pairs if isinstance(term, Pairs) else term for term in whole[:-1]), images)
-            return float(self.evaluate(positions, terms).energy.sum())
+    @abstractmethod
+    def step_seconds(self) -> float:
+        """Return roughly the time of a step that needs the forces alone, on this processor."""
 
-        # Each evaluation has the shape of the whole, so that nothing is compiled for it alone.
-        reciprocal = pair_energy(dict.fromkeys(self.short_range, np.zeros_like))
-        parts = {"short_range": pair_energy(self.short_range) - reciprocal}
-        if self.splitting:
-            parts["coulomb_real"] = (
-                pair_energy(self._real_space) - reciprocal - parts["short_range"]
-            )
-            # NIST's convention: the real-space sum leaves out the pairs within a molecule.
-            sites = positions[system.molecules]
-            r = np.linalg.norm(sites - np.roll(sites, -1, axis=1), axis=2)
-            strength = exclusion_term(system).strength
-            bare = float(np.sum(strength / r))
-            screened = float(np.sum(strength * erfc(self.splitting.alpha * r) / r))
-            parts["coulomb_real"] -= screened
-            parts["coulomb_reciprocal"] = reciprocal + bare
-            if len(system.molecules):
-                parts["coulomb_intramolecular"] = screened - bare
-            parts["coulomb_self"] = float(
-                ewald.self_energy(system.charge, self.splitting.alpha).sum()
-            )
-        if self.tail_correction:
-            parts["tail"] = float(self._tail[0] @ system.counts)
-        return parts
+    @abstractmethod
+    def memory_bytes(self) -> int:
+        """Return about the most memory that a simulation holds."""
+
+    def laplacian(self) -> tuple[PairTerm, float]:
+        """Return a term and a constant whose energies add up to Σᵢ ∇ᵢ²U, if `has_laplacian`."""
+        raise NotImplementedError
+
+    def scaled(self, scale: float) -> Self:
+        """Return the force field in a cell whose lengths are `scale` times these."""
+        return self if scale == 1 else replace(self, system=self.system.scaled(scale))
+
+    def with_vacuum(self, positions: FloatArray) -> Self:
+        """Return the force field in a cell in which no atom meets an image across an open edge."""
+        system = self.system.with_vacuum(positions, self.cutoff)
+        return self if system is self.system else replace(self, system=system)
+
+    def evaluate(self, positions: FloatArray, terms: Terms | None = None) -> Evaluation:
+        """Return forces, per-atom energies and virials for `positions` (atoms, 3)."""
+        out = new_evaluation(self.system.size)
+        if not evaluate(terms or self.terms(), np.ascontiguousarray(positions.T), out, True):
+            cause = self.overlap(positions) or "an atom has more neighbours than the model allows"
+            raise InputError(f"The forces cannot be computed: {cause}.")
+        return out
+
+    def overlap(self, positions: FloatArray) -> str | None:
+        """Describe the first two atoms that are closer than the model allows, if there are any."""
+        from scipy.spatial import KDTree
+
+        system, reach = self.system, max(self.minimum_distances.values())
+        floor = np.zeros((len(system.species),) * 2)
+        for (a, b), distance in self.minimum_distances.items():
+            floor[a, b] = floor[b, a] = distance
+        inside = (positions @ np.linalg.inv(system.cell)) % 1.0 @ system.cell
+        shifts = image_shifts(system.cell, reach + np.linalg.norm(system.cell, axis=1).min() / 2)
+        tree = KDTree(inside)
+        for shift in shifts:
+            # Only each atom's nearest few, so that a file of coincident atoms is refused quickly.
+            r, j = tree.query(inside + shift @ system.cell, k=6, distance_upper_bound=reach * 1.001)
+            i, n = np.nonzero(np.isfinite(r))
+            r, j = r[i, n], j[i, n]
+            limit = floor[system.kind[i], system.kind[j]]
+            for m in np.flatnonzero((r < limit * 1.0001) & ((i != j) | shift.any()))[:1]:
+                first, second = (
+                    f"{k + 1} ({system.species[system.kind[k]]})" for k in (i[m], j[m])
+                )
+                return (
+                    f"atoms {first} and {second} are {r[m]:.2f} Å apart, and their potential "
+                    f"is not valid below {limit[m]:.2f} Å"
+                )
+        return None

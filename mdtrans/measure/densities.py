@@ -113,15 +113,14 @@ class Densities:
         _waves(s, weights, self._n, phase, np.empty((2, s.shape[2])), out)
         return out
 
-    def products(self, frames: FloatArray) -> tuple[AnyArray, AnyArray]:
-        """Return two arrays for frames (frames, x y z and energy, atoms).
+    def products(self, positions: FloatArray, energy: FloatArray) -> tuple[AnyArray, AnyArray]:
+        """Return two arrays for positions (frames, atoms, 3) and total energies (frames, atoms).
 
         The first is each shell's mean of Re ρ*(k) X(k)/k², X being the density of charge, of
         energy and of each kind of particle. The second is the mean product of the differences in
         energy and in the particle numbers between halves of the cell, over four.
         """
         system, molecules = self._system, self._system.molecules
-        positions, energy = frames[:, :3].transpose(0, 2, 1), frames[:, 3]
         s = self._fractional(positions)
 
         def weights(*rows: FloatArray) -> FloatArray:

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdtrans.forces.bond_model import BondModel
+from mdtrans.forces.model import ForceModel
 from mdtrans.system.cell import lattice_points, widths
 from mdtrans.units import INERTIA, FloatArray
 
 _STEP = 1e-5  # Å, the most that any atom moves. The curvature jumps at the ends of a taper.
 
 
-def numerical_flux(forces: BondModel, positions: FloatArray, velocities: FloatArray) -> FloatArray:
+def numerical_flux(forces: ForceModel, positions: FloatArray, velocities: FloatArray) -> FloatArray:
     """Return J = Σ eᵢvᵢ + Σᵢ Σⱼ (rᵢ − rⱼ) ∂Uᵢ/∂rⱼ · vⱼ in eV Å/ps (Oyafuso's "numerical" option).
 
     The cell's atoms i are set among their neighbouring images in empty space. There the sum over

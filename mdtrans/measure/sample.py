@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdtrans.forces.term import Evaluation
 from mdtrans.jit import helper, kernel
+from mdtrans.kernels.term import Evaluation, output
 from mdtrans.system.atoms import System
 from mdtrans.system.cell import volume
 from mdtrans.units import INERTIA, AnyArray, FloatArray, IntArray
@@ -15,6 +15,8 @@ TEMPERATURE, KINETIC, POTENTIAL, CONSERVED, HEAT, WORK = range(6)
 FORCE_SQUARED, LAPLACIAN, KURTOSIS = range(6, 9)
 PRESSURE_TENSOR, ENERGY_FLUX, DISSIPATIVE_FLUX, CHARGE_FLUX, HOLDING_FIELD = 9, 15, 18, 21, 24
 DIPOLE, VOLUME, SPECIES_CURRENT = 27, 30, 31
+# A snapshot's rows are the positions, velocities, forces, energy, virial and total energy.
+SNAPSHOT_ROWS = 20
 
 
 class Column(NamedTuple):
@@ -134,8 +136,8 @@ class Recording(NamedTuple):
     tracers: IntArray  # the atoms in a frame
     rows: FloatArray  # (samples, columns)
     frames: AnyArray  # (frames, tracers, 3) unwrapped, single precision
-    density_every: int  # samples between the frames that densities are taken from, or 0
-    energy_frames: FloatArray  # (frames, x y z and total energy, atoms)
+    snapshot_every: int  # samples between snapshots of all atoms, or 0 for none
+    snapshots: FloatArray  # (snapshots, SNAPSHOT_ROWS, atoms)
 
 
 @helper
@@ -147,12 +149,13 @@ def copy_frame(recording: Recording, positions: FloatArray, index: int) -> None:
 
 
 @helper
-def copy_energies(
-    atoms: Atoms, positions: FloatArray, v: FloatArray, out: Evaluation, frame: FloatArray
+def copy_snapshot(
+    atoms: Atoms, positions: FloatArray, v: FloatArray, out: Evaluation, rows: FloatArray
 ) -> None:
-    """Keep every atom's position and total energy in `frame`."""
-    for axis in range(3):
-        for i in range(frame.shape[1]):
-            frame[axis, i] = positions[axis, i]
-    for i in range(frame.shape[1]):
-        frame[3, i] = kinetic_energy(atoms, v, i) + out.energy[i]
+    """Keep the state of every atom in `rows`."""
+    for n in range(SNAPSHOT_ROWS - 1):
+        source = positions[n] if n < 3 else v[n - 3] if n < 6 else output(out, n - 6)
+        for i in range(len(source)):
+            rows[n, i] = source[i]
+    for i in range(rows.shape[1]):
+        rows[-1, i] = kinetic_energy(atoms, v, i) + out.energy[i]

@@ -4,19 +4,21 @@ from typing import Any
 
 import numpy as np
 
-from mdtrans.forces.base import Forces
-from mdtrans.forces.rigid import add_constraint_virial, triangles_of
+from mdtrans.forces.model import ForceModel
+from mdtrans.kernels.constraints import add_constraint_virial, constraints_of
 from mdtrans.measure.sample import CHARGE_FLUX, ENERGY_FLUX, SPECIES_CURRENT, atoms_of, sample
 from mdtrans.units import FloatArray
 
 
-def single_point(forces: Forces, positions: FloatArray, velocities: FloatArray) -> dict[str, Any]:
+def single_point(
+    forces: ForceModel, positions: FloatArray, velocities: FloatArray
+) -> dict[str, Any]:
     """Return the content of `mdtrans energy --json`, in eV, Å, ps and e."""
     system, out = forces.system, forces.evaluate(positions)
     row = np.zeros(SPECIES_CURRENT + 3 * len(system.species))
     r, v = np.ascontiguousarray(positions.T), np.ascontiguousarray(velocities.T)
     if len(system.molecules):
-        add_constraint_virial(triangles_of(system), r, v, out)
+        add_constraint_virial(constraints_of(system), r, v, out)
     sample(atoms_of(system), v, out, row)
     return {
         "format_version": 1,

@@ -1,21 +1,29 @@
-"""What a user's observable is given."""
+"""The state of all atoms, as observables are given it."""
 
 from dataclasses import dataclass
 
-from mdtrans.units import AnyArray, FloatArray
+import numpy as np
+
+from mdtrans.system.atoms import System
+from mdtrans.units import FloatArray
 
 
 @dataclass(frozen=True)
-class Snapshot:
-    """One instant of a run, in eV, Å, ps, u and e. The arrays are the observable's to keep."""
+class Snapshots:
+    """Some instants of a run, in eV, Å and ps. The arrays are overwritten by later steps."""
 
-    time: float  # since the stage began
-    cell: FloatArray  # (3, 3) edge vectors as rows
-    species: AnyArray  # (atoms,) names
-    masses: FloatArray  # (atoms,)
-    charges: FloatArray  # (atoms,)
-    positions: FloatArray  # (atoms, 3) unwrapped
-    velocities: FloatArray  # (atoms, 3)
-    forces: FloatArray  # (atoms, 3)
-    energies: FloatArray  # (atoms,) potential
-    virials: FloatArray  # (atoms, 3, 3)
+    system: System
+    times: FloatArray  # (instants,) since the stage began
+    positions: FloatArray  # (instants, atoms, 3) unwrapped
+    velocities: FloatArray
+    forces: FloatArray
+    energies: FloatArray  # (instants, atoms) potential
+    virials: FloatArray  # (instants, atoms, 3, 3)
+    total_energies: FloatArray  # (instants, atoms) potential and kinetic
+
+
+def snapshots_of(system: System, times: FloatArray, rows: FloatArray) -> Snapshots:
+    """Return views of the step loop's buffer (instants, SNAPSHOT_ROWS, atoms)."""
+    r, v, f, energy, virial, total = np.split(rows.swapaxes(1, 2), [3, 6, 9, 10, 19], axis=2)
+    virial = virial.reshape(*virial.shape[:2], 3, 3)
+    return Snapshots(system, times, r, v, f, energy[..., 0], virial, total[..., 0])

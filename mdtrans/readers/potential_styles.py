@@ -6,13 +6,12 @@ those the file's name, its comments and the values themselves are the only signs
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 Rows = Sequence[tuple[Sequence[str], Sequence[float]]]  # each entry's elements and numbers
 
-_DICHALCOGENIDES = {(metal, x, x) for metal in ("mo", "w") for x in ("s", "se", "te")}
 _GAO_WEBER = {(0.013318, 14, 2.1), (0.011304, 19, 2.5)}  # γ, c and d of their silicon and carbon
 
 # For a file that is not made of entries of three elements: the style, then a pattern for the usual
@@ -78,13 +77,17 @@ class Style(NamedTuple):
     sign: str
 
 
+Recogniser = Callable[[Path, str, Rows], Style | None]  # is given entries of one length
+
+
 def _named(path: Path, pattern: str) -> bool:
     """Tell whether the name of the file, or of the one that it links to, has this part."""
     names = path.name, path.resolve().name
     return any(re.search(rf"(?<![a-z])({pattern})(?![a-z])", name.lower()) for name in names)
 
 
-def _declared(style: str, path: Path, name: str, text: str, comment: str) -> Style | None:
+def declared_style(style: str, path: Path, name: str, text: str, comment: str) -> Style | None:
+    """Return `style` if the file's name or one of its comments matches these patterns."""
     if _named(path, name):
         return Style(style, "its name")
     if found := re.search(rf"^[^#\n]*#.*\b({comment})\b", text, re.I | re.M):
@@ -93,36 +96,16 @@ def _declared(style: str, path: Path, name: str, text: str, comment: str) -> Sty
     return None
 
 
-def _like_sw(path: Path, text: str, rows: Rows) -> Style | None:
-    """Look for sw/mod, which switches off the angles that are far from θ₀.
-
-    The six bonds of the metal in MoS₂ make angles of 82° and 136°. With one label for the sulphur,
-    an acute θ₀ can only be meant for that form.
-    """
-    cited = r"sw[/._]mod|Acta Mech\W+Solida\W+Sin\w*\W+32, 17"
-    if style := _declared("sw/mod", path, r"sw[._ -]?mod", text, cited):
-        return style
-    for labels, (epsilon, _, _, strength, _, cosine, *_) in rows:
-        if tuple(map(str.lower, labels)) in _DICHALCOGENIDES and epsilon * strength * cosine > 0:
-            return Style("sw/mod", f"the acute angle of its entry {' '.join(labels)}")
-    return None
-
-
-def _gao_weber(style: str, path: Path, text: str, rows: Rows) -> Style | None:
+def gao_weber(style: str, path: Path, text: str, rows: Rows) -> Style | None:
+    """Return `style` if the file has Gao and Weber's potential, whose columns are Tersoff's."""
     if any((row[1], row[3], row[4]) in _GAO_WEBER for _, row in rows):
         return Style(style, "Gao and Weber's values of gamma, c and d")
-    return _declared(style, path, r"(?<=\.)gw", text, r"Gao\W+Weber parameters|pair_style gw")
+    return declared_style(style, path, r"(?<=\.)gw", text, r"Gao\W+Weber parameters|pair_style gw")
 
 
-def _like_tersoff(path: Path, text: str, rows: Rows) -> Style | None:
-    if any(row[0] not in (1, 3) for _, row in rows) and all(abs(row[-1]) <= 1 for _, row in rows):
-        return Style("vashishta", "columns that end with a cosine")
-    if re.search(r"^[ \t]*([a-z]\w*[ \t]+){2}(\d[ \t]+){2}\S+([ \t]+\S+){3}$", text, re.I | re.M):
-        return Style("extep", "the table of corrections after its entries")
-    return _gao_weber("gw", path, text, rows)
-
-
-def style_of_entries(path: Path, text: str, rows: Rows) -> Style | None:
+def style_of_entries(
+    path: Path, text: str, rows: Rows, known: Iterable[Recogniser]
+) -> Style | None:
     """Return the style of a file with these entries of three elements, if they fit one."""
     words = re.sub("#.*", "", text).split()
     for style, place in ("sw/angle/table", 16), ("threebody/table", 6):
@@ -132,18 +115,14 @@ def style_of_entries(path: Path, text: str, rows: Rows) -> Style | None:
         return None
     count = Counter(len(row) for _, row in rows).most_common(1)[0][0]
     rows, sign = [row for row in rows if len(row[1]) == count], f"its {count} numbers an entry"
-    if count == 11:
-        # Tersoff's entries that are cut off after R, which is far too large for a `tol`.
-        truncated = all(row[0] in (1, 3) and row[10] >= 1 for _, row in rows)
-        return _like_sw(path, text, rows) or (None if truncated else Style("sw", sign))
-    if count == 14:
-        return _like_tersoff(path, text, rows) or Style("tersoff", sign)
+    if found := next(filter(None, (recognise(path, text, rows) for recognise in known)), None):
+        return found
     if count == 17:
         has_exponent = all(row[0] in (1, 3) for _, row in rows)
         return Style("tersoff/mod" if has_exponent else "edip", sign)
     if count == 18:
         if all(z in range(1, 119) for _, row in rows for z in row[14:16]):  # atomic numbers
-            return _gao_weber("gw/zbl", path, text, rows) or Style("tersoff/zbl", sign)
+            return gao_weber("gw/zbl", path, text, rows) or Style("tersoff/zbl", sign)
         return Style("tersoff/mod/c", sign)
     return None
 

@@ -3,12 +3,12 @@
 import math
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from mdtrans.errors import InputError
-from mdtrans.readers.potential_styles import Style, other_style, style_of_entries
+from mdtrans.readers.potential_styles import Recogniser, Style, other_style, style_of_entries
 from mdtrans.readers.text import read_text, text_chunks
 
 MAX_MEGABYTES = 1
@@ -60,7 +60,7 @@ def _has_labels(group: Words) -> bool:
     return len(group) > 3 and all(word[0].isalpha() for _, word in group[:3])
 
 
-def pair_style(path: Path) -> Style | None:
+def pair_style(path: Path, known: Iterable[Recogniser]) -> Style | None:
     """Return the pair style of LAMMPS that a file is for, or None if nothing shows it."""
     if os.path.isfile(path) and path.stat().st_size > MAX_MEGABYTES * 10**6:
         head = next(text_chunks(path), b"").decode()
@@ -72,7 +72,7 @@ def pair_style(path: Path) -> Style | None:
         for group in _groups(text)
         if _has_labels(group) and _NUMBER.match(group[3][1])
     ]
-    return style_of_entries(path, text, rows) or other_style(path, text)
+    return style_of_entries(path, text, rows, known) or other_style(path, text)
 
 
 def read_potential(path: Path, columns: Sequence[str], energies: Sequence[str]) -> PotentialFile:

@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from mdtrans.analysis.findings import Findings, Line, Plot
 from mdtrans.analysis.sweep import Point, SweepAnalysis
 from mdtrans.deck import quantities
+from mdtrans.observables.common.results import Line, Plot, StageAnalysis
 from mdtrans.report.numbers import friendly
 from mdtrans.units import PICOSECOND
 
 
-def conductivity_spectrum(stages: Iterable[Findings]) -> list[Plot]:
+def conductivity_spectrum(stages: Iterable[StageAnalysis]) -> list[Plot]:
     """Return σ(ω) from equilibrium with the driven stages' points on it, if there are any."""
     lines, points, spectrum = [], [], None
-    for findings in stages:
-        spectrum = findings.curves.get("conductivity_spectrum", spectrum)
+    for analysed in stages:
+        spectrum = analysed.curves.get("conductivity_spectrum", spectrum)
         names = "frequency", "conductivity_in_phase", "conductivity_out_of_phase"
-        results = [findings.results.get(name) for name in names]
+        results = [analysed.results.get(name) for name in names]
         if all(result and result.value is not None for result in results):
             points.append([(result.value, result.error) for result in results if result])
     column, scale, labels = "frequency_Hz", PICOSECOND, ("frequency (THz)", "S/m")
@@ -69,8 +69,8 @@ def against_swept_key(sweep: SweepAnalysis) -> list[Plot]:
         groups[", ".join(str(point.values[other]) for other in crossed)].append((x, point))
     wide = not ticks and min(positions) > 0 and max(positions) > 30 * min(positions)
     plots = []
-    for name, si_unit in sweep.units().items():
-        lines, (unit, factor) = [], friendly(si_unit)
+    for name, quantity in sweep.quantities().items():
+        lines, (unit, factor) = [], friendly(quantity.unit)
         for colour, (label, members) in enumerate(groups.items()):
             found = [(x, point.analysis.main.results.get(name)) for x, point in members]
             rows = [(x, r.value, r.error) for x, r in found if r and r.value is not None]
@@ -78,5 +78,5 @@ def against_swept_key(sweep: SweepAnalysis) -> list[Plot]:
                 xs, values, errors = np.array(rows).T
                 lines.append(Line(xs, values * factor, errors * factor, label, "points", colour))
         if lines:
-            plots.append(Plot(name, key + x_unit, unit, lines, log_x=wide, ticks=ticks))
+            plots.append(Plot(quantity.label, key + x_unit, unit, lines, log_x=wide, ticks=ticks))
     return plots

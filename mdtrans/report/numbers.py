@@ -2,7 +2,7 @@
 
 import math
 
-from mdtrans.analysis.findings import Result
+from mdtrans.observables.common.results import Result
 
 _FRIENDLY = {
     "Pa": ("MPa", 1e-6),

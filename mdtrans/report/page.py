@@ -4,16 +4,16 @@ from html import escape
 from importlib.resources import files
 from urllib.parse import quote
 
-from mdtrans.analysis.findings import Findings, Plot, Result
 from mdtrans.analysis.run import RunAnalysis
 from mdtrans.analysis.sweep import SweepAnalysis
 from mdtrans.estimators.integral import DEFAULT, METHODS
+from mdtrans.observables.common.results import Plot, Result, StageAnalysis
 from mdtrans.report import plots as drawing
 from mdtrans.report.citations import citations
 from mdtrans.report.comparisons import against_swept_key, conductivity_spectrum
 from mdtrans.report.numbers import cells, friendly
 from mdtrans.report.plots import figure_html
-from mdtrans.report.sheet import Sheet
+from mdtrans.report.text_table import TextTable
 from mdtrans.version import VERSION
 from mdtrans.warnings import MdtransWarning, PoorFit, any_of
 
@@ -44,7 +44,7 @@ def table(heads: list[str], rows: list[str], kinds: list[str] | None = None) -> 
     return f'<div class="scroll"><table><tr>{head}</tr>{body}</table></div>'
 
 
-def sheet(given: Sheet) -> str:
+def sheet(given: TextTable) -> str:
     """Return a table of text with its heading."""
     kinds = [' class="number"' * given.numeric(column) for column in range(len(given.heads))]
     rows = [
@@ -61,18 +61,25 @@ def references(lines: list[str]) -> str:
     return f'<h2>Methods to cite</h2><ul class="note">{items}</ul>'
 
 
-def _results(findings: Findings, warnings: list[MdtransWarning], prefix: str = "") -> str:
-    rows = []
-    for name, result in (findings.results | findings.diagnostics).items():
-        number, unit = cells(result)
-        own = [warning.prefixed(prefix) for warning in result.warnings]
-        notes = [str(n) for n, warning in enumerate(warnings, 1) if warning in own]
-        flag = f' <span class="flag">[{", ".join(notes)}]</span>' if notes else ""
-        rows.append(
-            f'<td>{escape(name)}{flag}</td><td class="number">{number}</td><td>{escape(unit)}</td>'
-            f'<td class="method">{escape(result.method)}</td>'
-        )
-    return table(["Result", "Value", "Unit", "Method"], rows)
+def _named(name: str, result: Result) -> str:
+    return f"{escape(result.label)} <code>{escape(name)}</code>"
+
+
+def _results(analysed: StageAnalysis, warnings: list[MdtransWarning], prefix: str = "") -> str:
+    parts = []
+    for group in analysed.groups():
+        rows = []
+        for name, result in group.items():
+            number, unit = cells(result)
+            own = [warning.prefixed(prefix) for warning in result.warnings]
+            notes = [str(n) for n, warning in enumerate(warnings, 1) if warning in own]
+            flag = f' <span class="flag">[{", ".join(notes)}]</span>' if notes else ""
+            rows.append(
+                f'<td>{_named(name, result)}{flag}</td><td class="number">{number}</td>'
+                f'<td>{escape(unit)}</td><td class="method">{escape(result.method)}</td>'
+            )
+        parts.append(table(["Result", "Value", "Unit", "Method"], rows))
+    return "<h3>Other results</h3>".join(parts)
 
 
 def _by_method(result: Result) -> str:
@@ -82,11 +89,12 @@ def _by_method(result: Result) -> str:
     return f'<td class="number">{number}</td>'
 
 
-def _estimators(findings: Findings) -> str:
+def _estimators(analysed: StageAnalysis) -> str:
     rows = [
-        f"<td>{escape(name)}</td>{''.join(_by_method(results[method]) for method in METHODS)}"
+        f"<td>{_named(name, results[DEFAULT])}</td>"
+        f"{''.join(_by_method(results[method]) for method in METHODS)}"
         f"<td>{escape(cells(results[DEFAULT])[1])}</td>"
-        for name, results in findings.estimators.items()
+        for name, results in analysed.estimators.items()
     ]
     heads = [text.capitalize() + " (used)" * (name == DEFAULT) for name, text in METHODS.items()]
     note = "All four use the same series. Only the first one's error allows for a hidden slow tail."
@@ -102,16 +110,16 @@ def _plots(plots: list[Plot]) -> str:
 def run_page(analysis: RunAnalysis, deck: str) -> str:
     """Return the report of one run, with the text of its resolved `deck`."""
     main, parts = analysis.main, []
-    for findings in sorted(
+    for analysed in sorted(
         analysis.stages, key=lambda stage: (stage is not main, not stage.measured)
     ):
-        spectrum = conductivity_spectrum(analysis.stages) if findings is main else []
+        spectrum = conductivity_spectrum(analysis.stages) if analysed is main else []
         parts += [
-            f"<h2>Stage “{escape(findings.stage)}”</h2>",
-            _results(findings, analysis.warnings, analysis.prefix(findings)),
-            _estimators(findings),
-            _plots(findings.plots + spectrum),
-            _plots(findings.traces),
+            f"<h2>Stage “{escape(analysed.stage)}”</h2>",
+            _results(analysed, analysis.warnings, analysis.prefix(analysed)),
+            _estimators(analysed),
+            _plots(analysed.plots + spectrum),
+            _plots(analysed.traces),
         ]
     parts.append(references(citations([analysis.settings])))
     heading = "What was read" if "inputs" in analysis.settings else "The resolved deck"
@@ -123,14 +131,14 @@ def run_page(analysis: RunAnalysis, deck: str) -> str:
 
 def sweep_page(sweep: SweepAnalysis) -> str:
     """Return the report of a sweep."""
-    units, rows = sweep.units(), []
+    units, rows = sweep.quantities(), []
     for point in sweep.points:
         values = "".join(f"<td>{escape(str(value))}</td>" for value in point.values.values())
         results = (point.analysis.main.results.get(name) for name in units)
         numbers = "".join(f'<td class="number">{cells(result)[0]}</td>' for result in results)
         link = f'<a href="{quote(point.name)}/report.html">{point.status}</a>'
         rows.append(f"{values}<td>{link}</td>{numbers}")
-    heads = [f"{name} ({friendly(unit)[0]})" if unit else name for name, unit in units.items()]
+    heads = [f"{one.label}\n{name}\n{friendly(one.unit)[0]}" for name, one in units.items()]
     stages = [stage for point in sweep.points for stage in point.analysis.stages]
     driven = any("frequency" in stage.results for stage in stages)
     parts = [

@@ -11,7 +11,7 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
-from mdtrans.analysis.findings import Plot
+from mdtrans.observables.common.results import Plot
 
 _COLOURS = ("#0b6aa8", "#d1600a", "#1b8a5a", "#a2458f", "#6b6b6b", "#b08900")
 _STYLE: Any = {

@@ -32,7 +32,7 @@ def csv_text(rows: list[list[Any]]) -> str:
 
 def summary_csv(sweep: SweepAnalysis) -> str:
     """Return the swept values, each result and its error, the status and the warnings."""
-    names = list(sweep.units())
+    names = list(sweep.quantities())
     heads = [head for name in names for head in (name, f"{name}_error")]
     rows: list[list[Any]] = [
         [*sweep.points[0].values, *heads, "status", "folder", "warnings", "warning_codes"]

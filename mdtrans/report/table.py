@@ -6,34 +6,37 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from mdtrans.analysis.findings import Findings
 from mdtrans.analysis.sweep import Analysis, SweepAnalysis
+from mdtrans.observables.common.results import StageAnalysis
 from mdtrans.report.numbers import cells, friendly
-from mdtrans.report.sheet import Sheet
+from mdtrans.report.text_table import TextTable
 from mdtrans.warnings import MdtransWarning
 
 _SWEEP_COLUMNS = 3
 
 
-def _results(findings: Findings, warnings: list[MdtransWarning]) -> Table:
-    table = Table("result", "value ± standard error", "unit", box=box.SIMPLE_HEAD)
-    table.columns[1].justify = "right"
-    entries = findings.results | findings.diagnostics
-    for name, result in entries.items():
-        notes = [str(warnings.index(w) + 1) for w in result.warnings if w in warnings]
-        number, unit = cells(result)
-        table.add_row(name, number, unit + f"  [{', '.join(notes)}]" * bool(notes))
+def _results(analysed: StageAnalysis, warnings: list[MdtransWarning]) -> Table:
+    table = Table("result", "value ± standard error", "unit", "key", box=box.SIMPLE_HEAD)
+    table.columns[1].justify, table.columns[3].style = "right", "dim"
+    for place, group in enumerate(analysed.groups()):
+        if place:
+            table.add_row()
+        for name, result in group.items():
+            notes = [str(warnings.index(w) + 1) for w in result.warnings if w in warnings]
+            number, unit = cells(result)
+            unit += f"  [{', '.join(notes)}]" * bool(notes)
+            table.add_row(result.label, number, unit, name, style="bold" * result.main)
     return table
 
 
 def _points(sweep: SweepAnalysis) -> Table:
-    units = dict(list(sweep.units().items())[:_SWEEP_COLUMNS])
-    heads = [f"{name.replace('_', ' ')}\n{friendly(unit)[0]}" for name, unit in units.items()]
+    shown = dict(list(sweep.quantities().items())[:_SWEEP_COLUMNS])
+    heads = [f"{one.label}\n{name}\n{friendly(one.unit)[0]}" for name, one in shown.items()]
     table = Table(
         *(key.split(".")[-1] for key in sweep.points[0].values), *heads, "", box=box.SIMPLE_HEAD
     )
     for point in sweep.points:
-        numbers = [cells(point.analysis.main.results.get(name))[0] for name in units]
+        numbers = [cells(point.analysis.main.results.get(name))[0] for name in shown]
         status = point.status if point.status != "done" else "!" * bool(point.analysis.warnings)
         table.add_row(
             *(_printable(str(value)) for value in point.values.values()), *numbers, status
@@ -58,13 +61,13 @@ def _print(title: str, parts: list[Table | str], warnings: list[MdtransWarning])
 def print_table(analysis: Analysis) -> None:
     """Print the results and their warnings to standard output."""
     parts: list[Table | str] = [_points(analysis)] if isinstance(analysis, SweepAnalysis) else []
-    findings = analysis.overall if isinstance(analysis, SweepAnalysis) else analysis.main
-    if findings.results:
-        parts.append(_results(findings, analysis.warnings))
+    analysed = analysis.overall if isinstance(analysis, SweepAnalysis) else analysis.main
+    if analysed.results:
+        parts.append(_results(analysed, analysis.warnings))
     _print(analysis.title, parts, analysis.warnings)
 
 
-def print_sheets(title: str, sheets: list[Sheet], warnings: list[MdtransWarning]) -> None:
+def print_tables(title: str, sheets: list[TextTable], warnings: list[MdtransWarning]) -> None:
     """Print tables of text, and then the warnings."""
     parts: list[Table | str] = [""]
     for sheet in sheets:

@@ -18,7 +18,7 @@ from mdtrans.units import AnyArray, FloatArray
 FORMAT_VERSION = 1
 
 
-class Standing(NamedTuple):
+class CheckpointStatus(NamedTuple):
     """How far a checkpoint has come."""
 
     step: int = 0
@@ -66,8 +66,10 @@ def _opened(path: Path) -> Iterator[Any]:
         ) from None
 
 
-def _standing(archive: Any) -> Standing:
-    return Standing(int(archive["step"]), float(archive["seconds"]), str(archive["failure"]))
+def _status(archive: Any) -> CheckpointStatus:
+    return CheckpointStatus(
+        int(archive["step"]), float(archive["seconds"]), str(archive["failure"])
+    )
 
 
 def _environments(archive: Any) -> tuple[Environment, ...]:
@@ -83,22 +85,22 @@ def load_environments(path: Path) -> tuple[Environment, ...]:
         return ()
 
 
-def load_standing(path: Path) -> Standing:
+def load_status(path: Path) -> CheckpointStatus:
     """Return how far the checkpoint at `path` has come, if there is one. Its atoms are not read."""
     try:
         with _opened(path) as archive:
-            return _standing(archive)
+            return _status(archive)
     except (FileNotFoundError, NotADirectoryError):
-        return Standing()
+        return CheckpointStatus()
 
 
 def load_checkpoint(path: Path) -> Checkpoint | None:
     """Return the checkpoint at `path`, or None if the stage has none yet."""
     try:
         with _opened(path) as archive:
-            scalars = "format_version", "scale", "environments", *Standing._fields
+            scalars = "format_version", "scale", "environments", *CheckpointStatus._fields
             arrays = {name: archive[name] for name in archive if name not in scalars}
             scale = float(archive.get("scale", 1.0))
-            return Checkpoint(*_standing(archive), arrays, scale, _environments(archive))
+            return Checkpoint(*_status(archive), arrays, scale, _environments(archive))
     except FileNotFoundError:
         return None

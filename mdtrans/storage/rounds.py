@@ -7,22 +7,23 @@ from typing import Any, NamedTuple
 from mdtrans.storage.folder import read_json, write_json
 
 FORMAT_VERSION = 1
+_KEYS = ("value", "error", "unit", "ripe")  # the file's names for the fields of a `RoundResult`
 
 
-class Reading(NamedTuple):
+class RoundResult(NamedTuple):
     """A result at the end of a round."""
 
     value: float | None
     error: float | None
     unit: str
-    ripe: bool  # has a value, and no warning that a longer run would lift
+    converged: bool  # has a value, and no warning that a longer run would lift
 
 
 @dataclass
 class Rounds:
     """The readings so far, and what follows from them."""
 
-    readings: dict[int, dict[str, Reading]] = field(default_factory=dict)  # by round and result
+    readings: dict[int, dict[str, RoundResult]] = field(default_factory=dict)  # by round and result
     goal: int = 0  # the first round at which the stage may stop
     stopped: dict[str, int] = field(default_factory=dict)  # each segment's steps, once it has
 
@@ -39,7 +40,9 @@ def load_rounds(folder: Path, settings: dict[str, Any], number: int) -> Rounds:
     same_series = stored["replicas"] == settings["replicas"]
     if same_series and targets.keys() <= stored["targets"].keys():
         for key, readings in stored["readings"].items():
-            rounds.readings[int(key)] = {name: Reading(**readings[name]) for name in targets}
+            rounds.readings[int(key)] = {
+                name: RoundResult(*map(readings[name].get, _KEYS)) for name in targets
+            }
     # Where a later stage starts must not move, even if the run gains replicas.
     followed = stored["stopped"] and number < len(settings["stage"])
     if followed or (same_series and stored["targets"] == targets):
@@ -56,7 +59,10 @@ def save_rounds(folder: Path, settings: dict[str, Any], number: int, rounds: Rou
         "goal": rounds.goal,
         "stopped": rounds.stopped,
         "readings": {
-            key: {name: reading._asdict() for name, reading in rounds.readings[key].items()}
+            key: {
+                name: dict(zip(_KEYS, reading, strict=True))
+                for name, reading in rounds.readings[key].items()
+            }
             for key in sorted(rounds.readings)
         },
     }

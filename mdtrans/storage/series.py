@@ -22,7 +22,7 @@ _COUNTER = "samples_written"
 _READ_BYTES = 2**24
 
 
-class Quantity(NamedTuple):
+class Dataset(NamedTuple):
     """A dataset with a row for every `every`-th sample."""
 
     shape: tuple[int, ...]
@@ -48,7 +48,7 @@ class Conditions:
     motion: dict[str, Any]  # integrator, thermostat and fields
     observables: list[str]
     molecules: int = 0  # rigid ones, which then hold every atom
-    crystal: bool = False  # whether the potential is one for covalent solids
+    crystal: bool = False  # whether the system is meant to be a solid
     # Rows that span the directions in which the structure goes on, and its volume without vacuum.
     directions: list[list[float]] = field(default_factory=lambda: np.eye(3).tolist())
     material_volume: float | None = None
@@ -66,7 +66,7 @@ class SeriesWriter:
     def __init__(
         self,
         path: Path,
-        quantities: Mapping[str, Quantity],
+        quantities: Mapping[str, Dataset],
         conditions: Conditions,
         provenance: Mapping[str, Any],
         constants: Mapping[str, AnyArray],
@@ -142,6 +142,7 @@ class Series:
             with open_file(path) as file:
                 check_version(path, file.attrs.get("format_version"), FORMAT_VERSION)
                 self.conditions = Conditions(**json.loads(file.attrs["conditions"]))
+                self.replica = int(file.attrs["replica"])
                 self.samples = int(file[_COUNTER][()])
                 self.tracer_species: AnyArray = file["tracer_species"][()]
                 self.wave_numbers: AnyArray = file["k"][()] if "k" in file else np.zeros(0)

@@ -5,11 +5,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from mdtrans.analysis.findings import Result
 from mdtrans.analysis.run import RunAnalysis
 from mdtrans.analysis.sweep import Analysis, Point
 from mdtrans.deck import quantities
 from mdtrans.deck.values import plain_key
+from mdtrans.observables.common.results import Result
 from mdtrans.units import FloatArray
 from mdtrans.workflow.manifest import dotted
 

@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass
 from itertools import groupby
 
-from mdtrans.analysis.findings import Result
 from mdtrans.deck.quantities import parse_exactly
 from mdtrans.deck.values import plain_key
 from mdtrans.estimators.integral import METHODS
+from mdtrans.observables.common.results import Result
 from mdtrans.report.numbers import with_error
-from mdtrans.report.sheet import Sheet
+from mdtrans.report.text_table import TextTable
 from mdtrans.studies.cases import Case
 from mdtrans.studies.published import Published
 from mdtrans.warnings import MdtransWarning, NotCompared
@@ -97,7 +97,7 @@ def _theirs(value: float | None, error: float | None = None) -> str:
     return "" if value is None else f"{value:g}" + f" ± {error or 0:g}" * bool(error)
 
 
-def sheets_of(comparisons: list[Comparison], warnings: list[MdtransWarning]) -> list[Sheet]:
+def tables_of(comparisons: list[Comparison], warnings: list[MdtransWarning]) -> list[TextTable]:
     """Return a table for each heading. Numbers in brackets point into `warnings`."""
     sheets = []
     for title, group in groupby(comparisons, lambda one: one.table):
@@ -122,5 +122,7 @@ def sheets_of(comparisons: list[Comparison], warnings: list[MdtransWarning]) -> 
         common *= len(rows) > 2
         heads = [head for head in rows[0] if head not in common and any(row[head] for row in rows)]
         note = ", in ".join(rows[0][head] for head in common if rows[0][head])
-        sheets.append(Sheet(title, heads, [[row[head] for head in heads] for row in rows], note))
+        sheets.append(
+            TextTable(title, heads, [[row[head] for head in heads] for row in rows], note)
+        )
     return sheets

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from mdtrans.analysis.sweep import Analysis
-from mdtrans.report.sheet import Sheet
+from mdtrans.report.text_table import TextTable
 from mdtrans.studies.cases import Case, cases_of
-from mdtrans.studies.comparison import APART, Comparison, compare, sheets_of
+from mdtrans.studies.comparison import APART, Comparison, compare, tables_of
 from mdtrans.studies.definition import FORMAT_VERSION, SHIPPED, Study
-from mdtrans.studies.exhibits import Exhibits
+from mdtrans.studies.figures import Figures
 from mdtrans.version import VERSION
 from mdtrans.warnings import BlowUp, MdtransWarning, NotCompared, QuickForm, Unfinished, as_json
 
@@ -37,7 +37,7 @@ class Outcome:
     study: Study
     folder: Path
     cases: list[Case]
-    exhibits: Exhibits
+    exhibits: Figures
     comparisons: list[Comparison]
     uncompared: int  # published values for which there is no point
 
@@ -65,9 +65,9 @@ class Outcome:
         return list(dict.fromkeys(warnings + [w for one in self.comparisons for w in one.warnings]))
 
     @property
-    def sheets(self) -> list[Sheet]:
+    def sheets(self) -> list[TextTable]:
         """The comparisons, and then the study's other tables."""
-        return sheets_of(self.comparisons, self.warnings) + self.exhibits.sheets
+        return tables_of(self.comparisons, self.warnings) + self.exhibits.sheets
 
     @property
     def core_seconds(self) -> float:
@@ -99,7 +99,7 @@ class Outcome:
 
 def outcome_of(study: Study, folder: Path, analyses: dict[str, Analysis]) -> Outcome:
     """Draw the study's figures from the analyses of its decks, and compare with the paper."""
-    cases, exhibits = cases_of(folder, analyses), Exhibits()
+    cases, exhibits = cases_of(folder, analyses), Figures()
     if study.figures:
         figures = import_module(f"mdtrans.studies.{SHIPPED[study.figures].name}.figures")
         sampled = [case for case in cases if case.analysis.main.measured]

@@ -8,12 +8,12 @@ from mdtrans.report import page
 from mdtrans.report.citations import citations
 from mdtrans.report.plots import draw, figure_html
 from mdtrans.report.summary import csv_text, warning_cells
-from mdtrans.report.table import print_sheets
+from mdtrans.report.table import print_tables
 from mdtrans.storage import folder as layout
 from mdtrans.storage.atomic import write_text
 from mdtrans.studies.comparison import Comparison
 from mdtrans.studies.outcome import LEGEND, Outcome
-from mdtrans.workflow.progress import spell_duration
+from mdtrans.workflow.progress import format_duration
 
 FIGURES = "figures"
 
@@ -44,7 +44,7 @@ def _page(outcome: Outcome, figures: str) -> str:
         f"<h2>Runs</h2>{_runs(outcome)}",
         page.references(methods),
     ]
-    note = f"The runs took {spell_duration(outcome.core_seconds)} of one core."
+    note = f"The runs took {format_duration(outcome.core_seconds)} of one core."
     return page.document(outcome.title, note, outcome.warnings, parts)
 
 
@@ -68,4 +68,4 @@ def write_report(outcome: Outcome) -> None:
 
 def print_outcome(outcome: Outcome) -> None:
     """Print the tables and their warnings to standard output."""
-    print_sheets(outcome.title, outcome.sheets, outcome.warnings)
+    print_tables(outcome.title, outcome.sheets, outcome.warnings)

@@ -6,18 +6,19 @@ from typing import Any
 
 from mdtrans.analysis.run import analyse_run
 from mdtrans.analysis.sweep import Analysis, analyse_folder
+from mdtrans.cluster.status import TaskStatus, task_statuses
 from mdtrans.deck.source import Source
 from mdtrans.errors import InputError
-from mdtrans.pipeline import carry_out_all, pool
+from mdtrans.pipeline import pool, run_all
 from mdtrans.storage import folder as layout
 from mdtrans.storage.atomic import DRAFT
 from mdtrans.studies.definition import FORMAT_VERSION, Study, read_study
 from mdtrans.studies.outcome import Outcome, outcome_of
 from mdtrans.studies.published import Published
 from mdtrans.studies.report import write_report
-from mdtrans.workflow.runner import Order, Pace, order_of, writing_to
-from mdtrans.workflow.status import TaskStatus, task_statuses
-from mdtrans.workflow.stopping import Stop
+from mdtrans.workflow.interrupts import Stop
+from mdtrans.workflow.planned_run import PlannedRun, plan_run
+from mdtrans.workflow.runner import RunOptions, writing_to
 
 _ELSEWHERE = "Nothing was changed. Choose another folder with -o."
 
@@ -51,18 +52,18 @@ def _refuse_foreign(folder: Path, study: Study) -> None:
 
 def prepare(
     path: Path, quick: bool, values: Mapping[str, Any], folder: Path
-) -> tuple[Study, list[tuple[Source, Order]]]:
+) -> tuple[Study, list[tuple[Source, PlannedRun]]]:
     """Check every deck of a study against the folder, and only then record the study in it."""
     study, sources = read_study(path, quick)
     decks = {name: source.with_values(values) for name, source in sources.items()}
     with writing_to(folder):
         _refuse_foreign(folder, study)
-        orders = [order_of(source, folder / name) for name, source in decks.items()]
-        for order in orders:
-            order.points()
+        runs = [plan_run(source, folder / name) for name, source in decks.items()]
+        for run in runs:
+            run.points()
         folder.mkdir(parents=True, exist_ok=True)
         layout.write_json(folder / layout.STUDY, study.as_json(), shared=True)
-    return study, list(zip(decks.values(), orders, strict=True))
+    return study, list(zip(decks.values(), runs, strict=True))
 
 
 def _reported(study: Study, folder: Path, analyses: dict[str, Analysis]) -> Outcome:
@@ -72,9 +73,11 @@ def _reported(study: Study, folder: Path, analyses: dict[str, Analysis]) -> Outc
     return outcome
 
 
-def reproduce(study: Study, orders: list[Order], folder: Path, pace: Pace, stop: Stop) -> Outcome:
+def reproduce(
+    study: Study, runs: list[PlannedRun], folder: Path, options: RunOptions, stop: Stop
+) -> Outcome:
     """Simulate what the decks lack, and write every report."""
-    analyses = carry_out_all(orders, folder, pace, stop)
+    analyses = run_all(runs, folder, options, stop)
     return _reported(study, folder, dict(zip(study.decks, analyses, strict=True)))
 
 

@@ -1,11 +1,7 @@
-"""Argon as a Lennard-Jones fluid."""
+"""The density of liquid argon."""
 
 import math
 
-from mdtrans.units import BOLTZMANN
-
-# The customary parameters: σ = 3.405 Å and ε/k = 119.8 K.
-PARAMETERS = {"epsilon": float(f"{119.8 * BOLTZMANN:.12g}"), "sigma": 3.405}
 TRIPLE_POINT, CRITICAL_POINT = 83.8058, 150.687  # K
 
 _TERMS = ((1.5004262, 0.334), (-0.3138129, 2 / 3), (0.086461622, 7 / 3), (-0.041477525, 4))

@@ -9,6 +9,12 @@ from mdtrans.units import BOLTZMANN, INERTIA, FloatArray, IntArray
 MAX_ATOMS = 2_000_000
 _CLEARANCE = 30.0  # Å, which is more than two atoms travel between two looks at the vacuum
 Periodic = tuple[bool, bool, bool]
+Pair = tuple[int, int]  # of indices into the species
+
+
+def species_pairs(count: int) -> list[Pair]:
+    """Return the pairs a ≤ b of so many species, in the order that all tables have."""
+    return [(a, b) for a in range(count) for b in range(a, count)]
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,7 @@ class System:
     # cells, so `cell` is lengthened along it until no atom can reach an image.
     periodic: Periodic = (True, True, True)
     unpadded_cell: FloatArray | None = None
+    solid: bool = False  # whether it is meant to be a solid rather than a fluid
 
     @property
     def nominal_cell(self) -> FloatArray:

@@ -9,9 +9,6 @@ from mdtrans.units import FloatArray, IntArray
 
 NAME = "SPC/E"
 ALIASES = ("SPCE", "water", "H2O")
-CHARGES = {"O": -0.8476, "H": 0.4238}
-# Between oxygens, in eV and Å. ε is 0.650169581 kJ/mol.
-PARAMETERS = {"epsilon": 0.006738532826, "sigma": 3.16555789}
 BOND, ANGLE = 1.0, math.radians(109.47)
 SIDES = (BOND, 2 * BOND * math.sin(ANGLE / 2), BOND)  # O-H, H-H, H-O
 LIQUID = (273.15, 423.15)  # K, the range of `density`

@@ -1,1 +1,1 @@
-"""Carrying out a plan: stages, replicas and sweep points, resumably and side by side."""
+"""Recording a plan in its output folder, and running it there."""

@@ -1,22 +1,20 @@
 """Deciding whether a deck continues what an output folder holds, and recording what it holds."""
 
-import json
 import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from mdtrans.deck.plan import Plan
+from mdtrans.deck.schema import Stage
 from mdtrans.deck.source import Source
-from mdtrans.deck.stages import StagePlan
 from mdtrans.errors import InputError
+from mdtrans.observables.registry import observables
+from mdtrans.planning.outline import Outline
+from mdtrans.planning.plan import Plan
 from mdtrans.storage import folder as layout
-from mdtrans.storage.atomic import DRAFT, write_once, write_text
+from mdtrans.storage.atomic import DRAFT, write_text
 from mdtrans.version import VERSION
 from mdtrans.warnings import as_json
-from mdtrans.workflow.outline import Outline
-from mdtrans.workflow.segments import needs_search, segments_of
-from mdtrans.workflow.task import Point
 
 _ELSEWHERE = "Nothing was changed. Choose another folder with -o."
 
@@ -36,7 +34,8 @@ def identity(settings: dict[str, Any], fingerprints: dict[str, Any]) -> dict[str
     keys = dotted(settings) | fingerprints
     # The composition is in the species' counts, and how a file is read is in its fingerprint.
     free = ("title", "replicas", "system.material", "system.composition.", "system.structure.")
-    analysis = re.compile(r"stage\..*\.enthalpies(\.\w+)?")
+    own = {key for one in observables() for key in one.keys.model_fields} - set(Stage.model_fields)
+    analysis = re.compile(rf"stage\..*\.({'|'.join(own)})(\.\w+)?")
     return {k: v for k, v in keys.items() if not k.startswith(free) and not analysis.fullmatch(k)}
 
 
@@ -59,15 +58,12 @@ def refuse_foreign(folder: Path) -> None:
                 )
 
 
-def check_continues(folder: Path, plan: Plan) -> dict[str, float]:
-    """Refuse a plan that is not the folder's own or an extension of it.
-
-    Return the heat fields that were found for its "auto" stages.
-    """
+def check_continues(folder: Path, plan: Plan) -> None:
+    """Refuse a plan that is not the folder's own or an extension of it."""
     refuse_foreign(folder)
     old = layout.read_manifest(folder)
     if old is None:
-        return {}
+        return
     if "points" in old:
         raise InputError(f"{folder}: holds a sweep, and {plan.name} has none. {_ELSEWHERE}")
     was, now = (
@@ -93,29 +89,6 @@ def check_continues(folder: Path, plan: Plan) -> dict[str, float]:
             f"{folder}: holds a run of a different deck: {'; '.join(changes[:2])}. A run can only "
             f"gain replicas, or a longer duration or other targets in its last stage. {_ELSEWHERE}"
         )
-    return dict(old["heat_fields"]) | _published_fields(folder, plan)
-
-
-def _field_file(folder: Path, number: int) -> Path:
-    return folder / f"heat-field-{number}.json"
-
-
-def publish_field(point: Point, stage: str, strength: float) -> None:
-    """Offer the field for an "auto" stage. The first offer holds, since processors may differ."""
-    number = [one.name for one in point.plan.stages].index(stage) + 1
-    content = {"format_version": layout.FORMAT_VERSION, "strength": strength}
-    write_once(_field_file(point.folder, number), json.dumps(content) + "\n")
-
-
-def _published_fields(folder: Path, plan: Plan) -> dict[str, float]:
-    files = {stage.name: _field_file(folder, n) for n, stage in enumerate(plan.stages, start=1)}
-    stored = {name: layout.read_json(file, layout.FORMAT_VERSION) for name, file in files.items()}
-    return {name: content["strength"] for name, content in stored.items() if content}
-
-
-def unsearched(point: Point) -> list[StagePlan]:
-    """Return the "auto" stages whose field is not known yet."""
-    return [s for s in point.plan.stages if needs_search(s) and s.name not in point.fields]
 
 
 def _record(folder: Path, content: dict[str, Any]) -> bool:
@@ -126,20 +99,17 @@ def _record(folder: Path, content: dict[str, Any]) -> bool:
     return new
 
 
-def record_run(point: Point) -> None:
-    """Take in the fields that have been published, and write the manifest and the resolved deck."""
-    plan, folder, fields = point
+def record_run(plan: Plan, folder: Path) -> None:
+    """Write the manifest and the resolved deck."""
     folder.mkdir(exist_ok=True)
-    fields.update(_published_fields(folder, plan))
-    segments = [] if unsearched(point) else segments_of(plan, fields)
     names = "name", "stage", "steps", "optional"
     manifest = {
         "defaults_version": plan.defaults_version,
         "settings": plan.settings,
         "fingerprints": plan.fingerprints,
         **as_json(plan.warnings),
-        "heat_fields": fields,
-        "segments": [{name: getattr(segment, name) for name in names} for segment in segments],
+        "heat_fields": {},  # The format has this key, but heat-field-N.json holds the fields.
+        "segments": [{name: getattr(segment, name) for name in names} for segment in plan.segments],
     }
     if _record(folder, manifest) or not (folder / layout.DECK).exists():
         header = f"# The deck of this run, with every default filled in by mdtrans {VERSION}.\n"

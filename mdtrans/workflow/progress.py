@@ -9,7 +9,7 @@ from pathlib import Path
 _LINE_SECONDS = 30.0
 
 
-def spell_duration(seconds: float) -> str:
+def format_duration(seconds: float) -> str:
     """Return a time such as "42 s", "12 min" or "3.5 h"."""
     if seconds < 120:
         return f"{seconds:.0f} s"
@@ -55,7 +55,7 @@ class Progress(ExitStack):
             self._origin = now, done
         elif self._origin and done > self._origin[1] and now > self._origin[0] + 0.5:
             rate = (done - self._origin[1]) / (now - self._origin[0])
-            left = f"{spell_duration((whole - done) / rate)} {after_time}"
+            left = f"{format_duration((whole - done) / rate)} {after_time}"
         doing = doing if self._origin else "compiling (only the first run needs to)"
         if self._bar:
             self._bar.update(self._task, completed=share, description=doing, left=left)

@@ -6,36 +6,45 @@ from dataclasses import asdict
 
 import numpy as np
 
-from mdtrans.deck.plan import Plan
 from mdtrans.dynamics.simulation import FRAME_EVERY, Samples, Simulation
-from mdtrans.forces.bond_model import BondModel
-from mdtrans.measure.densities import Densities
 from mdtrans.measure.sample import columns
+from mdtrans.measure.snapshot import Snapshots, snapshots_of
+from mdtrans.observables.common.observable import Sampler, Sampling
+from mdtrans.planning.plan import Plan
+from mdtrans.planning.segments import Segment
+from mdtrans.planning.start import initial_state
 from mdtrans.storage.checkpoint import Checkpoint, save_checkpoint
 from mdtrans.storage.environment import Environment
 from mdtrans.storage.folder import SegmentFiles
-from mdtrans.storage.series import Conditions, Quantity, SeriesWriter
+from mdtrans.storage.series import Conditions, Dataset, SeriesWriter
 from mdtrans.storage.trajectory import TrajectoryWriter
 from mdtrans.system.atoms import System
-from mdtrans.workflow.observables import observe, shapes_of
-from mdtrans.workflow.segments import Segment
+from mdtrans.units import INERTIA
 
-_PRODUCTS = {
-    "density_products": (
-        "e Angstrom^2 times e, eV, 1",
-        "by shell, Re of charge density times that of charge, energy and particles, over k^2",
-    ),
-    "half_box_products": (
-        "products of eV, 1",
-        "of the excesses of energy and particles in half the cell",
-    ),
-}
+
+def samplers_of(plan: Plan, segment: Segment, system: System) -> list[Sampler]:
+    """Return what the segment's observables sample. They may first try the start of the run."""
+
+    def start() -> Snapshots:
+        positions, velocities = initial_state(plan, replica=1)
+        out = plan.forces.evaluate(positions)
+        total = out.energy + 0.5 * INERTIA * system.mass * np.sum(velocities**2, axis=1)
+        rows = np.vstack([positions.T, velocities.T, out.force, out.energy, *out.virial, total])
+        return snapshots_of(system, np.zeros(1), rows[None])
+
+    if not segment.plan:
+        return []
+    table, sampling = (
+        segment.plan.table,
+        Sampling(system, segment.sample_every, segment.plan.functions, start),
+    )
+    return [sampler for one in segment.observables if (sampler := one.sampler(table, sampling))]
 
 
 def _conditions(plan: Plan, system: System, segment: Segment) -> Conditions:
     return Conditions(
         stage=segment.stage or "melt",
-        measure=list(segment.measure),
+        measure=segment.plan.table.measure if segment.plan else [],
         sample_interval=segment.sample_every * segment.motion.timestep,
         samples=segment.steps // segment.sample_every,
         cell=system.nominal_cell.tolist(),
@@ -44,9 +53,9 @@ def _conditions(plan: Plan, system: System, segment: Segment) -> Conditions:
         charges=system.species_charge.tolist(),
         masses=(np.bincount(system.kind, system.mass) / system.counts).tolist(),
         motion=asdict(segment.motion),
-        observables=list(segment.observables),
+        observables=list(segment.plan.functions if segment.plan else ()),
         molecules=len(system.molecules),
-        crystal=isinstance(plan.forces, BondModel),
+        crystal=system.solid,
         directions=plan.extent.directions.tolist(),
         material_volume=plan.extent.volume,
         cells=math.prod(plan.deck.system.cells or [0])
@@ -64,12 +73,14 @@ class Recorder(ExitStack):
         segment: Segment,
         replica: int,
         simulation: Simulation,
+        samplers: list[Sampler],
         files: SegmentFiles,
         source: SegmentFiles,
     ) -> None:
         """Open `files`, holding what `source` has recorded up to the simulation's step."""
         super().__init__()
-        self._plan, self._segment, self._simulation, self._files = plan, segment, simulation, files
+        self._segment, self._simulation, self._files = segment, simulation, files
+        self._samplers = samplers
         step, at_pressure = simulation.step, segment.motion.pressure is not None
         system = plan.system if at_pressure else simulation.system
         self._columns = columns(len(system.species))
@@ -81,27 +92,20 @@ class Recorder(ExitStack):
             del self._columns["volume"]
         for name in ("force_squared", "laplacian") if len(system.molecules) else ("dipole",):
             del self._columns[name]
-        if isinstance(plan.forces, BondModel):
+        if not plan.forces.has_laplacian:
             del self._columns["laplacian"]
-        self._shapes = shapes_of(plan, segment.observables)
         sparse = dict.fromkeys(("force_squared", "laplacian"), segment.probe_every)
         self._quantities = {
-            name: Quantity(*column[1:], every=sparse.get(name, 1))
+            name: Dataset(*column[1:], every=sparse.get(name, 1))
             for name, column in self._columns.items()
         }
         tracers = simulation.recording.tracers
-        frames = Quantity(
+        frames = Dataset(
             (len(tracers), 3), "Angstrom", "of the tracers, unwrapped", FRAME_EVERY, "f4"
         )
-        own = {f"observable_{n}": Quantity(s, "", "the user's") for n, s in self._shapes.items()}
+        own = {name: dataset for one in samplers for name, dataset in one.datasets.items()}
         constants = {"tracers": tracers, "tracer_species": system.kind[tracers]}
-        self._densities = Densities(system) if segment.density_every else None
-        if self._densities:
-            constants["k"] = self._densities.wave_numbers
-            for (name, meaning), shape in zip(
-                _PRODUCTS.items(), self._densities.shapes, strict=True
-            ):
-                own[name] = Quantity(shape, *meaning, segment.density_every)
+        constants |= {name: array for one in samplers for name, array in one.constants.items()}
         files.series.parent.mkdir(exist_ok=True)
         self._series = SeriesWriter(
             files.series,
@@ -124,8 +128,8 @@ class Recorder(ExitStack):
     def steps_to_next_visit(self) -> int:
         """Return how far the compiled loop may go before Python has to look at the atoms."""
         segment, step = self._segment, self._simulation.step
-        periods = [segment.trajectory_every, segment.sample_every * bool(segment.observables)]
-        return min([segment.steps - step] + [every - step % every for every in periods if every])
+        every = segment.trajectory_every or segment.steps
+        return min(segment.steps - step, every - step % every)
 
     def add(self, samples: Samples) -> None:
         """Store what the latest steps have sampled."""
@@ -137,17 +141,16 @@ class Recorder(ExitStack):
             every = self._quantities[name].every
             width = int(np.prod(shape)) if shape else 1
             values[name] = rows[(-before - 1) % every :: every, start : start + width]
-        if self._densities and len(samples.energy_frames):
-            values.update(
-                zip(_PRODUCTS, self._densities.products(samples.energy_frames), strict=True)
-            )
-        cell, out = simulation.system.nominal_cell, simulation.state.out
-        if segment.observables and len(rows):
-            seen = observe(self._plan, segment.observables, cell, time, point, out, self._shapes)
-            values |= {f"observable_{name}": value[None] for name, value in seen.items()}
+        numbers = np.arange(before + 1, before + len(rows) + 1)  # of the samples
+        numbers = numbers[numbers % (simulation.recording.snapshot_every or 1) == 0]
+        for sampler in self._samplers:
+            if (due := numbers % sampler.every == 0).any():
+                times = numbers[due] * segment.sample_every * segment.motion.timestep
+                snapshots = samples.snapshots if due.all() else samples.snapshots[due]
+                values |= sampler.compute(snapshots_of(simulation.system, times, snapshots))
         self._series.append(len(rows), values)
         if self._trajectory and not samples.failure and step % segment.trajectory_every == 0:
-            self._trajectory.append(step, time, cell, *point)
+            self._trajectory.append(step, time, simulation.system.nominal_cell, *point)
 
     def save(
         self, seconds: float, environments: tuple[Environment, ...], failure: str = ""

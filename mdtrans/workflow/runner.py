@@ -1,4 +1,4 @@
-"""From plans to a finished output folder."""
+"""Taking the steps that a recorded run still lacks."""
 
 import errno
 import json
@@ -8,29 +8,24 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from mdtrans.deck.plan import Plan, resolve
-from mdtrans.deck.source import Source
 from mdtrans.errors import InputError, MdtransError, RunStopped
 from mdtrans.storage.folder import LOG, locked
 from mdtrans.version import VERSION
 from mdtrans.workflow import manifest
 from mdtrans.workflow.environment import environment
-from mdtrans.workflow.observables import shapes_of
-from mdtrans.workflow.outline import Outline, outline_of
-from mdtrans.workflow.pilot import find_field
+from mdtrans.workflow.field_search import find_field, found_fields, save_field, unsearched
+from mdtrans.workflow.interrupts import Stop
 from mdtrans.workflow.progress import Progress
-from mdtrans.workflow.room import Cores, check_disk
+from mdtrans.workflow.resources import Cores
 from mdtrans.workflow.scheduler import run_tasks, share_done, tasks_of
-from mdtrans.workflow.stopping import Stop
 from mdtrans.workflow.task import Point, Task, changes_on_resuming
-from mdtrans.workflow.until import Gate
+from mdtrans.workflow.until import PrecisionCheck
 
-MAX_TASKS = 100_000
 CHECKPOINT_SECONDS = 15.0
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
-class Pace(NamedTuple):
+class RunOptions(NamedTuple):
     """How a run is carried out, as the user asks for it."""
 
     jobs: int | None = None
@@ -76,53 +71,6 @@ def claimed(folder: Path, shared: bool = False) -> Iterator[bool]:
             yield held
 
 
-def check_runnable(plans: list[Plan]) -> None:
-    """Refuse what would fail only once the folder is in use."""
-    if (count := sum(plan.deck.replicas * len(plan.stages) for plan in plans)) > MAX_TASKS:
-        raise InputError(
-            f"{plans[0].name}: points times replicas times stages is {count}, past the limit of "
-            f"{MAX_TASKS}. Split the sweep."
-        )
-    for plan in plans:
-        for stage in plan.stages:
-            for name, shape in shapes_of(plan, stage.observables).items():
-                if shape and f"observable_{name}" in (stage.table.until or ()):
-                    raise InputError(
-                        f'{plan.name}: stage.{stage.name}.until: the observable "{name}" is an '
-                        "array, and only a number has a standard error."
-                    )
-
-
-class Order(NamedTuple):
-    """A deck that can run, and the folder that it is to run in."""
-
-    folder: Path
-    outline: Outline
-    plans: list[Plan]  # of the outline's points from `first` on
-    first: int = 0
-
-    def points(self) -> list[Point]:
-        """Place the plans in the folder, or refuse. Nothing is written."""
-        folders = manifest.point_folders(self.folder, self.outline)[self.first :][: len(self.plans)]
-        fields = list(map(manifest.check_continues, folders, self.plans))
-        check_disk(self.plans, folders)
-        return list(map(Point, self.plans, folders, fields))
-
-    def record(self, points: list[Point]) -> None:
-        """Write down what the folder is for."""
-        if self.outline.values[0]:
-            manifest.record_sweep(self.folder, self.outline, self.plans[0].defaults_version)
-        for point in points:
-            manifest.record_run(point)
-
-
-def order_of(source: Source, folder: Path) -> Order:
-    """Check a deck, and plan all its points."""
-    plans, outline = resolve(manifest.as_begun(source, folder)), outline_of(source)
-    check_runnable(plans)
-    return Order(folder, outline, plans)
-
-
 def begin(
     points: list[Point],
     place: Path,
@@ -130,7 +78,7 @@ def begin(
     stop: Stop,
     progress: Progress,
     only: int | None = None,
-) -> tuple[list[Task], list[Gate]]:
+) -> tuple[list[Task], list[PrecisionCheck]]:
     """Open the log, find the "auto" heat fields, and return the tasks of all replicas or `only`."""
     using = f"--jobs {cores.jobs} --threads {cores.threads}"
     decks = list(dict.fromkeys(point.plan.name for point in points))
@@ -140,29 +88,30 @@ def begin(
     warnings = dict.fromkeys(warning for point in points for warning in point.plan.warnings)
     for warning in *cores.notes, *warnings:
         progress.say(f"Warning: {warning}")
-    if searches := [(point, stage) for point in points for stage in manifest.unsearched(point)]:
+    if searches := [(point, stage) for point in points for stage in unsearched(*point)]:
         progress.say("Looking for the strongest heat field that is still linear")
         with ThreadPoolExecutor(cores.jobs) as pool:
             strengths = pool.map(lambda s: find_field(s[0].plan, s[1], stop.check), searches)
             for (point, stage), strength in zip(searches, strengths, strict=True):
-                manifest.publish_field(point, stage.name, strength)
-                manifest.record_run(point)
-                field = point.fields[stage.name]
+                save_field(point.folder, point.plan, stage, strength)
+                field = found_fields(*point)[stage.name]
                 progress.say(f'Stage "{stage.name}" uses fields up to {field:g} 1/Å')
-    tasks, gates = tasks_of(points, cores.threads, only)
+    tasks, checks = tasks_of(points, cores.threads, only)
     if share := share_done(tasks):
         progress.say(f"Going on from {share:.1%}")
     for change in changes_on_resuming(tasks):
         progress.say(f"Warning: {change}")
-    return tasks, gates
+    return tasks, checks
 
 
-def simulate(points: list[Point], folder: Path, cores: Cores, pace: Pace, stop: Stop) -> None:
+def simulate(
+    points: list[Point], folder: Path, cores: Cores, options: RunOptions, stop: Stop
+) -> None:
     """Take every step that the claimed `folder` lacks, or raise RunStopped."""
-    with Progress(folder / LOG, pace.quiet) as progress, stop.on_signals():
-        tasks, gates = begin(points, folder, cores, stop, progress)
+    with Progress(folder / LOG, options.quiet) as progress, stop.on_signals():
+        tasks, checks = begin(points, folder, cores, stop, progress)
         try:
-            run_tasks(tasks, gates, cores.jobs, stop, progress, pace.checkpoint_seconds)
+            run_tasks(tasks, checks, cores.jobs, stop, progress, options.checkpoint_seconds)
         except (MdtransError, OSError) as error:
             progress.say(f"At {share_done(tasks):.1%}: {error}", show=False)
             raise

@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable, Iterable
 
 from mdtrans.deck.targets import allowed_error
-from mdtrans.storage.rounds import Reading
+from mdtrans.storage.rounds import RoundResult
 from mdtrans.warnings import MdtransWarning, need_longer_run
 
 _FIRST, _PER_DOUBLING = 1000, 4  # samples in round 0, and rounds in which they double
@@ -23,18 +23,18 @@ def samples_at(number: int) -> int:
     return 4 * round(_FIRST / 4 * 2 ** (number / _PER_DOUBLING))
 
 
-def reading_of(
+def round_result(
     value: float | None, error: float | None, unit: str, warnings: Iterable[MdtransWarning]
-) -> Reading:
+) -> RoundResult:
     """Return a result as the rule sees it."""
-    return Reading(value, error, unit, value is not None and not need_longer_run(warnings))
+    return RoundResult(value, error, unit, value is not None and not need_longer_run(warnings))
 
 
-def miss(reading: Reading, target: str) -> float:
+def miss(reading: RoundResult, target: str) -> float:
     """Return the error over the target. A result that is not ripe asks for twice the length."""
     value, error = reading.value or 0.0, reading.error or 0.0
     ratio = min(error / max(allowed_error(target, value), 1e-300), 1e6)
-    return ratio if reading.ripe else 1.41
+    return ratio if reading.converged else 1.41
 
 
 def earliest_stop(now: int, miss_at: Callable[[int], float]) -> int:

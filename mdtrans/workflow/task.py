@@ -1,17 +1,21 @@
 """Running one segment of one replica, from wherever its checkpoint stands."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from mdtrans.deck.plan import Plan
 from mdtrans.dynamics.barostat import spread_out
 from mdtrans.dynamics.settings import CONFIGURATIONAL
 from mdtrans.dynamics.simulation import Simulation
 from mdtrans.estimators.means import block_sums
-from mdtrans.storage.checkpoint import Checkpoint, load_checkpoint, load_environments, load_standing
+from mdtrans.observables.common.observable import Sampler
+from mdtrans.planning.plan import Plan
+from mdtrans.planning.segments import Segment
+from mdtrans.planning.start import initial_state
+from mdtrans.storage.checkpoint import Checkpoint, load_checkpoint, load_environments, load_status
 from mdtrans.storage.environment import changes_among
 from mdtrans.storage.folder import SegmentFiles, segment_files
 from mdtrans.storage.series import Series
@@ -19,8 +23,7 @@ from mdtrans.system.cell import volume
 from mdtrans.units import BOLTZMANN
 from mdtrans.warnings import ChangedEnvironment
 from mdtrans.workflow.environment import environment
-from mdtrans.workflow.recorder import Recorder
-from mdtrans.workflow.segments import Segment, initial_state
+from mdtrans.workflow.recorder import Recorder, samplers_of
 
 _VISIT_SECONDS = 0.1  # between looks at the clock and at signals
 
@@ -30,7 +33,6 @@ class Point(NamedTuple):
 
     plan: Plan
     folder: Path
-    fields: dict[str, float]  # the strongest of each "auto" stage, as far as they have been found
 
 
 @dataclass(eq=False)
@@ -45,7 +47,7 @@ class Task:
     parent: "Task | None"
     step_seconds: float  # roughly, of a plain step
     threads: int = 1  # in its simulation
-    twin: "Task | None" = None  # computes the very same steps for another point of a sweep
+    duplicate_of: "Task | None" = None  # computes the very same steps for another point of a sweep
     step: int = 0
     failure: str = ""
     provisional: bool = False  # whether `until` may still add steps to the segment
@@ -73,7 +75,7 @@ class Task:
 
     def read_progress(self) -> None:
         """Take `step` and `failure` from the checkpoint."""
-        self.step, _, self.failure = load_standing(self.files.checkpoint)
+        self.step, _, self.failure = load_status(self.files.checkpoint)
 
 
 def changes_on_resuming(tasks: list[Task]) -> list[ChangedEnvironment]:
@@ -137,45 +139,54 @@ def _explain(task: Task, step: int, cause: str) -> str:
     )
 
 
-def _simulation(task: Task, plan: Plan, checkpoint: Checkpoint | None) -> Simulation:
-    """Return the task's simulation at its checkpoint, or else at its start."""
-    segment = task.segment
-
-    def at(scale: float) -> Simulation:
-        sampling = segment.sample_every, segment.probe_every, segment.tracers(plan.system.kind)
-        seed = plan.deck.seed, task.replica, task.number
-        return Simulation(
-            plan.forces, segment.motion, *sampling, seed, segment.density_every, scale, task.threads
-        )
-
+def _simulation(
+    task: Task, plan: Plan, checkpoint: Checkpoint | None
+) -> tuple[Simulation, list[Sampler]]:
+    """Return the task's simulation at its checkpoint, or else at its start, and its samplers."""
+    segment, end, scale = task.segment, None, 1.0
     if checkpoint:
-        simulation = at(checkpoint.scale)
-        simulation.restore(checkpoint.step, checkpoint.arrays)
+        scale = checkpoint.scale
     elif task.parent and (end := load_checkpoint(task.parent.files.checkpoint)):
-        simulation = at(_scale_after(task.parent, end))
+        scale = _scale_after(task.parent, end)
+    samplers = samplers_of(plan, segment, plan.system.scaled(scale))
+    sampling = segment.sample_every, segment.probe_every, segment.tracers(plan.system.kind)
+    seed, every = (
+        (plan.deck.seed, task.replica, task.number),
+        math.gcd(*(s.every for s in samplers)),
+    )
+    simulation = Simulation(
+        plan.forces, segment.motion, *sampling, seed, every, scale, task.threads
+    )
+    if checkpoint:
+        simulation.restore(checkpoint.step, checkpoint.arrays)
+    elif end:
         positions, velocities = end.point(plan.system.size)
-        positions = spread_out(plan.system, positions, simulation.scale / end.scale)
+        positions = spread_out(plan.system, positions, scale / end.scale)
         simulation.start(positions, velocities, _canonical_energy(task))
     else:
-        simulation = at(1.0)
         simulation.start(*initial_state(plan, task.replica))
-    return simulation
+    return simulation, samplers
 
 
 def run_task(task: Task, should_stop: Callable[[], bool], checkpoint_seconds: float) -> None:
     """Take steps until the segment ends or blows up, or until `should_stop`; then checkpoint."""
     plan, segment, source = task.plan.of_replica(task.replica), task.segment, task.files
     checkpoint = load_checkpoint(source.checkpoint)
-    if task.twin and (task.twin.step > task.step or task.twin.failure):
-        checkpoint, source = load_checkpoint(task.twin.files.checkpoint), task.twin.files
-    simulation = _simulation(task, plan, checkpoint)
+    if task.duplicate_of and (task.duplicate_of.step > task.step or task.duplicate_of.failure):
+        checkpoint, source = (
+            load_checkpoint(task.duplicate_of.files.checkpoint),
+            task.duplicate_of.files,
+        )
+    simulation, samplers = _simulation(task, plan, checkpoint)
     seconds, failure = (checkpoint.seconds, checkpoint.failure) if checkpoint else (0.0, "")
     environments, current = checkpoint.environments if checkpoint else (), environment(task.threads)
     if simulation.step < segment.steps and not failure and current not in environments:
         environments += (current,)
     simulation.prepare()
 
-    with Recorder(plan, segment, task.replica, simulation, task.files, source) as recorder:
+    with Recorder(
+        plan, segment, task.replica, simulation, samplers, task.files, source
+    ) as recorder:
         stride, now = 10, time.perf_counter()
         # An early first checkpoint lets even a run that is killed again and again make headway.
         next_save, pause = now + min(1.0, checkpoint_seconds), min(1.0, checkpoint_seconds)

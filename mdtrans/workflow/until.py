@@ -1,25 +1,21 @@
 """A stage with `until`: its replicas run from goal to goal, and are judged together at each."""
 
-from dataclasses import replace
-
 from mdtrans.analysis.run import analyse_head
-from mdtrans.storage.rounds import Reading, load_rounds, save_rounds
+from mdtrans.planning.segments import Segment
+from mdtrans.storage.rounds import RoundResult, load_rounds, save_rounds
 from mdtrans.workflow import stopping_rule as rule
-from mdtrans.workflow.segments import Segment, segments_of
 from mdtrans.workflow.task import Point, Task
 
 
-def shortened(point: Point, number: int, goal: int) -> dict[str, Segment]:
-    """Return, by name, the segments of the stage `number` as far as the round `goal`."""
-    stages = list(point.plan.stages)
-    stage = stages[number - 1]
-    steps = min(stage.steps, rule.samples_at(goal) * stage.sample_every)
-    stages[number - 1] = replace(stage, steps=steps)
-    segments = segments_of(replace(point.plan, stages=stages), point.fields)
-    return {segment.name: segment for segment in segments if segment.stage == stage.name}
+def up_to_round(segment: Segment, number: int) -> Segment:
+    """Return a segment with the steps that it has at the end of a round."""
+    assert segment.plan
+    return segment.for_stage_of(
+        min(segment.plan.steps, rule.samples_at(number) * segment.sample_every)
+    )
 
 
-class Gate:
+class PrecisionCheck:
     """Holds the tasks of a stage at each goal until all have arrived and have been judged.
 
     What it decides depends on the series alone. So any process may judge, or several at once.
@@ -38,8 +34,8 @@ class Gate:
         self._aim()
 
     def _steps(self, goal: int) -> dict[str, int]:
-        segments = shortened(self.point, self._number, goal)
-        return {name: segment.steps for name, segment in segments.items()}
+        own = (one for one in self.point.plan.segments if one.stage == self._stage.name)
+        return {segment.name: up_to_round(segment, goal).steps for segment in own}
 
     def _passed(self) -> bool:
         steps = self._steps(self._rounds.goal)
@@ -64,15 +60,15 @@ class Gate:
         if number not in readings:
             point, steps = self.point, self._steps(number)
             results = analyse_head(point.folder, point.plan.settings, self._stage.name, steps)
-            seen = dict.fromkeys(self._targets, Reading(None, None, "", False))
+            seen = dict.fromkeys(self._targets, RoundResult(None, None, "", False))
             for name in seen.keys() & results.keys():
                 one = results[name]
-                seen[name] = rule.reading_of(one.value, one.error, one.unit, one.warnings)
+                seen[name] = rule.round_result(one.value, one.error, one.unit, one.warnings)
             # A new dictionary, since the progress line reads the old one meanwhile.
             self._rounds.readings = readings = readings | {number: seen}
         return max(rule.miss(readings[number][name], aim) for name, aim in self._targets.items())
 
-    def judge(self) -> str:
+    def decide(self) -> str:
         """Stop the stage or set its next goal. Return a line for the log."""
         place = self.point.folder, self.point.plan.settings, self._number
         rounds, now = self._rounds, self._rounds.goal
@@ -90,18 +86,20 @@ class Gate:
         samples = rule.samples_at(self._rounds.goal)
         likely = most = self._stage.steps / self._stage.sample_every
         last, driven = max(self._rounds.readings, default=0), self.tasks[0].segment.motion.driven
-        if last and all(one.ripe for one in self._rounds.readings[last].values()):
+        if last and all(one.converged for one in self._rounds.readings[last].values()):
             likely = min(most, rule.likely_samples(last, self._miss(last), driven))
         self.foreseeable = likely < most  # whether the targets seem within the duration
-        segments = shortened(self.point, self._number, self._rounds.goal)
         for task in self.tasks:
-            task.segment, task.provisional = segments[task.segment.name], self.deciding
+            task.segment, task.provisional = (
+                up_to_round(task.segment, self._rounds.goal),
+                self.deciding,
+            )
             task.stretch = max(1.0, likely / samples) if self.deciding else 1.0
 
     def _told(self, number: int) -> str:
         parts = []
-        for name, (value, error, unit, ripe) in self._rounds.readings[number].items():
-            notes = [f"target {self._targets[name]}"] + ["not reliable yet"] * (not ripe)
+        for name, (value, error, unit, converged) in self._rounds.readings[number].items():
+            notes = [f"target {self._targets[name]}"] + ["not reliable yet"] * (not converged)
             if value and error is not None:
                 notes.insert(0, f"{100 * error / abs(value):.3g} %")
                 name = f"{name} {value:.4g} ± {error:.2g} {unit * (unit != '1')}".strip()
@@ -114,7 +112,7 @@ class Gate:
         return self._where + self._told(max(readings)) if readings else ""
 
 
-def gates_of(point: Point, tasks: list[Task]) -> list[Gate]:
+def checks_of(point: Point, tasks: list[Task]) -> list[PrecisionCheck]:
     """Return a gate for each stage with `until`, given all of the point's tasks."""
     numbered = enumerate(point.plan.stages, start=1)
-    return [Gate(point, number, tasks) for number, stage in numbered if stage.table.until]
+    return [PrecisionCheck(point, number, tasks) for number, stage in numbered if stage.table.until]

@@ -4,20 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdtrans.analysis.findings import Line, Plot, Result, result_of
-from mdtrans.analysis.motion_of_atoms import freezing
-from mdtrans.analysis.replicas import Replicas
-from mdtrans.analysis.run import analyse_head, analyse_run, manifest_of
-from mdtrans.analysis.seebeck import SHELLS
+from mdtrans.analysis.run import analyse_head, manifest_of
 from mdtrans.estimators.estimate import jackknife, leave_one_out
-from mdtrans.report.sheet import Sheet
-from mdtrans.storage.folder import segment_files
-from mdtrans.storage.series import Series
+from mdtrans.observables.common.results import Line, Plot, Quantity, Result, result_of
+from mdtrans.observables.seebeck import SHELLS
+from mdtrans.report.text_table import TextTable
 from mdtrans.studies.cases import Case
-from mdtrans.studies.exhibits import Exhibits, spelled
+from mdtrans.studies.figures import Figures, spelled
 from mdtrans.studies.published import Published
 from mdtrans.units import PICOSECOND, FloatArray
-from mdtrans.warnings import EfficiencyByScatter, Frozen, any_of, need_longer_run
+from mdtrans.warnings import EfficiencyByScatter, need_longer_run
 
 _ROUTES = {"seebeck": "Green-Kubo", "seebeck_static": "static, k → 0"}
 _SHARES = (0.01, 0.03, 0.1, 0.3)  # of the run
@@ -28,16 +24,6 @@ def _steps(case: Case) -> dict[str, int]:
     """Return the steps of the sampled stage, by segment."""
     segments, stage = manifest_of(case.folder)["segments"], case.analysis.main.stage
     return {one["name"]: one["steps"] for one in segments if one["stage"] == stage}
-
-
-def _liquid(case: Case) -> list[int]:
-    """Return the replicas that never freeze. Just above its melting point, a small cell may."""
-    replicas = list(range(1, case.analysis.settings["replicas"] + 1))
-    if not any_of(Frozen, case.analysis.warnings):
-        return replicas
-    files = {n: segment_files(case.folder, n, next(iter(_steps(case)))).series for n in replicas}
-    sampled = {n: Series(path) for n, path in files.items() if path.exists()}
-    return [n for n, series in sampled.items() if not freezing(Replicas([series], [])).share]
 
 
 def _routes(results: dict[str, Result]) -> FloatArray:
@@ -55,7 +41,7 @@ def _head(case: Case, share: float, replicas: list[int]) -> FloatArray:
     return _routes(analyse_head(case.folder, settings, stage, steps, replicas))
 
 
-def _against_length(case: Case, replicas: list[int], shown: Exhibits) -> None:
+def _against_length(case: Case, replicas: list[int], shown: Figures) -> None:
     whole = _routes(case.analysis.main.results)
     heads = np.array([*(_head(case, share, replicas) for share in _SHARES), whole]) * [1e3, 1e3, 1]
     length = np.array([*_SHARES, 1]) * case.number("stage.duration") * len(replicas) / 1e3
@@ -80,11 +66,11 @@ def _against_length(case: Case, replicas: list[int], shown: Exhibits) -> None:
     ]
     note = "In mV/K, from the start of every replica. ! marks a run too short for its error bar."
     shown.sheets.append(
-        Sheet(f"{case.label} against the length", ["ns", *_ROUTES.values()], rows, note)
+        TextTable(f"{case.label} against the length", ["ns", *_ROUTES.values()], rows, note)
     )
 
 
-def _efficiency(case: Case, replicas: list[int], shown: Exhibits) -> None:
+def _efficiency(case: Case, replicas: list[int], shown: Figures) -> None:
     """Add the ratio of the two variances, from replicas that are analysed one by one."""
     own = np.array([_head(case, 1, [replica]) for replica in replicas])
     if not np.isfinite(own).all():
@@ -99,13 +85,13 @@ def _efficiency(case: Case, replicas: list[int], shown: Exhibits) -> None:
         f"extrapolation. By the scatter of the replicas alone, it is {low:.0f} to {high:.0f}."
     )
     gain = jackknife(np.divide(*variances.T), (caveat,))
-    shown.derived["efficiency"] = result_of(gain, "1", method)
+    shown.derived["efficiency"] = result_of(Quantity("efficiency", "Efficiency", "1"), gain, method)
     rows = [
         [route, f"{1e3 * stated**0.5:.2g}", spelled((seen, seen / np.sqrt(2 * len(own) - 2)), 1e3)]
         for route, stated, seen in zip(_ROUTES.values(), variances[0], scatter, strict=True)
     ]
     heads, note = ["Route", "Stated error", "Scatter"], f"In mV/K, of one of {len(own)} replicas."
-    shown.sheets.append(Sheet("The error bars beside the scatter", heads, rows, note))
+    shown.sheets.append(TextTable("The error bars beside the scatter", heads, rows, note))
 
     # A plain running integral gets noisier the further it is taken.
     curve = case.curve("running_integral")
@@ -128,15 +114,12 @@ def _shells(case: Case) -> list[Plot]:
     return plots
 
 
-def exhibits(cases: list[Case], published: list[Published]) -> Exhibits:
+def exhibits(cases: list[Case], published: list[Published]) -> Figures:
     """Return the figures and tables."""
-    shown, rows, melts = Exhibits(), [], []
-    for whole in cases:
-        case, liquid, count = whole, _liquid(whole), whole.analysis.settings["replicas"]
-        if 0 < len(liquid) < count:
-            point = replace(whole.point, analysis=analyse_run(whole.folder, liquid))
-            case = replace(whole, point=point)
-        if liquid and case.known(*_ROUTES) and case.analysis.complete:
+    shown, rows, melts = Figures(), [], []
+    for case in cases:
+        liquid, count = case.analysis.main.replicas, case.analysis.settings["replicas"]
+        if case.known(*_ROUTES) and case.analysis.complete:
             melts.append((case, liquid))
         shown.plots += _shells(case)
         numbers = [spelled(case.pair(name), 1e3) for name in _ROUTES]
@@ -145,12 +128,11 @@ def exhibits(cases: list[Case], published: list[Published]) -> Exhibits:
         )
     note = (
         "In mV/K, with the mean enthalpy for every ion. The screening must be 1 in a conductor and "
-        "1 − 1/ε in water, whose thermopolarization is minus its static coefficient. A replica "
-        "counts as liquid if its atoms diffuse in every 10 ps. The others are left out of these "
-        "tables and figures, though not of the run's own report."
+        "1 − 1/ε in water, whose thermopolarization is minus its static coefficient. Replicas that "
+        "freeze are left out."
     )
-    heads = ["System", *_ROUTES.values(), "Screening", "Liquid replicas"]
-    shown.sheets.append(Sheet("Seebeck coefficients", heads, rows, note))
+    heads = ["System", *_ROUTES.values(), "Screening", "Replicas used"]
+    shown.sheets.append(TextTable("Seebeck coefficients", heads, rows, note))
     for case, liquid in melts[:1]:
         _against_length(case, liquid, shown)
         if len(liquid) >= _FEWEST_REPLICAS:

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from mdtrans.analysis.findings import Line, Plot
 from mdtrans.deck import quantities
-from mdtrans.report.sheet import Sheet
+from mdtrans.observables.common.results import Line, Plot
+from mdtrans.report.text_table import TextTable
 from mdtrans.studies.cases import Case
-from mdtrans.studies.exhibits import Exhibits, against, grouped, in_time, look, spelled
+from mdtrans.studies.figures import Figures, against, grouped, in_time, look, spelled
 from mdtrans.studies.published import Published
 from mdtrans.units import ANGSTROM
 
@@ -102,7 +102,7 @@ def _against_temperature(salt: str, cases: list[Case], published: list[Published
     ]
 
 
-def _approximations(cases: list[Case]) -> Sheet:
+def _approximations(cases: list[Case]) -> TextTable:
     """Split what the paper's route misses: L_EQ − λ = (L_QQ − λ) + (L_EQ − L_QQ).
 
     The first is T L_ZQ²/σ, and the second a constant times L_ZQ. So their errors are those of
@@ -131,10 +131,10 @@ def _approximations(cases: list[Case]) -> Sheet:
         "enthalpies, here the mean one for both ions; their sum does not."
     )
     heads = ["Point", "λ at zero current", "First", "Second", "Sum"]
-    return Sheet("The two approximations of eq. 30", heads, rows, note)
+    return TextTable("The two approximations of eq. 30", heads, rows, note)
 
 
-def _extrapolations(cases: list[Case]) -> Sheet:
+def _extrapolations(cases: list[Case]) -> TextTable:
     rows = []
     for case in cases:
         curve = case.curve("heat_field")
@@ -144,10 +144,10 @@ def _extrapolations(cases: list[Case]) -> Sheet:
             straight = spelled((line[1], covariance[1, 1] ** 0.5))
             rows.append([case.label, spelled(case.pair(_DRIVEN)), straight])
     note = f"In {_UNIT}. The response is even in the field, so a straight line is the wrong form."
-    return Sheet("Two ways to zero field", ["Point", "a + bF²", "a + bF"], rows, note)
+    return TextTable("Two ways to zero field", ["Point", "a + bF²", "a + bF"], rows, note)
 
 
-def _masses(labelled: dict[str, Case], cases: list[Case]) -> Sheet:
+def _masses(labelled: dict[str, Case], cases: list[Case]) -> TextTable:
     rows = []
     for label, case in labelled.items():
         driven = [one for one in cases if _driven(one) and _twin(one, cases) is case]
@@ -156,12 +156,12 @@ def _masses(labelled: dict[str, Case], cases: list[Case]) -> Sheet:
             [label, *map(spelled, pairs), spelled(driven[0].pair(_DRIVEN)) if driven else "-"]
         )
     heads = ["Point", "L_EZ, A/(m K)", f"L_EE, {_UNIT}", "λ, Green-Kubo", "λ, heat field"]
-    return Sheet("The mass experiments", heads, rows)
+    return TextTable("The mass experiments", heads, rows)
 
 
-def exhibits(cases: list[Case], published: list[Published]) -> Exhibits:
+def exhibits(cases: list[Case], published: list[Published]) -> Figures:
     """Return the figures and tables."""
-    shown = Exhibits()
+    shown = Figures()
     salts = grouped((case for case in cases if not _weighted(case)), lambda case: case.material)
     for number, (salt, own) in enumerate(salts.items()):
         by_kelvin = {f"{case.number(_T):g} K": case for case in own if not _driven(case)}

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterable
 
-from mdtrans.analysis.findings import Line, Plot, result_of
 from mdtrans.estimators.estimate import Estimate
 from mdtrans.estimators.integral import METHODS
-from mdtrans.report.sheet import Sheet
+from mdtrans.observables.common.results import Line, Plot, Quantity, result_of
+from mdtrans.report.text_table import TextTable
 from mdtrans.studies.cases import Case
-from mdtrans.studies.exhibits import Exhibits, against, grouped, in_time, look, spelled
+from mdtrans.studies.figures import Figures, against, grouped, in_time, look, spelled
 from mdtrans.studies.published import Published
 from mdtrans.units import PICOSECOND
 from mdtrans.warnings import MdtransWarning, PoorFit, any_of
@@ -36,9 +36,9 @@ def _spectrum(case: Case) -> Plot:
     return Plot(f"λ(ω) of {case.label}", "frequency (THz)", _UNIT, lines, log_x=True)
 
 
-def exhibits(cases: list[Case], published: list[Published]) -> Exhibits:
+def exhibits(cases: list[Case], published: list[Published]) -> Figures:
     """Return the figures and tables."""
-    shown, rows = Exhibits(), []
+    shown, rows = Figures(), []
     cases = [case for case in cases if case.known(_LAMBDA)]
     for case in cases:
         results = {method: case.result(_LAMBDA, method) for method in METHODS}
@@ -63,12 +63,13 @@ def exhibits(cases: list[Case], published: list[Published]) -> Exhibits:
             if natural.has({"system.isotopes": "natural"}) and "isotope_ratio" not in shown.derived:
                 ratios = [_ratio(pure, natural, method) for method in METHODS]
                 about = f"λ of {pure.label} over that of {natural.label}"
-                shown.derived["isotope_ratio"] = result_of(ratios[0], "1", about)
+                ratio = Quantity("isotope_ratio", "Isotope effect on λ", "1")
+                shown.derived[ratio] = result_of(ratio, ratios[0], about)
                 rows.append(["Isotope ratio", "", *(_cell(r[:2], r.warnings) for r in ratios)])
     note = (
         f"In {_UNIT}. The last three are those of the slides, and their errors do not allow for a "
         "hidden slow tail. ! marks a model that does not fit the data."
     )
     heads = ["Crystal", "ns", *(text.capitalize() for text in METHODS.values())]
-    shown.sheets.append(Sheet("The estimators", heads, rows, note))
+    shown.sheets.append(TextTable("The estimators", heads, rows, note))
     return shown

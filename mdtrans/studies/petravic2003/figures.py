@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdtrans.analysis.findings import Line, Plot, Result
-from mdtrans.report.sheet import Sheet
+from mdtrans.observables.common.results import Line, Plot, Result
+from mdtrans.report.text_table import TextTable
 from mdtrans.studies.cases import Case
-from mdtrans.studies.exhibits import Exhibits, against, doubtful, grouped, in_time, look, spelled
+from mdtrans.studies.figures import Figures, against, doubtful, grouped, in_time, look, spelled
 from mdtrans.studies.published import Published
 from mdtrans.units import ANGSTROM, PICOSECOND, FloatArray
 
@@ -118,7 +118,7 @@ def _harmonics(case: Case) -> list[str]:
     return [real, spelled(case.pair(_IMAGINARY)), *sizes, f"{swing * 100:.1f}"]
 
 
-def _slowest(cases: list[Case]) -> Sheet:
+def _slowest(cases: list[Case]) -> TextTable:
     rows = []
     for case in cases:
         constant = f", {case.number(_FEEDBACK):g} Å²/ps²" * bool(case.number(_FEEDBACK))
@@ -129,17 +129,19 @@ def _slowest(cases: list[Case]) -> Sheet:
         "Harmonics are sizes relative to the first. The last column is how far the temperature "
         "that the thermostat holds strays from its target during a cycle. ! marks a warning."
     )
-    return Sheet("Harmonics and feedback at the longest period", [*heads, "Strays, %"], rows, note)
+    return TextTable(
+        "Harmonics and feedback at the longest period", [*heads, "Strays, %"], rows, note
+    )
 
 
-def _constant(cases: list[Case]) -> Sheet:
+def _constant(cases: list[Case]) -> TextTable:
     kinds, rows = list(grouped(cases, _thermostat)), []
     for amplitude, own in sorted(grouped(cases, lambda case: case.number(_AMPLITUDE)).items()):
         cells = {
             _thermostat(c): spelled(c.pair(_REAL)) + " !" * doubtful(c.result(_REAL)) for c in own
         }
         rows.append([f"{amplitude * _GIGA:g}", *(cells.get(kind, "") for kind in kinds)])
-    return Sheet(
+    return TextTable(
         "Conductivity in a constant field", ["GV/m", *kinds], rows, "In S/m. ! marks a warning."
     )
 
@@ -190,9 +192,9 @@ def _feedback(cases: list[Case]) -> list[Plot]:
     return plots
 
 
-def exhibits(cases: list[Case], published: list[Published]) -> Exhibits:
+def exhibits(cases: list[Case], published: list[Published]) -> Figures:
     """Return the figures and tables."""
-    shown = Exhibits()
+    shown = Figures()
     equilibrium = [case for case in cases if case.curve("conductivity_spectrum")]
     direct = [case for case in cases if case.number(_AMPLITUDE) and not case.number(_FREQUENCY)]
     order = _AMPLITUDE, _FREQUENCY, _FEEDBACK

@@ -1,0 +1,1 @@
+"""The analysis of other programs' tables of fluxes."""

@@ -1,0 +1,1 @@
+"""Running replicas as the tasks of a job array, and submitting them to Slurm."""

@@ -1,0 +1,89 @@
+"""Where each replica of an output folder stands, by its files and by Slurm's queue."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mdtrans.analysis.run import manifest_of
+from mdtrans.cluster.commands import SlurmError, in_queue
+from mdtrans.cluster.heartbeat import Heartbeat, last_heartbeat
+from mdtrans.cluster.submitted import load_submitted
+from mdtrans.storage.checkpoint import load_status
+from mdtrans.storage.folder import SLURM, read_manifest, replica_folder, segment_files
+from mdtrans.storage.rounds import segments_as_run
+
+
+class TaskStatus(NamedTuple):
+    """A replica of a point. docs/how-to/cluster.md lists the states."""
+
+    task: int
+    point: str
+    replica: int
+    progress: float  # the share of its steps
+    state: str
+    cause: str
+    job: str
+
+
+def _by_checkpoints(
+    folder: Path, replica: int, segments: list[dict[str, Any]]
+) -> tuple[float, str]:
+    """Return the share of the steps that are behind a replica, and why it blew up, if it has."""
+    done, failure = 0, ""
+    for segment in segments:
+        step, _, cause = load_status(segment_files(folder, replica, segment["name"]).checkpoint)
+        done += segment["steps"] if cause and segment["optional"] else step
+        failure = failure or cause * (not segment["optional"])
+    return done / max(1, sum(segment["steps"] for segment in segments)), failure
+
+
+def _last_words(log: Path) -> str:
+    """Return the end of a job's log, where Slurm also says why it has killed the job."""
+    with suppress(OSError), log.open("rb") as file:
+        file.seek(max(0, log.stat().st_size - 2000))
+        return (file.read().decode(errors="replace").strip().splitlines() or [""])[-1]
+    return ""
+
+
+def _by_job(job: str, state: str | None, word: Heartbeat, log: Path) -> tuple[str, str]:
+    """Return the state of an unfinished task and its cause. `word` is from that job, or blank."""
+    if in_queue(state):
+        return "queued" if state == "PENDING" else "running", ""
+    if word.alive and not state:
+        return "running", ""
+    if word.state == "done":  # but the run has been extended since
+        return "", ""
+    if word.state in ("waiting", "failed") or (word.state == "stopped" and not job):
+        return word.state, word.cause
+    if not job:
+        return ("failed", f"It was killed on {word.host}.") if word.state == "running" else ("", "")
+    stopped = state == "CANCELLED" or (word.state == "stopped" and state in (None, "PREEMPTED"))
+    ending = f"Slurm reports {state}." if state else "The job has left the queue."
+    return "stopped" if stopped else "failed", f"{ending} {_last_words(log)}".strip()
+
+
+def task_statuses(folder: Path) -> list[TaskStatus]:
+    """Return the status of every task, in the order of their numbers."""
+    submitted, statuses = load_submitted(folder), list[TaskStatus]()
+    try:
+        states = submitted.states()
+    except SlurmError:  # the folder is away from its cluster
+        states, submitted.tasks = {}, {}
+    for point in manifest_of(folder).get("points", [{"folder": ""}]):
+        own = folder / point["folder"]
+        manifest = read_manifest(own)
+        segments = segments_as_run(own, manifest) if manifest else []
+        replicas = manifest["settings"]["replicas"] if manifest else point.get("replicas", 1)
+        for replica in range(1, replicas + 1):
+            word = last_heartbeat(place := replica_folder(own, replica))
+            job = submitted.tasks.get(str(place.relative_to(folder)), "")
+            share, cause = _by_checkpoints(own, replica, segments)
+            if cause or share >= 1:
+                state = "blown up" if cause else "done"
+            else:
+                word = word if word.alive or job in ("", word.job) else Heartbeat()
+                state, cause = _by_job(job, states.get(job), word, folder / SLURM / f"{job}.log")
+            state = state or ("unfinished" if share else "not started")
+            row = point["folder"], replica, share, state, cause, job or word.job
+            statuses.append(TaskStatus(len(statuses) + 1, *row))
+    return statuses

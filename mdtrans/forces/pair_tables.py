@@ -1,0 +1,183 @@
+"""From a pair potential, a plain function u(r) of NumPy arrays, to the tables of the pair loop."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mdtrans.kernels import clusters, table
+from mdtrans.kernels.cluster_loop import ClusterTerm, owners_for
+from mdtrans.kernels.pair_loop import SUMS, AllPairsTerm, PairArrays
+from mdtrans.kernels.table import Curve, Layout
+from mdtrans.kernels.team import Team
+from mdtrans.kernels.term import row_basis
+from mdtrans.simd import HAS_AVX512, LANES, aligned, aligned_zeros
+from mdtrans.system.atoms import Pair, System, species_pairs
+from mdtrans.system.cell import image_shifts
+from mdtrans.units import AnyArray, FloatArray
+
+PairTerm = AllPairsTerm | ClusterTerm
+VOIGT = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
+
+TABLE_TOLERANCE = 2e-5  # of the largest force at that distance or beyond
+WALL = 20.0  # eV above the minimum: 230 000 K, which no pair reaches unless a field drives it
+_SPAN = 250  # cutoff over the shortest distance that every table can hold
+
+
+def symmetric_products(basis: FloatArray) -> FloatArray:
+    """Return (6, 3, 3): what each product nₐn_b in VOIGT adds to v ⊗ v, for v = n · `basis`."""
+    a, b = np.transpose(VOIGT)
+    outer = basis[a, :, None] * basis[b, None, :] / (1 + (a == b))[:, None, None]
+    return np.asarray(outer + outer.swapaxes(1, 2))
+
+
+def slope(u: Curve, r: FloatArray) -> FloatArray:
+    """Return u′(r) by an eighth-order central difference, good to about 1e-12."""
+    h = 2e-3 * r
+    weights = {1: 4 / 5, 2: -1 / 5, 3: 4 / 105, 4: -1 / 280}
+    return np.asarray(sum(w * (u(r + n * h) - u(r - n * h)) for n, w in weights.items()) / h)
+
+
+def closest_approach(u: Curve, cutoff: float, wall: float) -> float:
+    """Return the distance below which a pair has left the range where `u` makes sense.
+
+    That is the top of the barrier for a potential that falls to −∞ at short range, as Tosi-Fumi
+    does, or else the distance at which the repulsion reaches `wall`, in eV.
+    """
+    r = np.geomspace(cutoff / _SPAN, cutoff, 2000)
+    with np.errstate(all="ignore"):
+        energy = u(r)
+    undefined = np.flatnonzero(~np.isfinite(energy[:-1]))
+    start = min(undefined[-1] + 100, len(r) - 2) if len(undefined) else 0
+    repulsive = np.flatnonzero(np.diff(energy[start:]) < 0)
+    if len(repulsive) == 0:
+        beyond = np.flatnonzero(energy[start:] < energy[-1] - wall)
+    else:
+        start += repulsive[0]
+        bottom = start + int(np.argmin(energy[start:]))
+        beyond = np.flatnonzero(energy[start:bottom] > energy[bottom] + wall)
+    return float(r[start + (beyond[-1] if len(beyond) else 0)])
+
+
+def _fit(
+    layout: Layout, u: Curve, low: float, high: float, unit: float
+) -> tuple[FloatArray, float]:
+    """Return the force and energy tables in (r/unit)², and the force's largest relative error."""
+
+    def force(x: FloatArray) -> FloatArray:
+        r = unit * np.sqrt(x)
+        return -slope(u, r) / r
+
+    low, high = (low / unit) ** 2, (high / unit) ** 2
+    curves = (force, lambda x: u(unit * np.sqrt(x)) / 2)
+    # The margin covers an r² just under the cutoff that rounds up into the next piece.
+    tables = np.array([table.fit(layout, curve, low, high * (1 + 1e-6)) for curve in curves])
+    x = np.geomspace(high, low, 3000)
+    exact = force(x) * unit * np.sqrt(x)
+    error = table.interpolate(layout, tables[0], x) * unit * np.sqrt(x) - exact
+    # Forces under 0.01 eV/Å are held to an absolute error: a decayed tail needs no more.
+    return tables, float(np.max(np.abs(error) / (np.maximum.accumulate(np.abs(exact)) + 0.01)))
+
+
+def _geometry(cell: FloatArray, cutoff: float, unit: float, real: Any) -> dict[str, Any]:
+    """Return the entries of a term that depend on the cell, for tables in (r/unit)²."""
+    period = 2.0 ** (8 * np.dtype(real).itemsize)
+    metric, shifts = cell @ cell.T / (period * unit) ** 2, image_shifts(cell, cutoff)
+    products = symmetric_products(cell / period**0.5)
+    return {
+        "cubic": len(shifts) == 1 and bool(np.abs(metric - np.eye(3)).max() <= 1e-14),
+        "metric": np.array([metric[a, b] * (1 if a == b else 2) for a, b in VOIGT], dtype=real),
+        "shifts": (shifts * period).astype(real),
+        "inverse_cell": np.ascontiguousarray(np.linalg.inv(cell)),
+        "basis": row_basis(cell, 1.0, products / 2),
+    }
+
+
+def in_cell(term: PairTerm, cell: FloatArray, cutoff: float) -> PairTerm:
+    """Return a term from `pair_term` for another cell. It shares the tables and buffers."""
+    real, unit = term.pairs.metric.dtype, term.pairs.unit
+    term = term._replace(pairs=term.pairs._replace(**_geometry(cell, cutoff, unit, real)))
+    if isinstance(term, ClusterTerm):
+        grid = term.clusters._replace(**clusters.geometry(cell, cutoff, unit, real))
+        return term._replace(clusters=grid)
+    return term
+
+
+class Tables(NamedTuple):
+    """The fitted potentials, in (r/unit)²."""
+
+    packed: AnyArray
+    minimum_distances: FloatArray
+    cutoff: float  # Å
+    unit: float  # Å
+    error: float  # of the forces, relative
+
+
+def fit_tables(
+    system: System,
+    potentials: Mapping[Pair, Curve],
+    minimum_distances: Mapping[Pair, float],
+    cutoff: float,
+    double: bool,
+) -> Tables:
+    """Fit u(r) in eV between `minimum_distances` and `cutoff`, in Å, for each species pair.
+
+    The tables that fit into registers are used where the processor has them and they are long and
+    fine enough for these potentials.
+    """
+    real = np.float64 if double else np.float32
+    period = 2.0 ** (8 * np.dtype(real).itemsize)
+    unit = float(np.linalg.norm(system.cell / period, axis=1).max())
+    pairs = species_pairs(len(system.species))
+
+    layouts = [table.DOUBLE if double else table.SINGLE]
+    reach = table.lowest(table.REGISTERS, (cutoff / unit) ** 2 * (1 + 1e-6))
+    if HAS_AVX512 and not double and (min(minimum_distances.values()) / unit) ** 2 >= reach:
+        layouts.insert(0, table.REGISTERS)
+    for layout in layouts:
+        fits = [
+            _fit(layout, potentials[pair], minimum_distances[pair], cutoff, unit) for pair in pairs
+        ]
+        error = float(np.max([error for _, error in fits]))
+        if error < TABLE_TOLERANCE:
+            break
+    tables = np.concatenate([tables for tables, _ in fits])
+    # A power of two keeps −u′/r times two fixed-point lengths inside the range of a float.
+    tables[::2] /= period
+    lowest = np.array([(minimum_distances[pair] / unit) ** 2 for pair in pairs], dtype=real)
+    return Tables(aligned(table.pack(layout, tables), real), lowest, cutoff, unit, error)
+
+
+def pair_term(
+    system: System, tables: Tables, listed: bool, team: Team, shares: Sequence[float] = ()
+) -> PairTerm:
+    """Build the term that visits all pairs, or if `listed`, those in clusters near each other."""
+    real, square = tables.packed.dtype, (tables.cutoff / tables.unit) ** 2
+    integer, grid = f"i{real.itemsize}", None
+    padded = -(-system.counts // LANES) * LANES
+    starts, vectors = np.cumsum(padded) - padded, int(padded.sum()) // LANES
+    if listed:
+        grid = clusters.new_clusters(system, tables.cutoff, tables.unit, real, team.size)
+        vectors = max(vectors, len(grid.counts))
+    slot = np.empty(system.size, dtype=np.int64)
+    for kind, start in enumerate(starts):
+        slot[system.kind == kind] = start + np.arange(system.counts[kind])
+    limit = np.full((vectors + 1) * LANES, -1.0)  # the loop reads one vector ahead
+    limit[slot] = square
+    pairs = PairArrays(
+        tables=tables.packed,
+        unit=tables.unit,
+        floor=tables.minimum_distances,
+        limit=aligned(limit, real),
+        lane=aligned(np.arange(LANES), real),
+        slot=slot,
+        span=np.column_stack([starts, starts + system.counts]),
+        **_geometry(system.cell, tables.cutoff, tables.unit, real),
+        unsorted=aligned_zeros((3, system.size), integer),
+        fixed=aligned_zeros((vectors, 3, LANES), integer),
+        row_sums=aligned_zeros((vectors * LANES, SUMS), real),
+        column_sums=aligned_zeros((team.size, vectors, SUMS, LANES), real),
+    )
+    if grid:
+        return ClusterTerm(team, pairs, grid, square, owners_for(shares or [1] * team.size))
+    return AllPairsTerm(team, pairs)

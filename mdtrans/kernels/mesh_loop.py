@@ -1,0 +1,215 @@
+"""The reciprocal-space sum on a mesh: smooth particle-mesh Ewald (Essmann et al. 1995).
+
+Charges are spread with B-splines of order 8, which is one vector along the third edge. Transforms
+give the potential φ, and with it the energy ½qφ and the force −q∇φ. On steps that need the virial
+they also give a field χ, whose transform is that of φ times 2/k² + 1/2α². The virial of
+ewald_loop.py is then ½q (φ + ∇∇χ), so one more transform does the work of six.
+
+Each thread has a slab of the mesh, and takes all atoms that reach into it. Or one thread
+does it `one_thread`. The term after it must then leave the output be until the team has met.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from mdtrans.jit import helper, inline
+from mdtrans.kernels.clusters import part_of
+from mdtrans.kernels.team import Team, barrier, broadcast, share
+from mdtrans.kernels.term import Evaluation, add_rows, adds, to_fixed_point
+from mdtrans.simd import add_to, load, store, sum4, zeros
+from mdtrans.units import AnyArray, FloatArray, IntArray
+
+ORDER = 8
+# The stages of the transforms. All threads finish one before any starts the next.
+FORWARD, WEIGH, BACK = range(3)
+
+
+class MeshTerm(NamedTuple):
+    """Buffers of the mesh sum. The last two edges are padded, so that a spline never wraps."""
+
+    team: Team
+    one_thread: bool  # whether its last thread does all, while the others start on the pairs
+    transform: IntArray  # the address of a function of the stage, the rank and the number of fields
+    weights: AnyArray  # that this function multiplies the charges' transform by
+    splines: AnyArray  # (3, powers, ORDER) of the weights, and of two derivatives, in t − ½
+    inverse_cell: FloatArray
+    size: IntArray  # (3,) points along each edge
+    basis: FloatArray  # from a row of `results` to force, energy and virial
+    charge: AnyArray  # (atoms,)
+    fixed: AnyArray  # (3, atoms) integer coordinates
+    starts: AnyArray  # (rows + 1,) where the atoms of each row of the mesh start in `order`
+    order: AnyArray  # (atoms,)
+    slot: IntArray  # (atoms,) each atom's place in it
+    corners: AnyArray  # (atoms, 2) in that order, the first point in a plane, by row and along it
+    offsets: AnyArray  # (atoms, 4) t − ½ along each edge, and the charge
+    across: AnyArray  # (threads, 4, 2, ORDER) the weights at hand, by derivative and edge
+    results: AnyArray  # (atoms, 12) q∇φ, qφ and q∇∇χ
+    fields: AnyArray  # (2, planes, rows + ORDER − 1, points + ORDER) charge and then φ; and χ
+
+
+@intrinsic
+def _call(_typing: Any, _address: Any, _stage: Any, _rank: Any, _fields: Any) -> Any:
+    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [ir.IntType(64)] * 3)
+        builder.call(builder.inttoptr(args[0], kind.as_pointer()), args[1:])
+
+    return types.void(*[types.int64] * 4), emit
+
+
+@helper
+def _row(term: MeshTerm, atom: int) -> int:
+    fixed, bits = term.fixed, 8 * term.fixed.itemsize
+    plane = part_of(fixed[0, atom], bits, term.size[0])
+    return plane * term.size[1] + part_of(fixed[1, atom], bits, term.size[1])
+
+
+@helper
+def _sort(term: MeshTerm) -> None:
+    """Order the atoms by row, so that the mesh is crossed once and stays in the cache."""
+    starts = term.starts
+    starts.fill(0)
+    for atom in range(len(term.order)):
+        starts[np.uintp(_row(term, atom))] += 1
+    for row in range(len(starts) - 1):
+        starts[row + 1] += starts[row]
+    for atom in range(len(term.order) - 1, -1, -1):
+        own = np.uintp(_row(term, atom))
+        starts[own] -= 1
+        term.order[np.uint32(starts[own])], term.slot[atom] = atom, starts[own]
+
+
+@helper
+def _locate(term: MeshTerm, first: int, end: int) -> None:
+    fixed, bits = term.fixed, 8 * term.fixed.itemsize
+    scale = 2.0**-bits
+    for n in range(np.uintp(first), np.uintp(end)):
+        atom = np.uint32(term.order[n])
+        for axis in range(3):
+            point = part_of(fixed[axis, atom], bits, term.size[axis])
+            place = (fixed[axis, atom] * scale + 0.5) * term.size[axis]
+            term.offsets[n, axis] = place - point - 0.5
+            if axis:
+                term.corners[n, axis - 1] = point
+        term.offsets[n, 3] = term.charge[atom]
+
+
+@inline
+def _spline(splines: AnyArray, derivative: int, t: float) -> Any:
+    weights = load(splines, (derivative, ORDER - 1 - derivative, 0), ORDER)
+    for power in range(ORDER - 2 - derivative, -1, -1):
+        weights = weights * t + load(splines, (derivative, power, 0), ORDER)
+    return weights
+
+
+@inline
+def _weights(splines: AnyArray, derivative: int, t: AnyArray, across: AnyArray) -> Any:
+    """Put the weights along the first two edges into `across`. Return the third's, times q."""
+    store(across, (derivative, 0, 0), _spline(splines, derivative, t[0]))
+    store(across, (derivative, 1, 0), _spline(splines, derivative, t[1]))
+    return _spline(splines, derivative, t[2]) * t[3]
+
+
+@helper
+def _spread(term: MeshTerm, rank: int, first: int, end: int) -> None:
+    """Set the charge on the planes from `first` to `end`."""
+    mesh, splines, (planes, rows, points) = term.fields[0], term.splines, term.size
+    w = term.across[rank]
+    wx, wy = w[0, 0], w[0, 1]
+    mesh[first:end].fill(0.0)
+    for start in range(first - ORDER + 1, end):
+        low, high, own = max(0, first - start), min(ORDER, end - start), start % planes * rows
+        for n in range(np.uintp(term.starts[own]), np.uintp(term.starts[own + rows])):
+            t, y, z = term.offsets[n], term.corners[n, 0], term.corners[n, 1]
+            wz = _weights(splines, 0, t, w)
+            for i in range(low, high):
+                line = wz * wx[i]
+                for j in range(ORDER):
+                    add_to(mesh, (start + i, y + j, z), line * wy[j])
+    for plane in mesh[first:end]:
+        for row in range(len(plane) - 1, -1, -1):
+            if row >= rows:
+                for point in range(plane.shape[1]):
+                    plane[row - rows, point] += plane[row, point]
+            else:
+                add_to(plane, (row, 0), load(plane, (row, points), ORDER))
+
+
+@helper
+def _pad(mesh: AnyArray, rows: int, points: int) -> None:
+    for plane in mesh:
+        for row in range(len(plane)):
+            if row < rows:
+                store(plane, (row, points), load(plane, (row, 0), ORDER))
+            else:
+                for point in range(plane.shape[1]):
+                    plane[row, point] = plane[row - rows, point]
+
+
+@helper
+def _gather(term: MeshTerm, rank: int, start: int, per_atom: bool) -> None:
+    """Set the results of the atoms whose splines start in one plane."""
+    mesh, splines, (planes, rows, _) = term.fields, term.splines, term.size
+    zero, w = zeros(mesh, ORDER), term.across[rank]
+    wx, wy, dx, dy, cx, cy = w[0, 0], w[0, 1], w[1, 0], w[1, 1], w[2, 0], w[2, 1]
+    for n in range(np.uintp(term.starts[start * rows]), np.uintp(term.starts[(start + 1) * rows])):
+        t, y, z = term.offsets[n], term.corners[n, 0], term.corners[n, 1]
+        wz, dz = _weights(splines, 0, t, w), _weights(splines, 1, t, w)
+        plain = by_x = by_y = zero
+        for i in range(ORDER):
+            x, value, slope = start + i - planes * (start + i >= planes), zero, zero
+            for j in range(ORDER):
+                line = load(mesh, (0, x, y + j, z), ORDER)
+                value, slope = value + line * wy[j], slope + line * dy[j]
+            plain, by_x, by_y = plain + value * wx[i], by_x + value * dx[i], by_y + slope * wx[i]
+        store(term.results, (n, 0), sum4(by_x * wz, by_y * wz, plain * dz, plain * wz))
+        if not per_atom:
+            continue
+        cz = _weights(splines, 2, t, w)
+        plain = by_x = by_y = xx = yy = xy = zero
+        for i in range(ORDER):
+            x, value, slope, curve = start + i - planes * (start + i >= planes), zero, zero, zero
+            for j in range(ORDER):
+                line = load(mesh, (1, x, y + j, z), ORDER)
+                value, slope, curve = (
+                    value + line * wy[j],
+                    slope + line * dy[j],
+                    curve + line * cy[j],
+                )
+            plain, by_x, by_y = plain + value * wx[i], by_x + value * dx[i], by_y + slope * wx[i]
+            xx, yy, xy = xx + value * cx[i], yy + curve * wx[i], xy + slope * dx[i]
+        store(term.results, (n, 4), sum4(xx * wz, yy * wz, plain * cz, xy * wz))
+        store(term.results, (n, 8), sum4(by_x * dz, by_y * dz, zero, zero))
+
+
+@adds(MeshTerm)
+def add_mesh(term: MeshTerm, positions: FloatArray, out: Evaluation, per_atom: bool) -> bool:
+    """Add the reciprocal-space force and, if asked, per-atom energy and virial."""
+    team, (planes, rows, points), fields = term.team, term.size, 1 + per_atom
+    if term.one_thread:
+        broadcast(team, positions, out, per_atom)
+        if team.rank < team.size - 1:
+            return True
+        team = Team(np.int64(0), np.int64(1), team.board)  # type: ignore[arg-type]
+    if team.rank == 0:
+        to_fixed_point(positions, term.inverse_cell, term.fixed)
+        _sort(term)
+    broadcast(team, positions, out, per_atom)
+    first, end = share(team, planes)
+    _locate(term, term.starts[first * rows], term.starts[end * rows])
+    barrier(team)
+    _spread(term, team.rank, first, end)
+    for stage in (FORWARD, WEIGH, BACK):
+        _call(term.transform[0], stage, team.rank, fields)
+        for field in range(fields * (stage == BACK)):
+            _pad(term.fields[field, first:end], rows, points)
+        barrier(team)
+    for start in range(first, end):
+        _gather(term, team.rank, start, per_atom)
+    barrier(team)
+    add_rows(out, team, term.results, term.slot, term.basis, per_atom)
+    barrier(team)
+    return True

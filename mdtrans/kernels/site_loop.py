@@ -1,0 +1,148 @@
+"""The loop over atoms for a many-body potential: from bonds' gradients to forces and virials.
+
+With Gᵢⱼ = ∂Uᵢ/∂dᵢⱼ, atom j gets the force −Gᵢⱼ and the virial −dᵢⱼ ⊗ Gᵢⱼ, and atom i the force Gᵢⱼ.
+Then Σ (eⱼ + Wⱼ·) vⱼ is exactly d/dt Σ rᵢeᵢ. The virial is not symmetric, and is not shared.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from numba.extending import overload
+
+from mdtrans.jit import OPTIONS, Function, helper
+from mdtrans.kernels.bonds import GRADIENT, INVERSE, LENGTH, Bonds, X, Y, Z, get
+from mdtrans.kernels.neighbours import Neighbours, pick_bonds, refresh, separations
+from mdtrans.kernels.team import Team, all_valid, barrier, broadcast, share
+from mdtrans.kernels.term import Evaluation, adds, output
+from mdtrans.kernels.vector_math import sqrt
+from mdtrans.simd import (
+    LANES,
+    bits_of,
+    gather,
+    load,
+    scatter_add,
+    store,
+    where,
+    zeros,
+)
+from mdtrans.units import AnyArray, FloatArray
+
+_SITE_ENERGIES: dict[type, Callable[..., Any]] = {}
+
+
+class SiteTerm(NamedTuple):
+    """A many-body potential with its buffers."""
+
+    team: Team
+    neighbours: Neighbours
+    bonds: Bonds  # whose buffers have a first axis for the threads
+    potential: Any  # a named tuple, whose type selects the site energy at compile time
+    minimum_distance: float  # Å, below which no pair is valid
+    kind: AnyArray  # (atoms,) species
+    own: AnyArray  # (4, atoms) force and energy, from an atom's own site energy
+    sums: AnyArray  # (threads, 3, sites, 4) force and the nine virials, from the others'
+
+
+def site_energy_for(options: type) -> Callable[[Function], Function]:
+    """Register a function (options, bonds, count) that returns Uᵢ and adds the bonds' gradients."""
+
+    def register(function: Function) -> Function:
+        _SITE_ENERGIES[options] = function
+        return function
+
+    return register
+
+
+def _site_energy(options: Any, b: Bonds, count: int) -> Any:
+    return _SITE_ENERGIES[type(options)](options, b, count)
+
+
+@overload(_site_energy, jit_options=OPTIONS, strict=False)
+def _compile_site_energy(options: Any, b: Any, count: Any) -> Any:
+    return _SITE_ENERGIES[options.instance_class]
+
+
+@helper
+def _measure(
+    n: Neighbours, rank: int, b: Bonds, block: int, count: int, minimum_distance: float
+) -> bool:
+    """Fill the bonds' rows. Return False if one is shorter than `minimum_distance`."""
+    rows, zero, valid = b.rows, zeros(b.rows, LANES), True
+    for j in range(count):
+        a1, a2, a3, species = gather(n.sites, 0, n.bonded[rank], j)
+        x, y, z = separations(n.fixed, n.basis, block, a1, a2, a3)
+        real = j < load(n.bonds, (rank, 0), LANES)
+        r = where(real, sqrt(x * x + y * y + z * z), 1.01 * n.cutoff)
+        valid &= not bits_of(r < minimum_distance)
+        inverse = where(real, 1.0 / r, zero)
+        store(b.species, (j, 0), species)
+        for field, value in (
+            (X, x * inverse),
+            (Y, y * inverse),
+            (Z, z * inverse),
+            (LENGTH, r),
+            (INVERSE, inverse),
+        ):
+            store(rows, (j, field, 0), value)
+        for axis in range(3):
+            store(rows, (j, GRADIENT + axis, 0), zero)
+    return valid
+
+
+@helper
+def _distribute(
+    rows: AnyArray, bonded: AnyArray, count: int, sums: AnyArray, per_atom: bool
+) -> None:
+    """Add each bond's share to its far end. The sums are of Gᵢⱼ and dᵢⱼ ⊗ Gᵢⱼ."""
+    for j in range(count):
+        gx, gy, gz = get(rows, j, GRADIENT), get(rows, j, GRADIENT + 1), get(rows, j, GRADIENT + 2)
+        r = get(rows, j, LENGTH)
+        x, y, z = r * get(rows, j, X), r * get(rows, j, Y), r * get(rows, j, Z)
+        scatter_add(sums, 0, bonded, j, (gx, gy, gz, x * gx))
+        if per_atom:
+            scatter_add(sums, 1, bonded, j, (x * gy, x * gz, y * gx, y * gy))
+            scatter_add(sums, 2, bonded, j, (y * gz, z * gx, z * gy, z * gz))
+
+
+@helper
+def _collect(term: SiteTerm, out: Evaluation, per_atom: bool) -> None:
+    start, end = share(term.team, len(out.energy))
+    for entry in range(12 if per_atom else 3):
+        target = output(out, entry + (entry >= 3))[start:end]  # the sums hold no energy
+        for sums in term.sums:
+            for first in range(start, start + sums.shape[1], term.own.shape[1]):
+                part, column = sums[entry // 4, first:], entry % 4
+                for i in range(len(target)):
+                    target[i] -= part[i, column]
+    for entry in range(4 if per_atom else 3):
+        target, own = output(out, entry)[start:end], term.own[entry, start:]
+        for i in range(len(target)):
+            target[i] += own[i]
+
+
+@adds(SiteTerm)
+def add_bonds(term: SiteTerm, positions: FloatArray, out: Evaluation, per_atom: bool) -> bool:
+    """Add the forces and, if asked, the site energies and the virials."""
+    n, team, rank, valid = term.neighbours, term.team, term.team.rank, True
+    rows, species, keys, kinds, pairs, triples = term.bonds
+    b = Bonds(rows[rank], species[rank], keys[rank], kinds, pairs, triples)
+    if rank == 0 and not refresh(n, positions):
+        return False
+    broadcast(team, positions, out, per_atom)
+    sums = term.sums[rank]
+    sums[: 3 if per_atom else 1].fill(0.0)
+    for block in range(*share(team, len(n.near))):
+        count = pick_bonds(n, rank, block)
+        store(b.keys, (0, 0), load(term.kind, (block * LANES,), LANES))
+        valid &= _measure(n, rank, b, block, count, term.minimum_distance)
+        energy = _site_energy(term.potential, b, count)
+        _distribute(b.rows, n.bonded[rank], count, sums, per_atom)
+        store(term.own, (3, block * LANES), energy)
+        for axis in range(3):
+            force = zeros(b.rows, LANES)
+            for j in range(count):
+                force += get(b.rows, j, GRADIENT + axis)
+            store(term.own, (axis, block * LANES), force)
+    barrier(team)
+    _collect(term, out, per_atom)
+    return all_valid(team, valid)

@@ -1,0 +1,1 @@
+"""What a stage can measure, one file each. registry.py lists them."""

@@ -1,0 +1,82 @@
+"""What the rest of mdtrans asks of an observable."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+from mdtrans.deck.schema import Stage
+from mdtrans.deck.user_code import Function
+from mdtrans.estimators.onsager import Onsager
+from mdtrans.forces.model import ForceModel
+from mdtrans.measure.snapshot import Snapshots
+from mdtrans.observables.common.phase import Phase
+from mdtrans.observables.common.replicas import Replicas
+from mdtrans.observables.common.results import Quantity, StageAnalysis
+from mdtrans.storage.series import Dataset
+from mdtrans.system.atoms import System
+from mdtrans.units import AnyArray
+
+
+class Sampling(NamedTuple):
+    """What an observable is told before a stage runs."""
+
+    system: System
+    sample_every: int  # steps
+    functions: Mapping[str, Function]  # the user's, by name
+    start: Callable[[], Snapshots]  # computes the first state of the run
+
+
+class Sampler(NamedTuple):
+    """Datasets that an observable adds to the series. They all have the same `every`."""
+
+    datasets: dict[str, Dataset]
+    compute: Callable[[Snapshots], Mapping[str, AnyArray]]  # a row of each, for each instant
+    constants: Mapping[str, AnyArray] = {}
+
+    @property
+    def every(self) -> int:
+        """The number of samples between two rows."""
+        return next(iter(self.datasets.values())).every
+
+
+@dataclass
+class StageData:
+    """What an observable analyses."""
+
+    settings: dict[str, Any]  # the stage's table in the resolved deck
+    fields: list[tuple[Replicas, Phase]]  # one for each strength of a heat field, or else just one
+    replicas: Replicas  # the first of those. A driven observable narrows it to its steady part.
+    phase: Phase
+    onsager: Onsager | None = None  # of a conducting fluid, once the conductivities are known
+
+
+class Observable(ABC):
+    """Something that a stage measures. One with neither `measure` nor `stage_key` always is."""
+
+    measure: ClassVar[tuple[str, ...]] = ()  # the words in `stage.measure` that ask for it
+    stage_key: ClassVar[str] = ""  # or the key of a stage that does
+    keys: ClassVar[type[Stage]] = Stage  # a subclass adds keys, which may affect the analysis alone
+    needs_equilibrium: ClassVar[bool] = True
+    needs_all_positions: ClassVar[bool] = False  # in the dataset `position`, not just 64 atoms
+    has_results: ClassVar[bool] = True  # and not only curves
+
+    @abstractmethod
+    def analyse(self, data: StageData, analysis: StageAnalysis) -> None:
+        """Add the results, curves and plots."""
+
+    def resolve(self, stage: Any, system: System, defaults_version: int) -> dict[str, Any]:
+        """Check any stage, and return the values of the own `keys`. A fault is a ValueError."""
+        return {}
+
+    def sampler(self, stage: Stage, sampling: Sampling) -> Sampler | None:
+        """Return what has to be sampled besides the energies, pressure and fluxes."""
+        return None
+
+    def targets(self, stage: Stage, forces: ForceModel) -> list[Quantity]:
+        """Return the results that `until` can use, because their errors fall with time."""
+        return []
+
+    def citations(self, stage: dict[str, Any]) -> list[str]:
+        """Return the sources of the methods that a resolved stage uses."""
+        return []

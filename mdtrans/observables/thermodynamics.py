@@ -1,0 +1,227 @@
+"""Temperatures, pressure and energy of a stage, and the checks on its conserved quantity."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mdtrans import units
+from mdtrans.deck.schema import Stage
+from mdtrans.dynamics.settings import CONFIGURATIONAL
+from mdtrans.estimators.estimate import Estimate, TooShort, jackknife
+from mdtrans.estimators.means import drift, mean_samples, pooled_mean, trace
+from mdtrans.estimators.slow_mean import slow_mean
+from mdtrans.forces.model import ForceModel
+from mdtrans.observables.common.observable import Observable, StageData
+from mdtrans.observables.common.replicas import Replicas
+from mdtrans.observables.common.results import (
+    Line,
+    Plot,
+    Quantity,
+    StageAnalysis,
+    result_of,
+)
+from mdtrans.storage.series import Rows
+from mdtrans.units import BOLTZMANN, AnyArray
+from mdtrans.warnings import (
+    Classical,
+    EnergyDrift,
+    MdtransWarning,
+    NoThermostat,
+    NotSettled,
+    WrongTemperature,
+)
+
+TEMPERATURE = Quantity("temperature", "Temperature", "K")
+PRESSURE = Quantity("pressure", "Pressure", "Pa")
+ENERGY = Quantity("potential_energy_per_atom", "Potential energy per atom", "J")
+CONFIGURATIONAL_TEMPERATURE = Quantity(
+    "configurational_temperature", "Configurational temperature", "K"
+)
+DENSITY = Quantity("density", "Density", "kg/m³")
+LATTICE_CONSTANT = Quantity("lattice_constant", "Lattice constant", "m")
+_ENERGY_DRIFT = Quantity("energy_drift", "Drift of the conserved energy", "kT/(atom ns)")
+_DEBYE = Quantity("debye_temperature", "Debye temperature", "K")
+
+_COLD = 0.5  # of the Debye temperature: the true heat capacity is then 83 % of the classical one
+_MEAN = "mean over blocks"
+_MOST_TRACES = 6
+_HEATING = 0.02  # of the kinetic energy, over a stage without a thermostat
+_DRIFT = 1.0  # kT per atom and ns, under a thermostat
+_OFF_TARGET = 0.03
+_WEAK_BATH = 'give the stage a weak thermostat = { kind = "bussi", time = "20 ps" }.'
+
+
+def _pressure(replicas: Replicas) -> list[Rows]:
+    return replicas.rows("pressure_tensor", combine=lambda p: p[:, :3].mean(axis=1))
+
+
+def _side_by_side(*columns: AnyArray) -> AnyArray:
+    return np.column_stack(columns)
+
+
+def _configurational_temperature(replicas: Replicas, analysis: StageAnalysis) -> None:
+    with analysis.attempt(CONFIGURATIONAL_TEMPERATURE):
+        sums = mean_samples(replicas.rows("force_squared", "laplacian", combine=_side_by_side))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            estimate = jackknife(sums[:, 0] / sums[:, 1] / BOLTZMANN)
+        analysis.add(CONFIGURATIONAL_TEMPERATURE, estimate, "<sum F^2> / k <Laplacian of U>")
+
+
+def _density(replicas: Replicas, analysis: StageAnalysis) -> None:
+    mass = float(np.dot(replicas.masses, replicas.conditions.counts))
+    if replicas.motion.pressure is None:
+        volumes, method = replicas.volumes, "fixed"
+        error = volumes.std(ddof=1) / np.sqrt(len(volumes)) if np.ptp(volumes) else 0.0
+        size = Estimate(replicas.filled_volume, float(error))
+    else:
+        size = slow_mean(replicas.rows("volume"), replicas.conditions.sample_interval)
+        method = "from the mean volume in the second half of the stage"
+    density = mass / size.value * units.DENSITY
+    error = density * size.error / size.value
+    analysis.add(DENSITY, Estimate(density, error), method)
+    if cells := replicas.conditions.cells:
+        edge = (size.value / cells) ** (1 / 3) * units.ANGSTROM
+        analysis.add(LATTICE_CONSTANT, Estimate(edge, edge * error / density / 3), method)
+    if replicas.motion.pressure is not None:
+        miss = pooled_mean(_pressure(replicas))
+        if size.warnings or abs(miss.value - replicas.motion.pressure) > 4 * miss.error:
+            analysis.warn(
+                [DENSITY, LATTICE_CONSTANT],
+                NotSettled(
+                    "The volume has not settled, or the stage is too short to tell. Later stages "
+                    "run at its mean, so lengthen the stage."
+                ),
+            )
+
+
+def _averages(replicas: Replicas, analysis: StageAnalysis) -> None:
+    """Add the means of the state's variables."""
+    about = " about each species' flow" * replicas.motion.peculiar
+    per_atom = units.ELECTRON_VOLT / replicas.atoms
+    for quantity, rows, factor, method in (
+        (TEMPERATURE, replicas.rows("temperature"), 1.0, f"kinetic{about}; {_MEAN}"),
+        (PRESSURE, _pressure(replicas), units.PRESSURE, f"virial; {_MEAN}"),
+        (ENERGY, replicas.rows("potential_energy"), per_atom, _MEAN),
+    ):
+        with analysis.attempt(quantity):
+            analysis.add(quantity, pooled_mean(rows).times(factor), method)
+    if "laplacian" in replicas.series[0].every:
+        _configurational_temperature(replicas, analysis)
+    with analysis.attempt(DENSITY):
+        _density(replicas, analysis)
+
+
+def _check_energy(replicas: Replicas, analysis: StageAnalysis) -> list[MdtransWarning]:
+    """Add the drift of the conserved quantity, and return doubts about the stage's state."""
+    motion = replicas.motion
+    doubts: list[MdtransWarning] = []
+    try:
+        per_sample = drift(replicas.rows("conserved_energy"))
+    except TooShort:
+        return doubts
+    thermal = replicas.atoms * BOLTZMANN * replicas.temperature
+    rate = per_sample.times(1000 / replicas.conditions.sample_interval / thermal)
+    result = result_of(_ENERGY_DRIFT, rate, "of kinetic + potential energy + heat - work")
+    analysis.diagnostics[_ENERGY_DRIFT] = result
+    sure = abs(rate.value) - 2 * rate.error
+    nanoseconds = replicas.duration / len(replicas.series) / 1000
+    # A field's work passes through the thermostat, and is counted only to the integrator's order.
+    driven = motion.driven
+    work = abs(drift(replicas.rows("work")).value / per_sample.value * rate.value) if driven else 0
+    heats = motion.thermostat == "none" and sure * nanoseconds > 1.5 * _HEATING
+    if heats or sure > _DRIFT + 0.01 * work:
+        doubts.append(
+            EnergyDrift(
+                f"The energy drifts by {rate.value:.2g} kT per atom and ns. Shorten the timestep, "
+                "or "
+                + (_WEAK_BATH if heats and replicas.conditions.crystal else "lengthen the cutoff.")
+            )
+        )
+    if motion.thermostat == "none" and driven:
+        doubts.append(
+            NoThermostat(
+                "Without a thermostat the field heats the system, so it is in no steady state."
+            )
+        )
+    elif motion.thermostat not in CONFIGURATIONAL:
+        temperature = pooled_mean(replicas.rows("temperature"))
+        miss = abs(temperature.value - motion.temperature) - 2 * temperature.error
+        if miss > _OFF_TARGET * motion.temperature:
+            doubts.append(
+                WrongTemperature(
+                    f"The temperature is {temperature.value:.4g} K, not {motion.temperature:.4g} "
+                    "K. Equilibrate for longer, with a thermostat, in an earlier stage."
+                )
+            )
+    return doubts
+
+
+def _traces(replicas: Replicas) -> list[Plot]:
+    """Return the plots of the state's variables against time."""
+    atoms, plots = replicas.atoms, []
+    size = (
+        [] if replicas.motion.pressure is None else [("Volume", "Å³", replicas.rows("volume"), 1.0)]
+    )
+    for title, unit, all_rows, factor in (
+        ("Temperature", "K", replicas.rows("temperature"), 1.0),
+        ("Pressure", "MPa", _pressure(replicas), units.PRESSURE / 1e6),
+        *size,
+        ("Potential energy", "eV/atom", replicas.rows("potential_energy"), 1 / atoms),
+        (
+            "Change of the conserved energy",
+            "meV/atom",
+            replicas.rows("conserved_energy"),
+            1e3 / atoms,
+        ),
+    ):
+        lines = []
+        for rows in filter(len, all_rows[:_MOST_TRACES]):
+            sample, mean = trace(rows, 250)
+            mean = mean - mean[0] * title.startswith("Change")
+            lines.append(Line(sample * replicas.conditions.sample_interval, mean * factor))
+        plots.append(Plot(title, "time (ps)", unit, lines))
+    return plots
+
+
+def _check_debye(replicas: Replicas, analysis: StageAnalysis) -> list[MdtransWarning]:
+    """Add the Debye temperature to the diagnostics, and return a warning far below it."""
+    try:
+        model = replicas.debye
+    except TooShort:
+        return []
+    method = "from the mean square force, so that the mean frequency squared is the solid's"
+    analysis.diagnostics[_DEBYE] = result_of(
+        _DEBYE, Estimate(round(model.temperature), 0.0), method
+    )
+    if replicas.temperature >= _COLD * model.temperature:
+        return []
+    return [
+        Classical(
+            f"{replicas.temperature:.0f} K is far below the Debye temperature of about "
+            f"{model.temperature:.0f} K. The dynamics is classical, so every phonon is excited, "
+            f"where the real solid has {model.heat_capacity(replicas.temperature):.0%} of that "
+            "heat capacity. The result is the classical model's, and its error leaves the "
+            "difference out."
+        )
+    ]
+
+
+class Thermodynamics(Observable):
+    """Every stage has these results. Their warnings also apply to its transport coefficients."""
+
+    def targets(self, stage: Stage, forces: ForceModel) -> list[Quantity]:
+        configurational = forces.has_laplacian and not len(forces.system.molecules)
+        own = [CONFIGURATIONAL_TEMPERATURE] * configurational + [DENSITY] * bool(stage.pressure)
+        return [TEMPERATURE, PRESSURE, ENERGY, *own]
+
+    def analyse(self, data: StageData, analysis: StageAnalysis) -> None:
+        replicas, phase, transport = data.replicas, data.phase, list(analysis.results)
+        analysis.traces = _traces(replace(data.fields[0][0], skipped=0))
+        _averages(replicas, analysis)
+        warnings = _check_energy(replicas, analysis)
+        if phase.warning and not phase.expected:
+            warnings.append(phase.warning)
+        if phase.solid and not replicas.conditions.molecules:
+            warnings += _check_debye(replicas, analysis)
+        for warning in warnings if analysis.measured else ():
+            analysis.warn(transport, warning)

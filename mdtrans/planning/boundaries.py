@@ -1,0 +1,81 @@
+"""Films, wires and clusters: the directions in which they go on, and the volume that conducts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mdtrans.deck.schema import Deck
+from mdtrans.errors import InputError
+from mdtrans.system.atoms import System
+from mdtrans.system.cell import volume
+from mdtrans.units import AnyArray, FloatArray
+from mdtrans.warnings import MdtransWarning, VacuumInVolume
+
+
+class Extent(NamedTuple):
+    """Where the material is."""
+
+    directions: FloatArray  # orthonormal rows that span those in which heat can flow
+    volume: float | None  # Å³ without the vacuum, if the deck gives it
+
+
+def refuse_open(deck: Deck, system: System) -> None:
+    """Refuse what is not defined unless all three directions are periodic."""
+    names = ", ".join(a for a, periodic in zip("xyz", system.periodic, strict=True) if not periodic)
+    source = "system.periodic" if deck.system.periodic else "system.structure"
+    where = f"{source}: the system is open along {names}"
+    if system.species_charge.any():
+        raise InputError(
+            f"{where}, but it has charges, whose Ewald sum needs a cell that is periodic in all "
+            "three directions. If the bulk is meant, give system.periodic = [true, true, true]."
+        )
+    if deck.forces.tail_correction and "tail_correction" in deck.forces.model_fields_set:
+        raise InputError(f"{where}, and forces.tail_correction is for a uniform fluid. Remove it.")
+
+
+def _volume(deck: Deck, system: System, unbroken: AnyArray) -> float | None:
+    own, thickness = deck.system.volume, deck.system.thickness
+    if thickness:
+        if own:
+            raise InputError("system.thickness: system.volume says the same. Remove one of them.")
+        if unbroken.sum() != 2:
+            raise InputError(
+                f"system.thickness: is for a film, and this system goes on in {unbroken.sum()} "
+                "directions. Remove the key, or open one direction in system.periodic."
+            )
+        own = thickness * float(np.linalg.norm(np.cross(*system.cell[unbroken])))
+    if own and all(system.periodic) and own > 1.001 * volume(system.cell):
+        key = "thickness" if thickness else "volume"
+        raise InputError(
+            f"system.{key}: is more than the whole cell's {volume(system.cell):.6g} Å³."
+        )
+    return own
+
+
+def resolve_extent(
+    deck: Deck, system: System, unbroken: AnyArray, warnings: list[MdtransWarning]
+) -> Extent:
+    """Refuse what vacuum rules out. `unbroken` marks the edges that no vacuum cuts."""
+    own, edges = _volume(deck, system, unbroken), system.cell[unbroken]
+    directions = np.eye(3) if len(edges) == 3 else np.linalg.qr(edges.T)[0].T
+    for number, stage in enumerate(deck.stage, start=1):
+        key = f"stage.{stage.name or f'stage-{number}'}"
+        if stage.pressure and (own or len(directions) < 3):
+            raise InputError(f"{key}.pressure: an isotropic barostat needs a cell without vacuum.")
+        if stage.heat_field and np.linalg.norm(directions @ stage.heat_field.direction) < 0.999:
+            along = " or ".join(str((row.round(6) + 0.0).tolist()) for row in directions)
+            raise InputError(
+                f"{key}.heat_field: points into the vacuum. Give it a direction in which the "
+                f"structure goes on: {along or 'there is none'}."
+            )
+        if "green-kubo" in stage.measure and not len(directions):
+            raise InputError(f"{key}.measure: a cluster in vacuum has no conductivity.")
+    if 0 < len(directions) < 3 and not own and deck.stage:
+        warnings.append(
+            VacuumInVolume(
+                "The structure is a wire or a film, and its conductivity is taken over the whole "
+                f"cell of {volume(system.nominal_cell):.6g} Å³, any vacuum included. Give a "
+                "film's system.thickness, or a wire's system.volume."
+            )
+        )
+    return Extent(directions, own)

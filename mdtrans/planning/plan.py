@@ -1,0 +1,226 @@
+"""A deck with nothing left open: what a run carries out."""
+
+import hashlib
+import inspect
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from mdtrans.deck.quantities import tidy
+from mdtrans.deck.schema import Deck
+from mdtrans.deck.source import Source
+from mdtrans.deck.sweep import expand
+from mdtrans.deck.user_code import Function
+from mdtrans.errors import InputError
+from mdtrans.forces.model import ForceModel
+from mdtrans.planning.boundaries import Extent, refuse_open, resolve_extent
+from mdtrans.planning.pressure import starting_volume
+from mdtrans.planning.segments import Segment, relaxation, segments_of
+from mdtrans.planning.stages import StagePlan, resolve_stages, unchecked_field
+from mdtrans.planning.system import SystemPlan, plan_system
+from mdtrans.planning.validation import validate
+from mdtrans.potentials.common.potential import Context, Potential, Resolved
+from mdtrans.readers.structures.structure import Structure
+from mdtrans.system.atoms import System, allowed
+from mdtrans.system.cell import unbroken_edges
+from mdtrans.system.lattice import Isotopes, Lattice, draw_masses
+from mdtrans.units import BOLTZMANN, INERTIA, FloatArray
+from mdtrans.warnings import MdtransWarning, UnrelaxedLattice
+
+_FIRST_GUESS = 40.0  # Å³ an atom, just to have a cell in which to look at the potentials
+
+
+@dataclass(frozen=True)
+class Plan:
+    """One simulation, with all its replicas."""
+
+    name: str  # of the deck, for messages
+    swept: dict[str, Any]  # this point's values of the swept keys, as they were written
+    deck: Deck  # with every default filled in
+    potential: Potential
+    forces: ForceModel  # on the first replica's atoms
+    potential_fingerprint: list[str]
+    structure: Structure | None
+    lattice: Lattice | None
+    isotopes: Isotopes
+    positions: FloatArray | None  # of the structure or on the lattice; a melt's are drawn later
+    extent: Extent
+    default_timestep: float
+    stages: list[StagePlan]
+    segments: list[Segment]
+    warnings: list[MdtransWarning]
+    defaults_version: int
+
+    @property
+    def system(self) -> System:
+        """The atoms."""
+        return self.forces.system
+
+    def of_replica(self, replica: int) -> "Plan":
+        """Return the plan with a replica's own alloy, vacancies and isotopes."""
+        if not (self.lattice or self.isotopes):
+            return self
+        system, positions = self.system, self.positions
+        rng = np.random.default_rng([self.deck.seed, replica, 2**31 + 1])
+        if self.lattice:
+            kind, positions = self.lattice.draw(rng)
+            first = np.unique(system.kind, return_index=True)[1]
+            system = replace(system, kind=kind, mass=system.mass[first][kind])
+        system = replace(system, mass=draw_masses(system.mass, system.kind, self.isotopes, rng))
+        return replace(self, forces=replace(self.forces, system=system), positions=positions)
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        """The resolved deck as plain tables."""
+        settings = self.deck.model_dump(mode="json", exclude_none=True)
+        if list(structure := settings["system"].get("structure", {})) == ["file"]:
+            settings["system"]["structure"] = structure["file"]
+        for stage in settings["stage"]:
+            if "heat_field" in stage:
+                stage["heat_field"].setdefault("strength", "auto")
+        if not self.system.species_charge.any():
+            del settings["forces"]["electrostatics"]
+        return settings
+
+    def as_toml(self) -> str:
+        """Return the resolved deck, which runs as it is."""
+        tables = dict(self.settings)
+        stages = [tomli_w.dumps({"stage": stage}) for stage in tables.pop("stage")]
+        return "\n".join([tomli_w.dumps(tables), *(f"[[stage]]{text[7:]}" for text in stages)])
+
+    @cached_property
+    def fingerprints(self) -> dict[str, Any]:
+        """What stands for the files that the deck names, wherever they are kept."""
+        prints: dict[str, Any] = {}
+        if structure := self.structure:
+            digest = hashlib.sha256(self.system.kind.tobytes())
+            moving = () if structure.velocities is None else (structure.velocities,)
+            for array in (self.system.nominal_cell, structure.positions, self.system.mass, *moving):
+                digest.update(np.ascontiguousarray(array, np.float32).tobytes())
+            prints["system.structure"] = digest.hexdigest()
+        if self.deck.forces.potential:
+            prints["forces.potential"] = self.potential_fingerprint
+        for stage in self.stages:
+            for name, function in stage.functions.items():
+                prints[f"stage.{stage.name}.observables.{name}"] = _digest(function)
+        return prints
+
+
+def _digest(function: Function) -> str:
+    try:
+        return hashlib.sha256(inspect.getsource(function).encode()).hexdigest()
+    except (OSError, TypeError, SyntaxError):  # typed at a prompt, or not a plain function
+        return ""
+
+
+def _temperature(system: System, structure: Structure | None) -> float | None:
+    if structure is None or structure.velocities is None or system.size < 2:
+        return None
+    velocities = allowed(system, structure.positions, structure.velocities)
+    twice_kinetic = INERTIA * np.sum(system.mass[:, None] * velocities**2)
+    temperature = float(f"{twice_kinetic / (system.degrees_of_freedom * BOLTZMANN):.6g}")
+    return tidy(temperature) if temperature >= 1e-3 else None
+
+
+def _resolve_forces(deck: Deck, built: SystemPlan, folder: Path) -> tuple[Resolved, Extent]:
+    """Return the force model, in a cell with enough vacuum along any open direction."""
+    system, structure, table = built.system, built.structure, deck.forces
+    unbroken = np.array(system.periodic)
+    filling = structure.positions if structure else np.array([[0, 0, 0], system.cell.sum(axis=0)])
+    if not unbroken.all():
+        refuse_open(deck, system)
+        table = table.model_copy(update={"tail_correction": False})
+    strongest = max(map(unchecked_field, deck.stage), default=0.0)
+    context = Context(folder, any(stage.pressure for stage in deck.stage), strongest)
+    table = table.model_copy(update={"model": built.potential.name})
+    resolved = built.potential.resolve(table, system.with_vacuum(filling, 0.0), context)
+    forces = resolved.forces.with_vacuum(filling)
+    if system.solid and structure:
+        unbroken &= unbroken_edges(forces.system.cell, filling, forces.cutoff)
+    extent = resolve_extent(deck, forces.system, unbroken, resolved.warnings)
+    stated = deck.system.density or deck.system.lattice_constant
+    if built.lattice and deck.stage and not (context.barostat or stated):
+        resolved.warnings.append(
+            UnrelaxedLattice(
+                f"The lattice constant is that at 0 K, {built.table.lattice_constant:g} Å. For "
+                'the one at temperature, give the first stage pressure = "1 bar".'
+            )
+        )
+    return resolved._replace(forces=forces), extent
+
+
+def _resolve(
+    source: Source, swept: dict[str, Any], need_stages: bool, guess: float | None = None
+) -> Plan:
+    deck = validate(source.raw)
+    temperature = deck.system.temperature or (deck.stage[0].temperature if deck.stage else None)
+    start = (guess or _FIRST_GUESS) if deck.stage and deck.stage[0].pressure else None
+    built = plan_system(deck, temperature, source, start)
+    structure, potential = built.structure, built.potential
+    (forces, forces_table, warnings, fingerprint), extent = _resolve_forces(
+        deck, built, source.folder
+    )
+    if built.guessed and guess is None:
+        return _resolve(source, swept, need_stages, starting_volume(forces))
+    if structure and (overlap := forces.overlap(structure.positions)):
+        assert built.table.structure
+        raise InputError(
+            f"system.structure: {built.table.structure.file}: {overlap}. Move them apart; an "
+            "atom on a face of the cell is listed only once."
+        )
+    temperature = temperature or _temperature(forces.system, structure)
+    stages, segments, timestep = [], [], 0.0
+    if need_stages and not deck.stage:
+        raise InputError('stage: is missing. Add a [[stage]] with a duration, as in "30 ps".')
+    if deck.stage:
+        if temperature is None:
+            raise InputError('system.temperature: is missing. Add it, as in "1100 K".')
+        if forces.system.size < 2:
+            raise InputError("system: a run needs at least two atoms.")
+        hottest = max([temperature] + [stage.temperature or 0 for stage in deck.stage])
+        timestep = potential.default_timestep(forces, hottest)
+        stages = resolve_stages(deck.stage, temperature, potential, forces, timestep, source)
+        first = None if structure else relaxation(timestep, temperature, bool(built.lattice))
+        segments = segments_of(first, stages)
+    filled = {
+        "system": built.table.model_copy(update={"temperature": temperature}),
+        "forces": forces_table,
+        "stage": [stage.table for stage in stages],
+    }
+    plan = Plan(
+        source.name,
+        swept,
+        deck.model_copy(update=filled),
+        potential,
+        forces,
+        fingerprint,
+        structure,
+        built.lattice,
+        built.isotopes,
+        structure.positions if structure else None,
+        extent,
+        timestep,
+        stages,
+        segments,
+        built.warnings + warnings,
+        source.defaults_version,
+    ).of_replica(1)
+    plan.warnings.extend(potential.check(plan.deck, plan.forces, plan.positions))
+    return plan
+
+
+def resolve(source: Source, need_stages: bool = True) -> list[Plan]:
+    """Check a deck and return its plan, or one for each point of its sweep."""
+    plans = []
+    for swept, point in expand(source):
+        try:
+            plans.append(_resolve(point, swept, need_stages))
+        except InputError as error:
+            values = ", ".join(f"{key} = {value}" for key, value in swept.items())
+            where = f" (At the sweep's point {values}.)" if swept else ""
+            raise InputError(f"{source.name}: {error}{where}") from None
+    return plans

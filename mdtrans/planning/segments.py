@@ -1,0 +1,118 @@
+"""Segments: the stretches of a trajectory that each have their own files and checkpoint.
+
+A stage is one segment, or one for each strength of its heat field. Those all start where the
+stage before ended, so they can run side by side and one that runs away harms no other.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from mdtrans.dynamics.settings import CONFIGURATIONAL, Motion
+from mdtrans.observables.common.observable import Observable
+from mdtrans.observables.registry import observables_of
+from mdtrans.planning.stages import StagePlan
+from mdtrans.storage.folder import slug
+from mdtrans.units import IntArray
+
+_MELT_STEPS, _WARM_STEPS = 5000, 1000  # before the first stage: of a melt, and of a lattice
+# "auto": fractions of the strongest linear field, and of the duration. The weakest field is the
+# noisiest and weighs most in the limit, and the halves fill two cores.
+_AUTO = ((0.5, 0.5), (0.75, 0.25), (1.0, 0.25))
+_TRACERS = 64
+
+
+@dataclass(frozen=True)
+class Segment:
+    """One set of equations of motion for a number of steps."""
+
+    name: str  # of its files
+    stage: str | None  # None for the relaxation that precedes the deck's stages
+    parent: int | None  # the segment whose end it starts from
+    motion: Motion
+    steps: int
+    sample_every: int
+    plan: StagePlan | None = field(default=None, repr=False)
+    optional: bool = False  # one of several fields, whose failure does not fail the run
+    field_fraction: float = 0.0  # of the strongest field, if that is "auto" and still to be found
+    time_fraction: float = 1.0  # of the stage's steps
+
+    @property
+    def observables(self) -> list[Observable]:
+        """What it measures."""
+        return observables_of(dict(self.plan.table)) if self.plan else []
+
+    @property
+    def trajectory_every(self) -> int:
+        """The steps between the frames of the trajectory, or 0 if none is written."""
+        return self.plan.trajectory_every if self.plan else 0
+
+    @property
+    def probe_every(self) -> int:
+        """Samples between configurational temperatures. Seven drifts through a field's cycle."""
+        if self.motion.thermostat in CONFIGURATIONAL:
+            return 1
+        return 7 if self.motion.frequency else 25
+
+    @property
+    def cost(self) -> float:
+        """The time of a step, roughly, over that of a plain one."""
+        thermostat = {"configurational": 2.2, "braga-travis": 1.5}.get(self.motion.thermostat, 1.0)
+        return 1.8 if any(self.motion.heat_field) else thermostat
+
+    def tracers(self, kind: IntArray) -> IntArray:
+        """Return the atoms whose positions are kept: all, or enough to see a melt freeze."""
+        if len(kind) <= _TRACERS or any(one.needs_all_positions for one in self.observables):
+            return np.arange(len(kind))
+        return np.sort(np.argsort(kind, kind="stable")[np.arange(_TRACERS) * len(kind) // _TRACERS])
+
+    def for_stage_of(self, steps: int) -> Self:
+        """Return the segment as it is if its stage has so many steps."""
+        return replace(self, steps=max(1, round(self.time_fraction * steps)))
+
+    def at_field(self, strongest: dict[str, float]) -> Self:
+        """Return the segment with its heat field, given the strongest of each "auto" stage."""
+        if not (self.plan and self.field_fraction):
+            return self
+        strength = round(self.field_fraction * strongest[self.plan.name], 12)
+        return replace(self, motion=with_heat_field(self.plan, strength))
+
+
+def relaxation(timestep: float, temperature: float, lattice: bool) -> Segment:
+    """Return the segment that relaxes a built start. Its thermostat takes heat away at once."""
+    name, steps = ("0-warm", _WARM_STEPS) if lattice else ("0-melt", _MELT_STEPS)
+    return Segment(
+        name, None, None, Motion(timestep, temperature, thermostat="gaussian"), steps, 50
+    )
+
+
+def with_heat_field(stage: StagePlan, strength: float) -> Motion:
+    """Return the stage's equations at one strength of its heat field."""
+    assert stage.table.heat_field
+    x, y, z = (strength * part for part in stage.table.heat_field.direction)
+    return replace(stage.motion, heat_field=(x, y, z))
+
+
+def _runs_of(stage: StagePlan) -> list[tuple[Motion, tuple[float, float]]]:
+    """Return the equations of each of a stage's segments, with their two fractions."""
+    if stage.table.heat_field is None:
+        return [(stage.motion, (0.0, 1.0))]
+    if strengths := stage.table.heat_field.strength:
+        return [(with_heat_field(stage, strength), (0.0, 1.0)) for strength in strengths]
+    return [(with_heat_field(stage, 1.0), fractions) for fractions in _AUTO]
+
+
+def segments_of(first: Segment | None, stages: list[StagePlan]) -> list[Segment]:
+    """Return `first`, if there is one, and the segments of the stages. Parents come first."""
+    segments, parent = ([first], 0) if first else ([], None)
+    for number, stage in enumerate(stages, start=1):
+        runs, start = _runs_of(stage), len(segments)
+        for n, (motion, fractions) in enumerate(runs, start=1):
+            name = f"{number}-{slug(stage.name)}" + f"-field-{n}" * (len(runs) > 1)
+            segment = Segment(
+                name, stage.name, parent, motion, 0, stage.sample_every, stage, n > 1, *fractions
+            )
+            segments.append(segment.for_stage_of(stage.steps))
+        parent = start
+    return segments

@@ -1,0 +1,294 @@
+"""From each [[stage]] to equations of motion and step counts, with every default filled in."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from mdtrans.deck.quantities import round_down, tidy
+from mdtrans.deck.schema import Stage, ThermostatTable
+from mdtrans.deck.source import Source
+from mdtrans.deck.targets import resolve_targets
+from mdtrans.deck.user_code import load_function
+from mdtrans.deck.values import plain_key
+from mdtrans.dynamics.barostat import USUAL_STEPS
+from mdtrans.dynamics.settings import CONFIGURATIONAL, PECULIAR, SPARING, Motion
+from mdtrans.errors import InputError
+from mdtrans.forces.model import ForceModel
+from mdtrans.observables.registry import observables, observables_of
+from mdtrans.planning import pressure
+from mdtrans.potentials.common.potential import Potential
+from mdtrans.system.salts import STREAMING_FIELD
+
+MAX_STEPS = 10**11
+STEPS_PER_PERIOD, FEWEST_STEPS_PER_PERIOD, FEWEST_SAMPLES_PER_PERIOD = 100, 50, 8
+_TIMED = ("nose-hoover", "bussi", "braga-travis")
+
+
+@dataclass(frozen=True)
+class StagePlan:
+    """A stage in numbers. A heat field's strength is not in `motion`: there may be several."""
+
+    table: Stage
+    name: str
+    motion: Motion
+    steps: int
+    sample_every: int  # steps
+    trajectory_every: int  # steps, or 0 for no trajectory
+    functions: dict[str, Callable[..., Any]]  # the user's observables
+
+
+def unchecked_field(stage: Stage) -> float:
+    """Return the stage's electric field in V/Å, or 0 if its thermostat brakes the flow."""
+    spared = stage.thermostat is None or stage.thermostat.kind in SPARING
+    return abs(stage.electric_field.amplitude) if stage.electric_field and spared else 0.0
+
+
+def _thermostat(stage: Stage, default_step: float) -> ThermostatTable:
+    usual = (
+        "gaussian" if stage.heat_field else "gaussian-peculiar" if stage.electric_field else "none"
+    )
+    usual = "bussi" if stage.pressure else usual
+    table = (stage.thermostat or ThermostatTable(kind=usual)).model_copy()
+    for name, kinds in ("time", _TIMED), ("feedback", ("configurational",)):
+        if getattr(table, name) is not None and table.kind not in kinds:
+            raise ValueError(f'thermostat.{name}: "{table.kind}" has no such constant. Remove it.')
+    if table.kind in _TIMED:
+        table.time = table.time or tidy(
+            (20 if table.kind == "braga-travis" else 100) * default_step
+        )
+    return table
+
+
+def _feedback(stage: Stage, timestep: float, default_step: float, atoms: int) -> float:
+    """Return the strongest feedback of Petravic's thermostat that is stable in long runs.
+
+    (∂T/∂r)² falls as 1/N, so this gives every size and step the same response time in steps. The
+    constants are for molten salts, whose default step is 0.001 ps.
+    """
+    per_atom = 0.25 if stage.integrator == "gear" else 2.0
+    quicker = min(default_step / timestep, 20) ** 2
+    return float(f"{per_atom * atoms * quicker * 0.001 / default_step:.3g}")
+
+
+def _refuse_for_molecules(stage: Stage, thermostat: str, field: str) -> None:
+    if field:
+        raise ValueError(
+            f'{field}: is not defined for rigid molecules. Use measure = ["green-kubo"].'
+        )
+    if stage.integrator == "gear":
+        raise ValueError('integrator: "gear" does not keep molecules rigid. Use "verlet".')
+    if thermostat in PECULIAR + CONFIGURATIONAL:
+        raise ValueError(
+            f'thermostat: "{thermostat}" is not defined for rigid molecules. Use "bussi".'
+        )
+
+
+def _refuse_undefined(stage: Stage, thermostat: str, forces: ForceModel) -> None:
+    field = "heat_field" if stage.heat_field else "electric_field" if stage.electric_field else ""
+    system = forces.system
+    if stage.heat_field and stage.electric_field:
+        raise ValueError("heat_field: cannot be combined with electric_field. Use two stages.")
+    if stage.pressure:
+        pressure.refuse_undefined(stage, thermostat)
+    if len(system.molecules):
+        _refuse_for_molecules(stage, thermostat, field)
+    if not forces.has_laplacian and thermostat in CONFIGURATIONAL:
+        raise ValueError(f'thermostat: "{thermostat}" needs a pair potential. Use "bussi".')
+    undriven = {name for one in observables() if one.needs_equilibrium for name in one.measure}
+    if field and (undriven := undriven & set(stage.measure)):
+        raise ValueError(
+            f'measure: "{min(undriven)}" needs equilibrium, so it cannot be combined with '
+            f"{field}. Use two stages."
+        )
+    if thermostat == "bussi" and stage.integrator == "gear":
+        raise ValueError(
+            'thermostat: "bussi" is not defined with integrator = "gear", which needs smooth '
+            'equations. Use "nose-hoover", or "verlet".'
+        )
+    if stage.heat_field and thermostat in CONFIGURATIONAL:
+        raise ValueError(
+            f'thermostat: "{thermostat}" is not defined with heat_field, since moving the atoms '
+            'carries energy that the flux leaves out. Use "gaussian".'
+        )
+    if stage.heat_field and thermostat == "none":
+        raise ValueError(
+            'thermostat: "none" is not defined with heat_field, which heats the system without '
+            'end. Use "gaussian".'
+        )
+    if stage.electric_field and not system.species_charge.any():
+        raise ValueError("electric_field: nothing in the system is charged.")
+    if system.size <= len(system.species) and (field or thermostat in PECULIAR):
+        raise ValueError(
+            "thermostat: one atom of each species leaves no thermal motion. Add atoms."
+        )
+
+
+def _period(stage: Stage) -> float:
+    field = stage.electric_field
+    return 1 / field.frequency if field and field.frequency else math.inf
+
+
+def _timestep(stage: Stage, thermostat: str, default_step: float) -> float:
+    field, period = stage.electric_field, _period(stage)
+    if stage.timestep is None:
+        if thermostat in CONFIGURATIONAL and stage.integrator == "gear":
+            default_step /= 2  # the feedback is stiff, which Gear tolerates less
+        if field and thermostat in CONFIGURATIONAL:
+            # The heat to remove goes as the field squared. The feedback must be quick enough to
+            # follow it (the first bound), and it stiffens in proportion to it (the second).
+            default_step *= min(1.0, 0.125 / abs(field.amplitude), (0.2 / field.amplitude) ** 2)
+        elif field and unchecked_field(stage) > STREAMING_FIELD:
+            default_step *= 0.25 / abs(
+                field.amplitude
+            )  # the ions get ten times their thermal speed
+        return round_down(min(default_step, period / STEPS_PER_PERIOD))
+    if stage.timestep * FEWEST_STEPS_PER_PERIOD > period * (1 + 1e-9):
+        raise ValueError(
+            f"timestep: {_fs(stage.timestep)} is too long for a field with a period of "
+            f'{_fs(period)}. Use timestep = "{_fs(round_down(period / STEPS_PER_PERIOD))}".'
+        )
+    return stage.timestep
+
+
+def _fs(time: float) -> str:
+    return f"{time * 1000:.6g} fs"
+
+
+def _whole_steps(time: float, timestep: float, key: str) -> int:
+    steps = max(1, round(time / timestep))
+    if abs(steps * timestep / time - 1) > 1e-6:
+        raise ValueError(
+            f"{key}: {_fs(time)} is not a whole number of steps of {_fs(timestep)}. "
+            f'Use "{_fs(steps * timestep)}".'
+        )
+    return steps
+
+
+def _sample_every(
+    stage: Stage, timestep: float, default_step: float, measures: bool, forces: ForceModel
+) -> int:
+    # The energy flux of water reaches twice the frequency of its librations, about 60 THz.
+    # That of a crystal does too, but in a pure one the slow part, which is sought, towers over it.
+    pure = forces.system.solid and len(forces.system.species) == 1
+    steps = 3 if len(forces.system.molecules) else 10 if pure else 5
+    period = _period(stage)
+    steps = steps if measures else USUAL_STEPS if stage.pressure else 50
+    usual = min(steps * default_step, period / 20)
+    usual_steps = max(1, int(usual / timestep + 1e-6))
+    if stage.sample_every is None:
+        return usual_steps
+    if stage.sample_every * FEWEST_SAMPLES_PER_PERIOD > period * (1 + 1e-9):
+        raise ValueError(
+            f"sample_every: {_fs(stage.sample_every)} is too long for a field with a period of "
+            f'{_fs(period)}. Use "{_fs(usual_steps * timestep)}".'
+        )
+    return _whole_steps(stage.sample_every, timestep, "sample_every")
+
+
+def _plan(
+    stage: Stage,
+    name: str,
+    temperature: float,
+    potential: Potential,
+    forces: ForceModel,
+    default_step: float,
+) -> StagePlan:
+    thermostat = _thermostat(stage, default_step)
+    _refuse_undefined(stage, thermostat.kind, forces)
+    timestep = _timestep(stage, thermostat.kind, default_step)
+    if thermostat.kind == "configurational" and thermostat.feedback is None:
+        thermostat.feedback = _feedback(stage, timestep, default_step, forces.system.size)
+    if thermostat.time and thermostat.time < 5 * timestep and thermostat.kind != "bussi":
+        raise ValueError(
+            f"thermostat.time: {_fs(thermostat.time)} is under five steps of {_fs(timestep)}. "
+            "Lengthen it, or shorten the timestep."
+        )
+    steps = round(stage.duration / timestep)
+    if not 1 <= steps <= MAX_STEPS:
+        raise ValueError(
+            f"duration: makes {steps} steps of {_fs(timestep)}, outside 1 to {MAX_STEPS:.0e}."
+        )
+    heat, electric = stage.heat_field, stage.electric_field
+    measures = bool(stage.measure or heat or electric or stage.observables)
+    sample_every = _sample_every(stage, timestep, default_step, measures, forces)
+    if measures and sample_every > steps:
+        raise ValueError("sample_every: is longer than the stage, so nothing would be measured.")
+    frames = stage.trajectory_every
+    trajectory_every = _whole_steps(frames, timestep, "trajectory_every") if frames else 0
+    if trajectory_every > steps:
+        raise ValueError("trajectory_every: is longer than the stage, so there would be no frame.")
+    if heat and heat.strength:
+        heat = heat.model_copy(
+            update={"strength": sorted(set(heat.strength), key=lambda f: (abs(f), f))}
+        )
+    x, y, z = (electric.amplitude * part for part in electric.direction) if electric else (0, 0, 0)
+    barostat, compliance = None, 0.0
+    if stage.pressure:
+        pace = default_step, timestep, sample_every
+        barostat, compliance = pressure.resolve_barostat(
+            stage.pressure, potential, forces, temperature, *pace
+        )
+    motion = Motion(
+        timestep,
+        temperature,
+        stage.integrator,
+        thermostat.kind,
+        response_time=thermostat.time or 0.0,
+        feedback=thermostat.feedback or 0.0,
+        zero_current=bool(heat and heat.zero_current),
+        electric_field=(x, y, z),
+        frequency=electric.frequency if electric else 0.0,
+        pressure=barostat.target * pressure.BAR if barostat else None,
+        compliance=compliance,
+    )
+    filled = {"name": name, "timestep": timestep, "temperature": temperature, "heat_field": heat}
+    filled |= {"thermostat": thermostat, "measure": sorted(set(stage.measure))}
+    targets = (q for one in observables_of(dict(stage)) for q in one.targets(stage, forces))
+    filled |= {
+        "pressure": barostat,
+        "until": resolve_targets(stage, {str(q): q.unit for q in targets}),
+    }
+    table = stage.model_copy(update=filled | {"sample_every": tidy(sample_every * timestep)})
+    return StagePlan(table, name, motion, steps, sample_every, trajectory_every, {})
+
+
+def resolve_stages(
+    stages: list[Stage],
+    temperature: float,
+    potential: Potential,
+    forces: ForceModel,
+    default_step: float,
+    source: Source,
+) -> list[StagePlan]:
+    """Plan the stages. Each keeps the temperature of the one before unless it gives its own."""
+    plans: list[StagePlan] = []
+    for number, stage in enumerate(stages, start=1):
+        name = stage.name or f"stage-{number}"
+        try:
+            if plain_key(name) in (plain_key(plan.name) for plan in plans):
+                raise ValueError("name: an earlier stage has it too. Give each stage its own.")
+            for observable in observables():
+                own = observable.resolve(stage, forces.system, source.defaults_version)
+                stage = stage.model_copy(update=own)
+            plan = _plan(
+                stage, name, stage.temperature or temperature, potential, forces, default_step
+            )
+            if plan.motion.thermostat == "none" and plan.motion.temperature != temperature:
+                raise ValueError(
+                    f"temperature: without a thermostat the stage stays near {temperature:g} K. "
+                    'Add one, as in thermostat = "nose-hoover".'
+                )
+        except ValueError as error:
+            raise InputError(f"stage.{name}.{error}") from None
+        references = {}
+        for label, given in (stage.observables or {}).items():
+            key = f"stage.{name}.observables.{label}"
+            if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", label):
+                raise InputError(f"{key}: use a name of letters, digits and underscores.")
+            plan.functions[label], references[label] = load_function(given, source.folder, key)
+        plan.table.observables = dict(references) or None
+        plans.append(plan)
+        temperature = plan.motion.temperature
+    return plans

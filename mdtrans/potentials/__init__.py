@@ -1,0 +1,1 @@
+"""The potentials, one file each. registry.py lists them."""

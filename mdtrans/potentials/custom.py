@@ -1,0 +1,66 @@
+"""The user's own pair potential, a Python function that `forces.potential` names."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mdtrans.deck.user_code import Function, load_function
+from mdtrans.errors import InputError
+from mdtrans.forces.pair_model import PairModel
+from mdtrans.kernels.table import Curve
+from mdtrans.potentials.common.pair import ByPair, PairPotential, Parameters, label_of
+from mdtrans.potentials.common.potential import Context, Resolved
+from mdtrans.system.atoms import Pair, System
+from mdtrans.units import FloatArray
+
+
+def _users_curve(function: Function, parameters: Parameters, label: str) -> Curve:
+    """Return u(r) for arrays, also if the user's function takes one number at a time."""
+    bound = partial(function, **parameters)
+    trial = np.linspace(2.0, 5.0, 7)
+    candidates: list[Callable[[FloatArray], Any]] = [bound, np.vectorize(bound, otypes=[float])]
+    for candidate in candidates:
+
+        def curve(r: FloatArray, call: Callable[[FloatArray], Any] = candidate) -> FloatArray:
+            with np.errstate(all="ignore"):
+                return np.broadcast_to(np.asarray(call(r.copy()), dtype=float), r.shape)
+
+        try:
+            curve(trial)
+            return curve
+        except Exception as error:
+            failure = f"{type(error).__name__}: {error}"
+    raise InputError(
+        f"forces.potential: raised {failure} for the pair {label}. It gets r in Å, and the keys "
+        f"of forces.pairs.{label} as arguments."
+    )
+
+
+class Custom(PairPotential):
+    """The function gets the keys of each pair as they stand in the deck."""
+
+    name = "custom"
+    parameters = {}
+
+    def read(self, name: str, value: Any) -> tuple[str, Any]:
+        return name, value
+
+    def curves(
+        self, table: Any, system: System, pairs: ByPair, context: Context
+    ) -> dict[Pair, Curve]:
+        if not table.potential:
+            raise InputError(
+                'forces.potential: is missing. Name a function, as in "morse.py:energy".'
+            )
+        function, table.potential = load_function(
+            table.potential, context.folder, "forces.potential"
+        )
+        table.pairs = {label_of(system, pair): own for pair, own in pairs.items()}
+        return {p: _users_curve(function, own, label_of(system, p)) for p, own in pairs.items()}
+
+    def modified(self, forces: PairModel, table: Any, pairs: ByPair, context: Context) -> Resolved:
+        r = np.linspace(0.1, 1, 91) * forces.cutoff
+        values = np.array([u(r) for u in forces.short_range.values()])
+        return Resolved(forces, table, [], [f"{value:.10g}" for value in values.ravel()])

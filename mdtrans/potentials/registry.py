@@ -1,0 +1,76 @@
+"""The list of potentials, and the choice among them."""
+
+from collections.abc import Collection
+from pathlib import Path
+
+from mdtrans.deck.schema import ForcesTable
+from mdtrans.errors import InputError
+from mdtrans.potentials.common.potential import Potential
+from mdtrans.readers.potentials import pair_style
+from mdtrans.registration import load
+
+# Each line names a file in this folder and its class. The first default that fits is taken.
+POTENTIALS = [
+    "spce.Spce",
+    "tersoff.Tersoff",
+    "stillinger_weber.StillingerWeber",
+    "lennard_jones.LennardJones",
+    "tosi_fumi.TosiFumi",
+    "custom.Custom",
+]
+
+
+def potentials() -> dict[str, Potential]:
+    """Return every potential, by its name in `forces.model`."""
+    return {potential.name: potential for potential in load(__package__, POTENTIALS)}
+
+
+def _for_file(path: Path, stated: str | None) -> Potential:
+    """Return the potential that a file's content is for, and refuse a file for any other."""
+    readers = {name: one for name, one in potentials().items() if one.file_suffix}
+    suffixes = " or ".join(one.file_suffix for one in readers.values())
+    if stated not in (None, *readers) or path.suffix.lower() == ".py":
+        raise InputError(
+            'must name a function in a Python file, as in "morse.py:energy". For a file of '
+            f"LAMMPS's pair_style {suffixes}, leave out forces.model."
+        )
+    if not (style := pair_style(path, [one.style_of for one in readers.values()])):
+        # Reading a damaged file as what it claims to be finds the line that is at fault.
+        ends = [suffix[1:].lower() for suffix in path.suffixes]
+        claimed = (name for name, one in readers.items() if one.file_suffix in ends)
+        if name := stated or next(claimed, None):
+            return readers[name]
+        raise InputError(
+            f"{path}: does not have the entries of LAMMPS's pair_style {suffixes}. If it is meant "
+            "as such a file, give forces.model to have the faulty line named."
+        )
+    if style.name not in readers:
+        raise InputError(
+            f"{path}: has the form {style.name}, going by {style.sign}, and mdtrans does not have "
+            f"that form. Name a file for LAMMPS's plain pair_style {suffixes}."
+        )
+    if stated not in (None, style.name):
+        raise InputError(
+            f'{path}: is for "{style.name}", going by {style.sign}, but forces.model is '
+            f'"{stated}". Remove forces.model, or name another file.'
+        )
+    return readers[style.name]
+
+
+def choose_potential(table: ForcesTable, species: Collection[str], folder: Path) -> Potential:
+    """Return the potential that the deck names, or else the default for its species."""
+    if table.potential_file:
+        try:
+            return _for_file(folder / Path(table.potential_file).expanduser(), table.model)
+        except InputError as error:
+            raise InputError(f"forces.potential: {error}") from None
+    if table.model or table.potential:
+        return potentials()[table.model or "custom"]
+    parameters = {key.lower() for entry in (table.pairs or {}).values() for key in entry}
+    for potential in potentials().values():
+        if potential.is_default(species, parameters):
+            return potential
+    raise InputError(
+        f"forces.model: there is none built in for {', '.join(species)}. Give a model and its "
+        "parameters in [forces.pairs]."
+    )

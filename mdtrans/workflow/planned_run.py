@@ -1,0 +1,61 @@
+"""The plans of a deck, and their place in an output folder."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from mdtrans.deck.source import Source
+from mdtrans.errors import InputError
+from mdtrans.planning.outline import Outline, outline_of
+from mdtrans.planning.plan import Plan, resolve
+from mdtrans.workflow import manifest
+from mdtrans.workflow.recorder import samplers_of
+from mdtrans.workflow.resources import check_disk
+from mdtrans.workflow.task import Point
+
+MAX_TASKS = 100_000
+
+
+def check_runnable(plans: list[Plan]) -> None:
+    """Refuse what would fail only once the folder is in use."""
+    if (count := sum(plan.deck.replicas * len(plan.stages) for plan in plans)) > MAX_TASKS:
+        raise InputError(
+            f"{plans[0].name}: points times replicas times stages is {count}, past the limit of "
+            f"{MAX_TASKS}. Split the sweep."
+        )
+    for plan in plans:
+        try:
+            for segment in plan.segments:
+                samplers_of(plan, segment, plan.system)
+        except InputError as error:
+            raise InputError(f"{plan.name}: {error}") from None
+
+
+class PlannedRun(NamedTuple):
+    """A deck that can run, and the folder that it is to run in."""
+
+    folder: Path
+    outline: Outline
+    plans: list[Plan]  # of the outline's points from `first` on
+    first: int = 0
+
+    def points(self) -> list[Point]:
+        """Place the plans in the folder, or refuse. Nothing is written."""
+        folders = manifest.point_folders(self.folder, self.outline)[self.first :][: len(self.plans)]
+        for folder, plan in zip(folders, self.plans, strict=True):
+            manifest.check_continues(folder, plan)
+        check_disk(self.plans, folders)
+        return list(map(Point, self.plans, folders))
+
+    def record(self, points: list[Point]) -> None:
+        """Write down what the folder is for."""
+        if self.outline.values[0]:
+            manifest.record_sweep(self.folder, self.outline, self.plans[0].defaults_version)
+        for point in points:
+            manifest.record_run(*point)
+
+
+def plan_run(source: Source, folder: Path) -> PlannedRun:
+    """Check a deck, and plan all its points."""
+    plans, outline = resolve(manifest.as_begun(source, folder)), outline_of(source)
+    check_runnable(plans)
+    return PlannedRun(folder, outline, plans)
