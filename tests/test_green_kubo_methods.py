@@ -18,8 +18,9 @@ from mdtrans.estimators.onsager import onsager_matrix
 from mdtrans.estimators.periodogram import held_spectra
 from mdtrans.estimators.relaxation import exponentials
 from mdtrans.estimators.window import running_integral
-from mdtrans.observables.common.green_kubo import add_conductivities, add_viscosity
 from mdtrans.observables.common.results import StageAnalysis
+from mdtrans.observables.conductivity import add_conductivities
+from mdtrans.observables.viscosity import add_viscosity
 from mdtrans.report.page import run_page
 from mdtrans.storage.series import Rows
 

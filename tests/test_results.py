@@ -10,7 +10,9 @@ from ase.build import bulk
 from helpers import cli, deck, sigmas
 
 import mdtrans
+from mdtrans.analysis.sweep import analyse_folder
 from mdtrans.estimators import transport_coefficients
+from mdtrans.report.table import print_table
 
 
 def test_molten_nacl_agrees_with_an_independent_program(equilibrium):
@@ -144,3 +146,26 @@ def test_mdanalysis_opens_a_trajectory_that_was_extended(tmp_path):
     stored = mdtrans.load(tmp_path).series()["position"]
     np.testing.assert_allclose([frame.positions.copy() for frame in frames], stored)
     assert frames[0].dimensions == pytest.approx([13.04] * 3 + [90] * 3, abs=0.01)
+
+
+def test_a_frozen_replica_is_left_out_and_named(tmp_path):
+    stage = {"name": "s", "duration": "12 ps", "measure": "green-kubo"}
+    alone = mdtrans.run(deck(stage), tmp_path, quiet=True)
+    both = mdtrans.run(deck(stage, replicas=2), tmp_path, quiet=True)
+    with h5py.File(tmp_path / "replica-2/1-s.h5", "r+") as file:
+        file["position"][...] = file["position"][0]
+    got = mdtrans.load(tmp_path).results
+    for name in "thermal_conductivity", "shear_viscosity", "pressure":
+        assert got[name]["value"] == alone[name]["value"] != both[name]["value"]
+    conductivity = got["thermal_conductivity"]
+    assert "replica 2" in conductivity["warnings"][conductivity["warning_codes"].index("frozen")]
+
+
+def test_the_table_labels_the_results_and_begins_with_those_asked_for(tmp_path, capsys):
+    stage = {"duration": "2 ps", "measure": "green-kubo", "until": {"pressure": "0.01 %"}}
+    mdtrans.run(deck(stage), tmp_path, quiet=True)
+    print_table(analyse_folder(tmp_path))
+    _, asked, others, *_ = re.split(r"─ *\n|\n +\n(?=  \w)", capsys.readouterr().out)[1:]
+    keys = "pressure thermal_conductivity electrical_conductivity shear_viscosity seebeck"
+    assert [line.split()[-1] for line in asked.splitlines()] == keys.split()
+    assert "Thermal conductivity λ" in asked and "L_EZ" in others

@@ -3,7 +3,6 @@ import pytest
 from helpers import deck, plan_of, sigmas
 from hypothesis import given
 from hypothesis import strategies as st
-from mdtrans.analysis.enthalpies import debenedetti
 
 import mdtrans
 from benchmarks.extrapolation import scores, shells
@@ -11,6 +10,7 @@ from benchmarks.processes import process
 from mdtrans.estimators import long_wavelength_limit
 from mdtrans.estimators.slow_mean import slow_mean
 from mdtrans.measure.densities import Densities
+from mdtrans.observables.seebeck import debenedetti
 from mdtrans.system.atoms import System
 
 CSF = {"material": "CsF", "atoms": 216, "temperature": "1300 K", "density": "3.618 g/cm^3"}

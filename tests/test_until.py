@@ -16,7 +16,6 @@ from hypothesis import strategies as st
 import mdtrans
 from benchmarks import stopping
 from benchmarks.processes import process
-from mdtrans.deck.targets import results_of
 from mdtrans.estimators import correlation_integral
 from mdtrans.storage.folder import read_manifest
 from mdtrans.storage.rounds import load_rounds
@@ -114,7 +113,11 @@ def test_a_blow_up_ends_a_stage_that_has_a_target(tmp_path):
 def test_every_name_that_may_be_a_target_is_a_result_in_that_unit(tmp_path, stage):
     given = deck(stage | {"duration": "1 ps"})
     plan, results = plan_of(given), mdtrans.run(given, tmp_path, quiet=True)["results"]
-    units = results_of(plan.stages[0].table, plan.forces)
+    segment = plan.segments[-1]
+    targets = (
+        q for one in segment.observables for q in one.targets(segment.plan.table, plan.forces)
+    )
+    units = {target: target.unit for target in targets}
     assert units == {name: results[name]["unit"] for name in units}
 
 

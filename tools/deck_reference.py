@@ -61,7 +61,9 @@ def _default(field: FieldInfo) -> str:
     if field.title or field.is_required():
         return field.title or "required"
     return (
-        "" if field.default is None or field.default_factory else f"`{json.dumps(field.default)}`"
+        ""
+        if field.default in (None, {}) or field.default_factory
+        else f"`{json.dumps(field.default)}`"
     )
 
 
