@@ -50,7 +50,8 @@ def equilibrium(tmp_path_factory):
     folder = tmp_path_factory.mktemp("equilibrium")
     stages = [
         {"name": "warm", "duration": "10 ps", "thermostat": "bussi"},
-        {"name": "run", "duration": "150 ps", "measure": ["green-kubo", "diffusion", "structure"]},
+        {"name": "run", "duration": "150 ps", "measure": ["green-kubo", "diffusion", "structure"]}
+        | {"timestep": "2.5 fs"},
     ]
     system = {"atoms": 216, "temperature": "1100 K", "density": "1.542 g/cm3"}
     return folder, mdtrans.run(deck(*stages, system=system, replicas=2), folder, quiet=True)

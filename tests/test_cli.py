@@ -72,11 +72,13 @@ def test_a_terminal_gets_a_bar_with_the_time_left(tmp_path):
 
 def test_a_damaged_compile_cache_is_replaced(tmp_path):
     environment = os.environ | {"MDTRANS_CACHE": str(tmp_path)}
-    first = cli("energy", DATA / "nacl-216/deck.toml", env=environment)
+    table = ["analyze", DATA / "inputs/table-gpumd/compute.out", "--energy-flux", "1,2,3"]
+    table += ["--volume", "12 nm^3", "--temperature", "90 K", "--sample-every", "80 fs"]
+    first = cli(*table, env=environment)
     files = [path for path in tmp_path.rglob("*") if path.is_file()]
     for path in files:
         path.write_bytes(path.read_bytes()[:100])
-    assert cli("energy", DATA / "nacl-216/deck.toml", env=environment).stdout == first.stdout != ""
+    assert cli(*table, env=environment).stdout == first.stdout != ""
     assert files and all(path.stat().st_size > 100 for path in files)
 
 

@@ -9,6 +9,7 @@ from helpers import apart, deck, sigmas
 import mdtrans
 
 NACL = {"atoms": 216, "temperature": "1100 K", "density": "1.542 g/cm3"}
+LONG_STEP = {"timestep": "2.5 fs"}
 WARM = {"name": "warm", "duration": "5 ps", "thermostat": "gaussian"}
 
 
@@ -21,7 +22,7 @@ def alternating(frequency, amplitude="1.22e9 V/m", **stage):
 
 
 def test_auto_heat_field_agrees_with_green_kubo_and_an_independent_program(tmp_path, equilibrium):
-    results = run(tmp_path, {"duration": "100 ps", "heat_field": "auto"}, system=NACL)
+    results = run(tmp_path, {"duration": "100 ps", "heat_field": "auto"} | LONG_STEP, system=NACL)
     assert sigmas(results["heat_field_conductivity"], 0.617, 0.004) < 4
     assert results["thermal_conductivity"]["error"] < 0.015
     for name in "thermal_conductivity", "alpha_h":
@@ -52,7 +53,7 @@ def test_free_and_held_currents_give_one_conductivity_with_very_unequal_masses(t
     system = system | {"temperature": "1000 K", "density": None, "atoms": 96}
     free = {"name": "free", "duration": "200 ps", "heat_field": "0.04 1/A"}
     held = {"duration": "100 ps", "heat_field": {"strength": "0.04 1/A", "zero_current": True}}
-    results = run(tmp_path, free, held, system=system)
+    results = run(tmp_path, free | LONG_STEP, held | LONG_STEP, system=system)
     projected = results["other_stages"]["free"]["results"]
     assert apart(results["thermal_conductivity"], projected["thermal_conductivity"]) < 4
     assert apart(projected["heat_field_conductivity"], projected["thermal_conductivity"]) > 4
@@ -96,7 +97,9 @@ def test_a_driven_point_lies_on_the_equilibrium_spectrum(tmp_path, equilibrium, 
 
 def test_constant_fields_are_doubted_alone_and_extrapolated_together(tmp_path):
     sweep = {"stage.x.electric_field": ["0.6e9 V/m", "1.2e9 V/m", "3e9 V/m"]}
-    results = run(tmp_path, {"name": "x", "duration": "60 ps"}, system=NACL, sweep=sweep)
+    results = run(
+        tmp_path, {"name": "x", "duration": "60 ps"} | LONG_STEP, system=NACL, sweep=sweep
+    )
     limit, name = results["electrical_conductivity"], "electrical_conductivity"
     assert sigmas(limit, 363, 6) < 4 and "extrapolated to zero" in limit["method"]
     assert limit["warnings"] == ["3e+09 V/m is beyond the linear range and is left out."]
@@ -104,7 +107,8 @@ def test_constant_fields_are_doubted_alone_and_extrapolated_together(tmp_path):
 
 
 def test_at_high_frequency_the_ions_are_free(tmp_path):
-    results = run(tmp_path, alternating("200 THz", "5e9 V/m", duration="2 ps"))
+    # The thermal current leaks into the response by 1.4 % over the time that is averaged, in ps.
+    results = run(tmp_path, alternating("200 THz", "5e9 V/m", duration="6 ps"))
     pairs = 1400 / (58.43977 * 1.660539e-27)
     free = pairs * 1.602177e-19**2 * (1 / 22.98977 + 1 / 35.45) / 1.660539e-27 / (2 * np.pi * 2e14)
     assert results["conductivity_out_of_phase"]["value"] == pytest.approx(-free, rel=0.02)

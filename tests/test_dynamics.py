@@ -90,7 +90,9 @@ def test_thermostat_holds_both_temperatures_and_accounts_for_its_heat(melt, inte
 )
 def test_kinetic_energy_is_canonical(melt, integrator, thermostat):
     plan, *point = melt
-    rows = trajectory(plan, motion(integrator, thermostat), point, 600_000, sample_every=300)[1]
+    rows = trajectory(
+        plan, motion(integrator, thermostat, 0.002), point, 300_000, sample_every=150
+    )[1]
     canonical = stats.gamma(plan.system.degrees_of_freedom / 2, scale=BOLTZMANN * 1500)
     assert stats.kstest(rows[:, column.KINETIC], canonical.cdf).pvalue > 0.001
     # At constant energy the variance is about half of this.

@@ -21,7 +21,7 @@ CODE = "changed-environment"
 
 @pytest.fixture(autouse=True)
 def two_cores(monkeypatch):
-    monkeypatch.setattr("mdtrans.workflow.room.usable_cores", lambda: 2)
+    monkeypatch.setattr("mdtrans.workflow.resources.usable_cores", lambda: 2)
 
 
 def run(folder, duration, threads=1, **top):

@@ -7,15 +7,17 @@ import numpy as np
 import pytest
 from ase import Atoms
 from ase.build import bulk
-from helpers import DATA, cli, deck, plan_of, relaxed
+from helpers import DATA, cli, deck, plan_of, relaxed, trajectory
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy_twin import pair_sum, reciprocal_sum
 
 from benchmarks.lammps_twin import lammps_point
+from mdtrans.dynamics.settings import Motion
 from mdtrans.forces.ewald import splitting_for
 from mdtrans.forces.pair_model import PairModel
 from mdtrans.measure.single_point import single_point
+from mdtrans.simd import HAS_AVX512
 from mdtrans.system.atoms import System
 from mdtrans.units import COULOMB, INERTIA
 
@@ -148,8 +150,14 @@ def force_error(positions, **forces):
 
 @pytest.mark.parametrize("accuracy", [1e-3, 1e-5, 1e-7])
 def test_ewald_error_is_just_under_the_accuracy_asked_for(melt, accuracy):
-    error = force_error(melt[1], precision="double", electrostatics={"accuracy": accuracy})
-    assert 0.2 * accuracy < error / COULOMB < accuracy
+    """The error of one configuration of 64 ions scatters by 7 %, so eight are averaged."""
+    plan, *point = melt
+    errors, table = [], {"precision": "double", "electrostatics": {"accuracy": accuracy}}
+    for _ in range(8):
+        simulation, _ = trajectory(plan, Motion(0.001, 1500, thermostat="gaussian"), point, 500)
+        point = simulation.positions.copy(), simulation.velocities.copy()
+        errors.append(force_error(point[0], **table))
+    assert 0.5 * accuracy < np.mean(errors) / COULOMB < accuracy
 
 
 def test_mixed_precision_errs_far_less_than_the_default_ewald_sum(melt):
@@ -176,8 +184,8 @@ def test_own_potential_gives_the_forces_of_the_built_in_one(tmp_path, melt, modu
 
 @pytest.mark.parametrize("cpu", ["haswell", "generic"])
 def test_the_engine_is_right_without_avx512(cpu):
-    if cpu == "haswell" and os.uname().machine != "x86_64":
-        pytest.skip("not an x86 processor")
+    if cpu == "haswell" and not HAS_AVX512:
+        pytest.skip("all other tests already run without AVX-512")
     environment = os.environ | {"NUMBA_CPU_NAME": cpu}
     probe = [sys.executable, "-c", "from mdtrans.simd import LANES; print(LANES)"]
     assert subprocess.check_output(probe, env=environment, text=True).strip() == "8"

@@ -71,7 +71,7 @@ def test_the_report_needs_nothing_but_itself(equilibrium):
 def test_lennard_jones_agrees_with_published_values(tmp_path):
     stages = (
         {"duration": "50 ps", "thermostat": "bussi"},
-        {"duration": "2 ns", "measure": "green-kubo"},
+        {"duration": "2 ns", "timestep": "12.5 fs", "measure": "green-kubo"},
     )
     system = {"material": "Ar", "atoms": 256, "temperature": "86.496 K", "density": "1.41853 g/cm3"}
     results = mdtrans.run(deck(*stages, system=system), tmp_path, quiet=True)

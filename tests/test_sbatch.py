@@ -222,7 +222,7 @@ def test_memory_is_asked_for_unless_the_user_has_done_so(option, variable, expec
 def test_only_a_small_task_goes_without_memory_where_requests_are_forbidden(slurm, monkeypatch):
     slurm.refuses = lambda options: "--mem" in options
     assert "Slurm refused --mem=1024M" in command("submit", "d.toml")
-    monkeypatch.setattr("mdtrans.workflow.slurm.memory.peak_memory", lambda _: 2000 * 2**20)
+    monkeypatch.setattr("mdtrans.cluster.memory.peak_memory", lambda _: 2000 * 2**20)
     assert printed("--mem") == ["--mem=3000M"]
     with pytest.raises(mdtrans.InputError, match="not allowed"):
         command("submit", "d.toml", "-o", "large")

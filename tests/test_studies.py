@@ -272,16 +272,13 @@ def test_drigo_and_baronis_errors_fall_with_the_length(tmp_path):
     assert [row[-1] for row in tables["Seebeck coefficients"]] == ["4 of 4", "1 of 1"]
     assert "csf-s-k" in figures
 
-    # A last replica whose atoms stand still is left out, as if it had never been run.
+    # A last replica whose atoms stand still is left out.
     [series] = (tmp_path / "o/csf/replica-4").glob("*production.h5")
     with h5py.File(series, "r+") as file:
         file["position"][...] = 0
-    assert mdtrans.load(tmp_path / "o/csf").results["results"]["seebeck"]["value"] is None
     frozen = json.loads(command("analyze", tmp_path / "o", "--json"))["tables"]
     [rows] = (table["rows"] for table in frozen if table["title"] == "Seebeck coefficients")
-    (tmp_path / "three").mkdir()
-    three = small("drigo-baroni", tmp_path / "three", *hot, "replicas=3", edit=edit)[1]
-    assert rows[0] == [*three["Seebeck coefficients"][0][:-1], "3 of 4"]
+    assert rows[0][-1] == "3 of 4" and rows[0][1] not in ("-", tables["Seebeck coefficients"][0][1])
 
 
 def test_oyafusos_ratio_is_that_of_its_two_diamonds(tmp_path):

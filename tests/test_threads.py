@@ -63,7 +63,7 @@ def test_a_collapse_that_any_thread_finds_stops_the_run(atom):
 
 
 def test_a_run_uses_the_threads_that_it_is_given(tmp_path, monkeypatch):
-    monkeypatch.setattr("mdtrans.workflow.room.usable_cores", lambda: 2)
+    monkeypatch.setattr("mdtrans.workflow.resources.usable_cores", lambda: 2)
 
     def energies(name, threads):
         mdtrans.run(DECKS["bonds"], tmp_path / name, threads=threads, quiet=True)

@@ -28,7 +28,7 @@ TARGET = "stage.x.until.thermal_conductivity"
 
 @pytest.fixture(autouse=True)
 def no_plots(monkeypatch):
-    monkeypatch.setattr("mdtrans.analysis.thermodynamics.traces", lambda _: [])
+    monkeypatch.setattr("mdtrans.observables.thermodynamics._traces", lambda _: [])
     monkeypatch.setattr("mdtrans.report.files.run_page", lambda *_: "")
 
 

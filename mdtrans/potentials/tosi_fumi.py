@@ -99,6 +99,10 @@ class TosiFumi(PairPotential):
                 return pair_parameters(first, second, counts)
         return {"C": 0.0, "D": 0.0}
 
+    def why_not_built_in(self, system: System) -> str:
+        lacking = [f"Cs{x}" for x in ("Cl", "Br", "I") if {"Cs", x} <= set(system.species)]
+        return f"{lacking[0]} has no Tosi-Fumi parameters. " if lacking else ""
+
     def modified(self, forces: PairModel, table: Any, pairs: ByPair, context: Context) -> Resolved:
         if table.repulsive_core is None:
             table.repulsive_core = context.strongest_field > STREAMING_FIELD

@@ -115,6 +115,10 @@ class PairPotential(Potential):
         """Return the defaults of a pair. Those of unlike pairs may mix the `like_pairs`."""
         return {}
 
+    def why_not_built_in(self, system: System) -> str:
+        """Return a sentence for the error about missing parameters, or nothing."""
+        return ""
+
     def default_cutoff(self, system: System, pairs: ByPair) -> float | None:
         """Return the customary cutoff, if there is one. Otherwise it follows from the cell."""
         return None
@@ -168,9 +172,8 @@ class PairPotential(Potential):
             done[pair] = self.built_in(system, pair, done) | given.get(pair, {})
             if missing := [name for name in self.parameters if name not in done[pair]]:
                 raise InputError(
-                    f"forces.pairs.{label_of(system, pair)}: needs {', '.join(missing)}, which "
-                    f'"{self.name}" has not built in for {"".join(system.species)}. Add the pair '
-                    "under [forces.pairs]."
+                    f"forces.pairs.{label_of(system, pair)}: needs {', '.join(missing)}. "
+                    f"{self.why_not_built_in(system)}Add the pair under [forces.pairs]."
                 )
         return {pair: done[pair] for pair in order}
 
