@@ -79,7 +79,7 @@ def cache_folder() -> Path | None:
 def _sources_of(kinds: Any) -> list[bytes]:
     """Return the files that define the named tuples among numba's types.
 
-    Such a type selects a potential's kernel, so editing one potential compiles only that one again.
+    Such a type selects a potential's kernel, so editing one potential recompiles no other.
     """
     classes = (kind.instance_class for kind in kinds if hasattr(kind, "fields"))
     inner = (source for kind in kinds for source in _sources_of(getattr(kind, "types", ())))

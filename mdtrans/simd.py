@@ -20,7 +20,7 @@ from mdtrans.units import AnyArray
 
 HAS_AVX512 = "avx512f" in compiled_for()[1]
 LANES = 16 if HAS_AVX512 else 8
-# Two registers at a time, for loops that reuse each broadcast, where there are 32 registers.
+# AVX-512 has enough registers for vectors that fill two, which share each broadcast scalar.
 WIDE = 32 if HAS_AVX512 else 8
 
 INT32 = ir.IntType(32)
@@ -62,7 +62,7 @@ def shuffle(builder: Any, first: Any, second: Any, picks: Any) -> Any:
     return builder.shuffle_vector(first, second, ir.VectorType(INT32, len(picks))(picks))
 
 
-def _spread(context: Any, builder: Any, value: Any, source: Any, vector: Vector) -> Any:
+def _splat(context: Any, builder: Any, value: Any, source: Any, vector: Vector) -> Any:
     if isinstance(source, Vector):
         return value
     scalar = context.cast(builder, value, source, vector.dtype)
@@ -88,7 +88,7 @@ def _define(symbol: Any, emit: Callable[[Any, Any, Any, bool], Any], mask: bool 
     def _lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector = next(side for side in signature.args if isinstance(side, Vector))
         left, right = (
-            _spread(context, builder, value, source, vector)
+            _splat(context, builder, value, source, vector)
             for value, source in zip(args, signature.args, strict=True)
         )
         return emit(builder, left, right, isinstance(vector.dtype, types.Float))
@@ -163,28 +163,24 @@ def zeros(_typing: Any, like: Any, lanes: Any) -> Any:
 
 
 @intrinsic
-def where(_typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
-    """Return `chosen` in the lanes of `mask` and `otherwise` in the rest."""
+def where(_typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
+    """Return `chosen` in the lanes of `mask` and `other` in the rest."""
 
     def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        return builder.select(
-            args[0], args[1], _spread(context, builder, args[2], otherwise, chosen)
-        )
+        return builder.select(args[0], args[1], _splat(context, builder, args[2], other, chosen))
 
-    return chosen(mask, chosen, otherwise), emit
+    return chosen(mask, chosen, other), emit
 
 
 @intrinsic
-def to_float(_typing: Any, integers: Any) -> Any:
+def to_float(_typing: Any, ints: Any) -> Any:
     """Convert signed integers to floats of the same size."""
-    vector = Vector(
-        types.float32 if integers.dtype.bitwidth == 32 else types.float64, integers.lanes
-    )
+    vector = Vector(types.float32 if ints.dtype.bitwidth == 32 else types.float64, ints.lanes)
 
     def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
         return builder.sitofp(args[0], context.get_value_type(vector))
 
-    return vector(integers), emit
+    return vector(ints), emit
 
 
 @intrinsic
@@ -227,9 +223,9 @@ def bits_of(_typing: Any, mask: Any) -> Any:
 
 
 @intrinsic
-def count_bits(_typing: Any, word: Any) -> Any:
+def count_bits(_typing: Any, mask: Any) -> Any:
     """Return how many bits of an integer are set."""
-    return word(word), lambda _context, builder, _signature, args: builder.ctpop(args[0])
+    return mask(mask), lambda _context, builder, _signature, args: builder.ctpop(args[0])
 
 
 def _transposed(builder: Any, a: Any, b: Any, c: Any, d: Any) -> list[Any]:

@@ -24,7 +24,7 @@ def pair_sum(forces, positions):
         inside = (
             np.outer(system.kind == a, system.kind == b)[..., None] & (r > 0) & (r < forces.cutoff)
         )
-        curve, x = forces.with_coulomb((min(a, b), max(a, b)), alpha), r[inside]
+        curve, x = forces.dimer_energy((min(a, b), max(a, b)), alpha), r[inside]
         u[inside], pull[inside] = curve(x), -curve(x + 1e-20j).imag / 1e-20 / x
     virial = np.einsum("ijn,ijna,ijnb->iab", pull, d, d) / 2
     return np.einsum("ijn,ijna->ia", pull, d), u.sum(axis=(1, 2)) / 2, virial

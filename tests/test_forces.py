@@ -203,8 +203,8 @@ def test_repulsive_core_removes_the_collapse_and_leaves_a_melt_alone():
     cored = plan_of(deck({"duration": "1 ps", "electric_field": "12.2e9 V/m"}))
     assert "repulsive core" in cored.warnings[0] and not plain.warnings
     r = np.linspace(0.3, 2.0, 50)
-    assert np.all(np.diff(cored.forces.with_coulomb((0, 1))(r)) < 0)
-    assert plain.forces.with_coulomb((0, 1))(r)[0] < -1000
+    assert np.all(np.diff(cored.forces.dimer_energy((0, 1))(r)) < 0)
+    assert plain.forces.dimer_energy((0, 1))(r)[0] < -1000
     for pair, closest in {(0, 0): 2.4, (0, 1): 1.9, (1, 1): 2.8}.items():
         far = np.linspace(closest, 9, 50)
         curves = (plan.forces.short_range[pair](far) for plan in (cored, plain))

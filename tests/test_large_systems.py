@@ -26,7 +26,7 @@ from mdtrans.units import COULOMB
 
 def by_clusters(forces, positions):
     """Evaluate with clusters, however small the system is."""
-    pairs = pair_term(forces.system, forces._tables, True, new_team(1))
+    pairs = pair_term(forces.system, forces.tables, True, new_team(1))
     return forces.evaluate(positions, forces.terms_in((pairs,), forces.system))
 
 
@@ -84,7 +84,7 @@ def test_the_mesh_is_as_near_the_converged_sum_as_asked(big_melt, accuracy):
     on_mesh = ewald.on_mesh(plan.system, forces.splitting.alpha, accuracy)
     out = replace(forces, splitting=on_mesh).evaluate(positions)
     converged = replace(forces, splitting=ewald.splitting_for(plan.system, 8.0, 1e-8))
-    all_pairs = pair_term(plan.system, converged._tables, False, new_team(1))
+    all_pairs = pair_term(plan.system, converged.tables, False, new_team(1))
     exact = converged.evaluate(positions, converged.terms_in((all_pairs,), plan.system))
     unit = accuracy * COULOMB
     assert 0.3 * unit < rms(out.force - exact.force) < 1.1 * unit

@@ -23,7 +23,7 @@ from mdtrans.units import FloatArray
 
 
 class Probe(NamedTuple):
-    """What it takes to get Σ∇²U and the gradient of the configurational temperature."""
+    """The term and buffers for Σ∇²U and the gradient of the configurational temperature."""
 
     laplacian: PairTerm  # its energy is Σ∇²U less `background`
     background: float

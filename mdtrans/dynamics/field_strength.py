@@ -4,9 +4,9 @@ The field speeds up the atoms that have the most energy, so it fattens the tail 
 of kinetic energy, as F² at first, until a few atoms run away. The excess kurtosis shows this long
 before the conductivity does, and a few picoseconds measure it well.
 
-In a crystal it pumps the phonons that travel along it instead, and one that gains faster than it
-decays takes over. The atoms' energies show none of that; the flux itself does, as a share of the
-flux 3NkT v that all the heat would make at the speed of sound.
+In a crystal the field instead pumps the phonons that travel along it, and a mode that gains energy
+faster than it decays takes over. The kurtosis misses this, so the flux is compared with 3NkT v,
+the flux of all the heat moving at the speed of sound.
 """
 
 from collections.abc import Callable
@@ -16,16 +16,16 @@ import numpy as np
 from mdtrans.units import FloatArray
 
 # Excess kurtosis. Molten NaCl has 0.04 at 0.2/Å, where its response is 1 % under the limit.
-LINEAR = 0.02  # up to here one field can stand for zero field
+LINEAR = 0.02  # up to this value, a single field gives the zero-field limit
 STRONG = 0.04  # the strongest field of "auto"
 RUNAWAY = 0.25
-# The share of a crystal's heat that drifts. Silicon has about 0.01 at its strongest stable field.
+# A crystal's flux over 3NkT v. Silicon has about 0.01 at its strongest stable field.
 DRIFTING = 0.03
 
 
 def excess_kurtosis(kurtosis: FloatArray, atoms: int) -> FloatArray:
     """Return the excess over equilibrium, where a fixed total kinetic energy leaves 3N/(3N + 2)."""
-    return np.asarray(kurtosis * (1 + 2 / (3 * atoms)) - 1)
+    return kurtosis * (1 + 2 / (3 * atoms)) - 1
 
 
 def strongest_linear(excess_at: Callable[[float], float], guess: float) -> float:
@@ -43,7 +43,7 @@ def strongest_linear(excess_at: Callable[[float], float], guess: float) -> float
 def strongest_stable(runs_away: Callable[[float], bool]) -> float:
     """Return a crystal's field, to two digits, safely under the first that does not run away.
 
-    The search comes from above, where trials are short. It starts beyond the range of any alloy.
+    The search starts above the stable field of any alloy, since unstable trials end quickly.
     """
     field = 0.02
     while field > 1e-6 and runs_away(field):

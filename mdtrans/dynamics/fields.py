@@ -63,14 +63,14 @@ def accelerate(control: Control, state: State, time: float) -> None:
 
 @helper
 def holding_field(control: Control, state: State, axis: int) -> float:
-    """Return the electric field, in V/Å, that best stands for the zero-current constraint's force.
+    """Return the electric field, in V/Å, that is closest to the zero-current constraint's force.
 
-    In a melt of two species the two are the same.
+    In a melt of two species they are equal.
     """
     atoms, mean = control.atoms, _mean(state.out.force[axis])
-    pull = weight = 0.0
+    rate = weight = 0.0
     for i in range(len(atoms.charge)):
         mobility = atoms.charge[i] * atoms.inverse_inertia[i]
-        pull += mobility * (state.out.force[axis, i] - mean + state.external[axis, i])
+        rate += mobility * (state.out.force[axis, i] - mean + state.external[axis, i])
         weight += mobility * atoms.charge[i]
-    return -pull / weight if weight > 0 else 0.0
+    return -rate / weight if weight > 0 else 0.0

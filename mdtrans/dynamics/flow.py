@@ -1,4 +1,4 @@
-"""Telling a group's flow from its thermal motion (Petravic 2003, eq. 1), and array arithmetic."""
+"""The flow of each group of atoms (Petravic 2003, eq. 1), and array arithmetic."""
 
 from mdtrans.dynamics.state import Control
 from mdtrans.jit import helper
@@ -23,7 +23,7 @@ def set_scaled(target: FloatArray, factor: float, source: FloatArray) -> None:
 
 
 @helper
-def mass_product(control: Control, first: FloatArray, second: FloatArray) -> float:
+def mass_dot(control: Control, first: FloatArray, second: FloatArray) -> float:
     """Return Σ mᵢ aᵢ·bᵢ of two (3, atoms) arrays."""
     total = 0.0
     for axis in range(3):

@@ -49,9 +49,9 @@ def correct(control: Control, state: State, time: float) -> None:
     set_rates(control, state, time)
     z = state.phase
     for n in range(z.shape[1]):
-        miss = control.timestep * state.rates[n] - z[1, n]
+        error = control.timestep * state.rates[n] - z[1, n]
         for order in range(GEAR_VALUES):
-            z[order, n] += _CORRECTOR[order] * miss
+            z[order, n] += _CORRECTOR[order] * error
     if control.thermostat == Thermostat.GAUSSIAN:
         restore_temperature(control, state)
 

@@ -13,7 +13,7 @@ from mdtrans.dynamics.thermostats import bussi_step, heat_removed
 from mdtrans.jit import helper, kernel
 from mdtrans.kernels.constraints import add_constraint_virial
 from mdtrans.kernels.term import Terms, evaluate
-from mdtrans.measure import sample as row_of
+from mdtrans.measure import sample as column
 from mdtrans.measure.sample import Recording, copy_frame, copy_snapshot, dot, inner, sample
 from mdtrans.units import BOLTZMANN, FloatArray
 
@@ -35,21 +35,21 @@ def _record(control: Control, state: State, row: FloatArray) -> Outcome:
     if control.rigid:
         add_constraint_virial(control.constraints, state.positions, state.velocities, state.out)
         for axis in range(3):
-            row[row_of.DIPOLE + axis] = dot(control.atoms.charge, state.positions[axis])
+            row[column.DIPOLE + axis] = dot(control.atoms.charge, state.positions[axis])
     sample(control.atoms, state.velocities, state.out, row)
-    row[row_of.VOLUME] = control.atoms.volume
-    kinetic = row[row_of.KINETIC]
+    row[column.VOLUME] = control.atoms.volume
+    kinetic = row[column.KINETIC]
     thermal_energy = 2 * (kinetic - flow_energy(control, state.velocities)) / control.freedom
     heat, work = heat_removed(control, state), state.bath[WORK]
-    row[row_of.TEMPERATURE] = thermal_energy / BOLTZMANN
-    row[row_of.HEAT], row[row_of.WORK] = heat, work
-    row[row_of.CONSERVED] = kinetic + row[row_of.POTENTIAL] + heat - work
-    row[row_of.FORCE_SQUARED] = state.configurational[0]
-    row[row_of.LAPLACIAN] = state.configurational[1]
+    row[column.TEMPERATURE] = thermal_energy / BOLTZMANN
+    row[column.HEAT], row[column.WORK] = heat, work
+    row[column.CONSERVED] = kinetic + row[column.POTENTIAL] + heat - work
+    row[column.FORCE_SQUARED] = state.configurational[0]
+    row[column.LAPLACIAN] = state.configurational[1]
     if control.zero_current:
         for axis in range(3):
-            row[row_of.HOLDING_FIELD + axis] = holding_field(control, state, axis)
-    if not math.isfinite(row[row_of.CONSERVED]):
+            row[column.HOLDING_FIELD + axis] = holding_field(control, state, axis)
+    if not math.isfinite(row[column.CONSERVED]):
         return Outcome.NOT_FINITE
     return Outcome.TOO_HOT if thermal_energy > RUNAWAY * control.thermal_energy else Outcome.DONE
 
@@ -65,10 +65,10 @@ def advance(
     clock: float,
     steps: int,
 ) -> tuple[int, Outcome]:
-    """Take `steps` steps, starting `clock` steps into the stage. Return the sound ones, and why.
+    """Take `steps` steps from step `clock`. Return how many succeeded, and the outcome.
 
-    With 0 steps, only evaluate forces and rates where the atoms are; with −1, do nothing. What a
-    step computes depends on its number alone, so a run gives the same bits however it is cut up.
+    With 0 steps, only evaluate forces and rates; with −1, do nothing. What a step computes depends
+    only on its number, so a run gives the same bits however it is divided into calls.
     """
     rows = frames = snapshots = 0
     for n in range(steps or 1):

@@ -2,14 +2,7 @@
 
 from mdtrans.dynamics.state import Control, State
 from mdtrans.jit import helper
-from mdtrans.kernels.constraints import (
-    lagrange_multipliers,
-    product,
-    products,
-    pull,
-    shifted,
-    sides,
-)
+from mdtrans.kernels.constraints import dot3, lagrange_multipliers, products, pull, shifted, sides
 
 _ITERATIONS = 12  # of Newton's method, which takes two or three
 _TOLERANCE = 1e-11  # Å²
@@ -21,7 +14,7 @@ def constrain_positions(control: Control, state: State) -> bool:
 
     Return False if a molecule has turned so far that there are no such impulses.
     """
-    constraints, h, held = control.constraints, control.timestep, True
+    constraints, h, converged = control.constraints, control.timestep, True
     d2 = constraints.squares
     for n in range(len(constraints.atoms)):
         atoms, w = constraints.atoms[n], constraints.mobility[n]
@@ -30,14 +23,14 @@ def constrain_positions(control: Control, state: State) -> bool:
             r = sides(state.positions, atoms)
             r2 = products(r, r)
             excess = (r2[0] - d2[0]) / 2, (r2[1] - d2[1]) / 2, (r2[2] - d2[2]) / 2
-            if product(excess, excess) < _TOLERANCE**2:
+            if dot3(excess, excess) < _TOLERANCE**2:
                 break
             t = lagrange_multipliers(r, before, w, excess)
             pull(state.positions, atoms, w, t, before)
             pull(state.velocities, atoms, w, (t[0] / h, t[1] / h, t[2] / h), before)
         else:
-            held = False
-    return held
+            converged = False
+    return converged
 
 
 @helper

@@ -1,4 +1,4 @@
-"""The equations of motion of a stage, in plain terms."""
+"""The equations of motion of a stage."""
 
 from dataclasses import dataclass
 
@@ -24,7 +24,7 @@ THERMOSTATS = {
 }
 CONFIGURATIONAL = ("configurational", "braga-travis")
 PECULIAR = ("gaussian-peculiar", "gaussian-braked")
-SPARING = ("none", "gaussian-peculiar", *CONFIGURATIONAL)  # these put no friction on a flow
+SPARING = ("none", "gaussian-peculiar", *CONFIGURATIONAL)  # no friction on the species' flows
 
 
 @dataclass(frozen=True)

@@ -22,21 +22,21 @@ from mdtrans.units import AnyArray, FloatArray, IntArray
 
 FRAME_EVERY = 50  # samples
 _BLOCK = 2000  # steps that share one draw of random numbers, and the most in one call
-_ATOM_STEPS = 2 * 10**7  # the most in one call, which bounds the buffers of a large system
-_ATOM_SNAPSHOTS = 10**5  # and the most of these
-_VACUUM_STEPS = 100  # between looks at how far the atoms have spread along open edges
+_ATOM_STEPS = 2 * 10**7  # the most atoms × steps in one call, which bounds the buffers
+_ATOM_SNAPSHOTS = 10**5  # the most atoms × snapshots in one call
+_VACUUM_STEPS = 100  # between checks of how far the atoms have spread along open edges
 _FARTHEST = 5000.0  # Å beyond the cell, where single-precision separations begin to lose digits
 _NO_NOISE = np.zeros((1, 2))
 
 
-@lru_cache(maxsize=64)  # a barostat comes back to one block a hundred times
+@lru_cache(maxsize=64)  # with a barostat, a hundred calls need the same block
 def _draws(seed: tuple[int, ...], freedom: float) -> FloatArray:
     rng = np.random.default_rng(seed)
     return np.column_stack([rng.standard_normal(_BLOCK), rng.chisquare(freedom - 1, _BLOCK)])
 
 
 class Samples(NamedTuple):
-    """What some steps recorded. The arrays are valid until the next steps are taken."""
+    """The samples of one call to `run`. The arrays are valid until the next steps are taken."""
 
     rows: FloatArray
     frames: AnyArray
@@ -59,17 +59,17 @@ class Simulation:
         scale: float = 1.0,
         threads: int = 1,
     ) -> None:
-        """`scale` is the size of the cell, in lengths, over that of `forces`."""
+        """The cell's lengths are `scale` times those in `forces`."""
         self.scale, self._motion = scale, motion
         forces = forces.scaled(scale) if motion.pressure is None else forces
         self.system = system = forces.system
         tracers = np.arange(system.size) if tracers is None else tracers
-        self._most = max(1, min(_BLOCK, _ATOM_STEPS // system.size))
+        self._max_steps = max(1, min(_BLOCK, _ATOM_STEPS // system.size))
         snapshots = 0
         if steps := snapshot_every * sample_every:
-            snapshots = max(1, min(self._most // steps, _ATOM_SNAPSHOTS // system.size))
-            self._most = min(self._most, snapshots * steps)
-        samples = self._most // sample_every + 1
+            snapshots = max(1, min(self._max_steps // steps, _ATOM_SNAPSHOTS // system.size))
+            self._max_steps = min(self._max_steps, snapshots * steps)
+        samples = self._max_steps // sample_every + 1
         self.step = 0
         self.control = control_of(system, motion)
         self.state = new_state(system.size)
@@ -84,26 +84,26 @@ class Simulation:
             snapshots=np.zeros((snapshots, SNAPSHOT_ROWS, system.size)),
         )
         self._seed, self._threads = seed, threads
-        self._use(forces)
+        self._set_forces(forces)
         self._unscaled = self._terms, self._probe
         self._barostat_every = 0
         if motion.pressure is not None:
             self._barostat_every = barostat.steps_between(sample_every)
             self._resize(scale)
 
-    def _use(self, forces: ForceModel) -> None:
+    def _set_forces(self, forces: ForceModel) -> None:
         self._forces, self.system = forces, forces.system
         self._terms, self._probe = forces.terms(self._threads), new_probe(forces)
         self._pool = ThreadPool(self._terms[0].team, self.state.out)
 
-    def _keep_vacuum(self) -> str | None:
-        """Lengthen the open edges as the atoms spread. Return why not, if that cannot go on."""
+    def _extend_vacuum(self) -> str | None:
+        """Lengthen the open edges as the atoms spread. Return the reason if that fails."""
         forces = self._forces.with_vacuum(self.positions)
         added = np.linalg.norm(forces.system.cell - self.system.nominal_cell, axis=1)
         if added.max() > _FARTHEST:
             return "atoms have evaporated through an open boundary, and are lost"
         if forces is not self._forces:
-            self._use(forces)
+            self._set_forces(forces)
         return None
 
     def _resize(self, scale: float) -> None:
@@ -113,22 +113,21 @@ class Simulation:
         self._terms = self._forces.terms_in(terms, self.system)
         if probe:
             laplacian = in_cell(probe.laplacian, self.system.cell, self._forces.cutoff)
-            self._probe = probe._replace(
-                laplacian=laplacian, background=probe.background / scale**3
-            )
+            background = probe.background / scale**3
+            self._probe = probe._replace(laplacian=laplacian, background=background)
         atoms = self.control.atoms._replace(volume=volume(self.system.cell))
         self.control = self.control._replace(atoms=atoms)
 
     def _kinetic_energy(self) -> float:
         return 0.5 * float(np.sum(self.control.atoms.inertia * self.state.velocities**2))
 
-    def _move_walls(self) -> str | None:
-        """Take a step of the barostat, right after a sample. Return why not, if it cannot."""
+    def _barostat_step(self) -> str | None:
+        """Take a step of the barostat, right after a sample. Return the reason if that fails."""
         out, size, kinetic = self.state.out, self.control.atoms.volume, self._kinetic_energy()
         pressure = (2 * kinetic + np.trace(out.virial).sum()) / (3 * size)
         normal = np.random.default_rng([*self._seed, self.step, 1]).standard_normal()
         time, energy = self._barostat_every * self.control.timestep, kinetic + out.energy.sum()
-        factor = barostat.growth(self._motion, pressure, size, time, normal)
+        factor = barostat.scale_factor(self._motion, pressure, size, time, normal)
         if failure := barostat.out_of_range(self.scale * factor):
             return failure
         self._resize(self.scale * factor)
@@ -155,11 +154,10 @@ class Simulation:
         """Begin at step 0, with velocities that obey the constraints or give a total `energy`."""
         control, state = self.control, self.state
         self.positions[:], self.velocities[:] = positions, velocities
-        self._keep_vacuum()
-        point = state.phase[0].copy()
-        self._rates(point, 0.0)
-        each = np.einsum("gi,ai->ga", control.group_weights, state.velocities)
-        flow = np.einsum("ga,gi->ai", each, control.groups)
+        self._extend_vacuum()
+        self._advance(_NO_NOISE, 0.0, 0)
+        means = np.einsum("gi,ai->ga", control.group_weights, state.velocities)
+        flow = np.einsum("ga,gi->ai", means, control.groups)
         thermal = state.velocities - flow
         kinetic = wanted = 0.5 * np.sum(control.atoms.inertia * thermal**2)
         if control.thermostat == Thermostat.GAUSSIAN:
@@ -167,14 +165,12 @@ class Simulation:
         elif energy is not None:
             # Far from equilibrium, the potential energy may leave no sensible kinetic one.
             wanted = np.clip(energy - state.out.energy.sum(), kinetic / 4, kinetic * 4)
-        state.velocities[:] = thermal * np.sqrt(wanted / kinetic) + flow * (
-            not control.zero_current
-        )
+        thermal *= np.sqrt(wanted / kinetic)
+        state.velocities[:] = thermal + flow * (not control.zero_current)
         state.bath[STIFFNESS] = state.configurational[1]
         if control.gear:
-            state.phase[:] = gear.starting_series(
-                state.phase[0].copy(), control.timestep, self._rates
-            )
+            point = state.phase[0].copy()
+            state.phase[:] = gear.starting_series(point, control.timestep, self._rates)
 
     def _rates(self, point: FloatArray, clock: float) -> FloatArray:
         self.state.phase[0] = point
@@ -197,19 +193,19 @@ class Simulation:
         block, offset = divmod(self.step, _BLOCK)
         return _draws((*self._seed, block), self.control.freedom)[offset:]
 
-    def run(self, most: int) -> Samples:
-        """Take up to `most` steps; `step` tells how far that got."""
+    def run(self, limit: int) -> Samples:
+        """Take up to `limit` steps; `step` tells how far that got."""
         before, recording, failure = self.step, self.recording, None
-        most = min(most, self._most, _BLOCK - before % _BLOCK)
+        limit = min(limit, self._max_steps, _BLOCK - before % _BLOCK)
         if every := self._barostat_every:
-            most = min(most, every - before % every)
+            limit = min(limit, every - before % every)
             if before and before % every == 0:
-                failure = self._move_walls()
+                failure = self._barostat_step()
         elif not all(self.system.periodic):
-            most = min(most, _VACUUM_STEPS - before % _VACUUM_STEPS)
-            failure = None if before % _VACUUM_STEPS else self._keep_vacuum()
+            limit = min(limit, _VACUUM_STEPS - before % _VACUUM_STEPS)
+            failure = None if before % _VACUUM_STEPS else self._extend_vacuum()
         if not failure:
-            done, outcome = self._advance(self._noise(), before, most)
+            done, outcome = self._advance(self._noise(), before, limit)
             self.step += done
             failure = None if outcome == Outcome.DONE else self._cause(outcome)
 
@@ -232,17 +228,17 @@ class Simulation:
         return "positions or energies are no longer finite numbers"
 
     def snapshot(self) -> dict[str, AnyArray]:
-        """Return the arrays that, with `step` and `scale`, decide every later bit."""
+        """Return the arrays that, with `step` and `scale`, determine the rest of the run."""
         state = self.state
         names = "phase", "direction", "configurational"
         cell = {} if all(self.system.periodic) else {"padded_cell": self.system.cell.copy()}
         return {name: getattr(state, name) for name in names} | state.out._asdict() | cell
 
     def restore(self, step: int, arrays: Mapping[str, AnyArray]) -> None:
-        """Go on from a `snapshot`."""
+        """Continue from a `snapshot`."""
         self.step = step
         for name, array in self.snapshot().items():
             array[...] = arrays[name]
         if "padded_cell" in arrays:
             system = replace(self.system, cell=arrays["padded_cell"])
-            self._use(replace(self._forces, system=system))
+            self._set_forces(replace(self._forces, system=system))

@@ -13,7 +13,7 @@ from mdtrans.units import FloatArray
 
 
 class Thermostat(IntEnum):
-    """How heat is removed. Whether it spares the species' flows is up to `Control.groups`."""
+    """How heat is removed. `Control.groups` decides whether flows count as heat."""
 
     NONE = 0
     GAUSSIAN = 1
@@ -35,7 +35,7 @@ class Control(NamedTuple):
 
     atoms: Atoms
     constraints: Constraints
-    rigid: bool  # whether there are any
+    rigid: bool  # whether there are constraints
     timestep: float
     gear: bool
     thermostat: Thermostat
@@ -60,7 +60,7 @@ class State(NamedTuple):
     phase: FloatArray  # (GEAR_VALUES, variables) the point y, then hⁿ y⁽ⁿ⁾/n! for Gear
     positions: FloatArray  # (3, atoms) unwrapped
     velocities: FloatArray
-    bath: FloatArray
+    bath: FloatArray  # the thermostat's variables, the heat and the work
     rates: FloatArray  # (variables,) dy/dt
     position_rates: FloatArray
     accelerations: FloatArray
@@ -70,8 +70,8 @@ class State(NamedTuple):
     configurational: FloatArray  # ΣF² and Σ∇²U
     external: FloatArray  # (3, atoms) the fields' force
     flow: FloatArray  # (atoms, 3) each group's velocity, in the first rows
-    flow_rate: FloatArray  # and acceleration
-    saved: FloatArray  # (variables,)
+    flow_rate: FloatArray  # each group's acceleration
+    saved: FloatArray  # (variables,) a copy of the point, kept during a trial kick
 
 
 def new_state(atoms: int) -> State:

@@ -2,14 +2,7 @@
 
 import math
 
-from mdtrans.dynamics.flow import (
-    add_flow,
-    add_scaled,
-    flow_energy,
-    mass_product,
-    set_scaled,
-    take_flow,
-)
+from mdtrans.dynamics.flow import add_flow, add_scaled, flow_energy, mass_dot, set_scaled, take_flow
 from mdtrans.dynamics.state import CHAIN, HEAT, Control, State, Thermostat
 from mdtrans.jit import helper
 
@@ -19,15 +12,15 @@ def isokinetic_kick(control: Control, state: State, h: float) -> None:
     """Solve dc/dt = a − αc exactly for a time h at constant force, c being the thermal velocity.
 
     α = Σ m c·a / Σ m c² (Galamba 2007, eq. 28) gives c(h) = (c + a s)/ṡ, with s̈ = (Σma²/Σmc²) s
-    + Σmc·a/Σmc². Scaling to the target instead of by 1/ṡ is the same, but cannot gather rounding.
+    + Σmc·a/Σmc². Scaling to the target instead of by 1/ṡ is the same, but rounding cannot add up.
     """
     c, a = state.velocities, state.accelerations
     flowing = flow_energy(control, c) if control.brakes_flow else 0.0
     take_flow(control, c, state.flow)
     take_flow(control, a, state.flow_rate)
-    twice_kinetic = mass_product(control, c, c)
-    alpha = mass_product(control, c, a) / twice_kinetic
-    rate = math.sqrt(mass_product(control, a, a) / twice_kinetic) + 1e-100
+    twice_kinetic = mass_dot(control, c, c)
+    alpha = mass_dot(control, c, a) / twice_kinetic
+    rate = math.sqrt(mass_dot(control, a, a) / twice_kinetic) + 1e-100
     s = 2 * alpha * (math.sinh(rate * h / 2) / rate) ** 2 + math.sinh(rate * h) / rate
     growth = 2 * alpha * s + (rate * s) ** 2  # ṡ² − 1
     add_scaled(c, s, a)
@@ -48,8 +41,8 @@ def isokinetic_rates(control: Control, state: State) -> None:
     """Add the Gaussian friction −αc to the rates."""
     c, a = state.velocities, state.accelerations
     take_flow(control, c, state.flow)
-    power = mass_product(control, c, a)
-    alpha = power / mass_product(control, c, c)
+    power = mass_dot(control, c, a)
+    alpha = power / mass_dot(control, c, c)
     add_scaled(a, -alpha, c)
     add_flow(control, c, 1.0, state.flow)
     if control.brakes_flow:
@@ -60,10 +53,10 @@ def isokinetic_rates(control: Control, state: State) -> None:
 
 @helper
 def restore_temperature(control: Control, state: State) -> None:
-    """Scale away what a predictor-corrector or RATTLE leaves of the Gaussian constraint."""
+    """Rescale velocities to undo the drift of temperature under Gear's method or RATTLE."""
     c = state.velocities
     take_flow(control, c, state.flow)
-    twice_kinetic, target = mass_product(control, c, c), control.freedom * control.thermal_energy
+    twice_kinetic, target = mass_dot(control, c, c), control.freedom * control.thermal_energy
     set_scaled(c, math.sqrt(target / twice_kinetic), c)
     state.bath[HEAT] += 0.5 * (twice_kinetic - target)
     add_flow(control, c, 1.0, state.flow)
@@ -101,7 +94,7 @@ def _kick_link(control: Control, state: State, link: int, twice_kinetic: float, 
 @helper
 def nose_hoover_step(control: Control, state: State, h: float) -> None:
     """Advance the Nosé-Hoover chain and its friction by a time h, in a symmetric splitting."""
-    twice_kinetic = mass_product(control, state.velocities, state.velocities)
+    twice_kinetic = mass_dot(control, state.velocities, state.velocities)
     for link in range(CHAIN - 1, -1, -1):
         _kick_link(control, state, link, twice_kinetic, h / 2)
     scale = math.exp(-h * state.bath[0])
@@ -114,7 +107,7 @@ def nose_hoover_step(control: Control, state: State, h: float) -> None:
 @helper
 def nose_hoover_rates(control: Control, state: State) -> None:
     """Add the Nosé-Hoover chain's equations to the rates."""
-    twice_kinetic = mass_product(control, state.velocities, state.velocities)
+    twice_kinetic = mass_dot(control, state.velocities, state.velocities)
     add_scaled(state.accelerations, -state.bath[0], state.velocities)
     for link in range(CHAIN):
         friction = state.bath[link + 1] * state.bath[link] if link + 1 < CHAIN else 0.0
@@ -139,7 +132,7 @@ def bussi_step(control: Control, state: State, normal: float, chi_squared: float
 
     `chi_squared` has one degree of freedom less than the system; `normal` stands for that one.
     """
-    twice_kinetic = mass_product(control, state.velocities, state.velocities)
+    twice_kinetic = mass_dot(control, state.velocities, state.velocities)
     memory = math.exp(-control.timestep / control.response_time)
     noise = (1 - memory) * control.thermal_energy
     new = (math.sqrt(memory * twice_kinetic) + math.sqrt(noise) * normal) ** 2 + noise * chi_squared

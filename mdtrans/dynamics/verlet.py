@@ -37,8 +37,8 @@ def kick_and_drift(control: Control, state: State, time: float) -> None:
     _kick(control, state)
     add_scaled(state.positions, control.timestep, state.velocities)
     if moves_positions(control):
-        # ξ leapfrogs the positions. Its direction is that of the step's start, which is only
-        # first order, but a second one would double the cost.
+        # ξ leapfrogs the positions. Taking the direction at the start of the step is only
+        # of first order, but evaluating it again would double the cost.
         state.bath[FEEDBACK] += control.timestep * feedback_rate(control, state)
         set_scaled(state.position_rates, state.bath[FEEDBACK], state.direction)
         add_scaled(state.positions, control.timestep, state.position_rates)

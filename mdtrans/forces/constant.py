@@ -1,20 +1,18 @@
 """Energy and virial that do not depend on where the atoms are."""
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from mdtrans.forces.pair_tables import slope
-from mdtrans.kernels.table import Curve
+from mdtrans.forces.pair_tables import Curves, slope
 from mdtrans.kernels.term import Evaluation, adds
-from mdtrans.system.atoms import Pair, System
+from mdtrans.system.atoms import System
 from mdtrans.system.cell import lattice_points, volume, widths
 from mdtrans.units import FloatArray
 
 
 class ConstantTerm(NamedTuple):
-    """Each atom's share."""
+    """Each atom's constant energy and virial."""
 
     energy: FloatArray  # (atoms,)
     virial: FloatArray  # (3, 3, atoms)
@@ -39,9 +37,7 @@ def constant_term(system: System, energy: FloatArray, virial: FloatArray) -> Con
     return ConstantTerm(energy[system.kind], per_atom)
 
 
-def tail_correction(
-    system: System, potentials: Mapping[Pair, Curve], cutoff: float
-) -> tuple[FloatArray, FloatArray]:
+def tail_correction(system: System, curves: Curves, cutoff: float) -> tuple[FloatArray, FloatArray]:
     """Return one atom's energy and virial, by species, from a uniform fluid beyond the cutoff.
 
     uₐ = 2π Σ_b n_b ∫ r² u dr and Wₐ = −(2π/3) Σ_b n_b ∫ r³ u′ dr, integrated in x = cutoff/r.
@@ -51,16 +47,14 @@ def tail_correction(
     dr = weights / 2 * r**2 / cutoff
     density = system.counts / volume(system.cell)
     energy, pressure = np.zeros((2, len(system.species)))
-    for (a, b), u in potentials.items():
-        for own, other in {(a, b), (b, a)}:
-            energy[own] += 2 * np.pi * density[other] * np.sum(r**2 * u(r) * dr)
-            pressure[own] -= 2 * np.pi / 3 * density[other] * np.sum(r**3 * slope(u, r) * dr)
+    for (a, b), u in curves.items():
+        for centre, other in {(a, b), (b, a)}:
+            energy[centre] += 2 * np.pi * density[other] * np.sum(r**2 * u(r) * dr)
+            pressure[centre] -= 2 * np.pi / 3 * density[other] * np.sum(r**3 * slope(u, r) * dr)
     return energy, pressure[:, None, None] * np.eye(3)
 
 
-def own_images(
-    system: System, potentials: Mapping[Pair, Curve], cutoff: float
-) -> tuple[FloatArray, FloatArray]:
+def self_images(system: System, curves: Curves, cutoff: float) -> tuple[FloatArray, FloatArray]:
     """Return one atom's energy and virial, by species, from its own images within the cutoff."""
     images = lattice_points(cutoff / widths(system.cell))[1:] @ system.cell
     images = images[np.linalg.norm(images, axis=1) < cutoff]
@@ -69,6 +63,6 @@ def own_images(
     energy, virial = np.zeros(count), np.zeros((count, 3, 3))
     if len(r):
         for a in range(count):
-            energy[a] = np.sum(potentials[a, a](r)) / 2
-            virial[a] = -(images.T * slope(potentials[a, a], r) / r) @ images / 2
+            energy[a] = np.sum(curves[a, a](r)) / 2
+            virial[a] = -(images.T * slope(curves[a, a], r) / r) @ images / 2
     return energy, virial

@@ -1,6 +1,6 @@
-"""The time of each way to get the forces, by which the quickest is chosen.
+"""Estimated times of the force algorithms, by which the quickest one is chosen.
 
-The figures are seconds in mixed precision with AVX-512, for a step that needs forces alone. A
+The figures are seconds in mixed precision with AVX-512, for a step without energies and virials. A
 choice never depends on the processor, so a deck resolves the same everywhere.
 """
 
@@ -21,7 +21,7 @@ def _all_pairs(system: System) -> float:
 
 
 def _near_pairs(system: System, cutoff: float) -> float:
-    """An atom meets a cluster if it is within the cutoff of its box."""
+    """Return the cluster loop's time, for all clusters whose boxes are within the cutoff."""
     size, pairs = volume(system.cell), 0.0
     for count in system.counts.tolist():
         a, r = 0.88 * (_CLUSTER * size / count) ** (1 / 3), cutoff
@@ -30,14 +30,14 @@ def _near_pairs(system: System, cutoff: float) -> float:
     return _NEAR_PAIR * pairs + _SORTED_ATOM * system.size
 
 
-def listed(system: System, cutoff: float) -> bool:
-    """Return whether going by clusters is quicker than visiting all pairs."""
+def use_clusters(system: System, cutoff: float) -> bool:
+    """Return whether the cluster loop is quicker than visiting all pairs."""
     return _near_pairs(system, cutoff) < _all_pairs(system)
 
 
 def pair_seconds(system: System, cutoff: float) -> float:
     """Return the time of the pair loop."""
-    once = _near_pairs(system, cutoff) if listed(system, cutoff) else _all_pairs(system)
+    once = _near_pairs(system, cutoff) if use_clusters(system, cutoff) else _all_pairs(system)
     return once * len(image_shifts(system.cell, cutoff))
 
 
@@ -51,11 +51,11 @@ def reciprocal_seconds(system: System, splitting: Splitting) -> float:
 def pair_shares(
     system: System, cutoff: float, splitting: Splitting | None, threads: int
 ) -> list[float]:
-    """Return each thread's share of the pairs if the last one is to do the mesh alone, else [].
+    """Return each thread's share of the pairs if the last thread does the whole mesh, or else [].
 
-    That saves passing the mesh between cores, and is quicker unless the others then have to wait.
+    A mesh on one core needs no communication, so it is quicker unless the other threads must wait.
     """
-    if threads == 1 or not (splitting and splitting.mesh and listed(system, cutoff)):
+    if threads == 1 or not (splitting and splitting.mesh and use_clusters(system, cutoff)):
         return []
     mesh = reciprocal_seconds(system, splitting) / pair_seconds(system, cutoff)
     each = (1 + mesh) / threads

@@ -29,7 +29,7 @@ _MESH_SHARE = 0.5
 
 
 class Splitting(NamedTuple):
-    """Where the sum is split and where its reciprocal part ends, both in 1/Å, or else its mesh."""
+    """Ewald's α, and either the cutoff in k or the mesh. α and k are in 1/Å."""
 
     alpha: float
     k_cutoff: float = 0.0
@@ -76,11 +76,11 @@ def wave_vector_count(system: System, splitting: Splitting) -> float:
 
 def real_space(r: FloatArray, charge_product: float, alpha: float) -> FloatArray:
     """Return the screened Coulomb energy in eV."""
-    return np.asarray(COULOMB * charge_product * erfc(alpha * r) / r)
+    return COULOMB * charge_product * erfc(alpha * r) / r
 
 
 def self_energy(charge: FloatArray, alpha: float) -> FloatArray:
-    """Return each charge's self energy. It leaves λ alone but sets L_EZ, so uᵢ includes it."""
+    """Return each charge's self energy. It changes L_EZ though not λ, so uᵢ includes it."""
     return -COULOMB * alpha / math.sqrt(math.pi) * charge**2
 
 
@@ -107,9 +107,6 @@ def _pattern(sign: int) -> FloatArray:
     return np.column_stack([of_cos.real, of_sin.real, of_cos.imag, of_sin.imag])
 
 
-_PATTERNS = {sign: _pattern(sign) for sign in (1, -1)}
-
-
 def reciprocal_term(system: System, splitting: Splitting, double: bool, team: Team) -> EwaldTerm:
     """Build the reciprocal-space term."""
     real, integer = (np.float64, np.int64) if double else (np.float32, np.int32)
@@ -128,11 +125,11 @@ def reciprocal_term(system: System, splitting: Splitting, double: bool, team: Te
     entries = np.column_stack([first, second - reach[1], third])
 
     weights = np.zeros((len(entries), 4, 5, 4))
-    for sign, pattern in _PATTERNS.items():
+    for sign in (1, -1):
         keep = used[first, second, reach[2] + sign * third] & ((sign > 0) | (third != 0))
         n = entries[keep] * [1, 1, sign]
         w = _weights(n @ basis, n[:, 2], splitting.alpha, volume(system.cell))
-        weights[keep] += w[:, None, :, None] * pattern[:, None, :]
+        weights[keep] += w[:, None, :, None] * _pattern(sign)[:, None, :]
     rows = aligned_zeros((2, len(entries), 4, ROW), real)
     rows[0, ..., :8], rows[1, ..., :12] = np.split(weights.reshape(-1, 4, 20), [8], axis=2)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdtrans.kernels.constraints import add_side_virial, product, sides
+from mdtrans.kernels.constraints import add_side_virial, dot3, sides
 from mdtrans.kernels.term import Evaluation, adds
 from mdtrans.system.atoms import System
 from mdtrans.units import COULOMB, FloatArray, IntArray
@@ -19,21 +19,21 @@ class ExclusionTerm(NamedTuple):
 
 
 def exclusion_term(system: System) -> ExclusionTerm:
-    """Build the term."""
+    """Build the term for the system's molecules."""
     charge = system.charge[system.molecules]
     strength = COULOMB * charge * np.roll(charge, -1, axis=1)
     return ExclusionTerm(np.ascontiguousarray(system.molecules), strength)
 
 
 @adds(ExclusionTerm)
-def add_exclusions(
+def add_excluded(
     term: ExclusionTerm, positions: FloatArray, out: Evaluation, per_atom: bool
 ) -> bool:
     """Add −qᵢqⱼ/4πε₀r. The pair loop is then free to treat all pairs alike."""
     for n in range(len(term.atoms)):
         r = sides(positions, term.atoms[n])
         for k in range(3):
-            i, j, square = term.atoms[n, k], term.atoms[n, (k + 1) % 3], product(r[k], r[k])
+            i, j, square = term.atoms[n, k], term.atoms[n, (k + 1) % 3], dot3(r[k], r[k])
             energy = -term.strength[n, k] / math.sqrt(square)
             for axis in range(3):
                 out.force[axis, i] += energy / square * r[k][axis]

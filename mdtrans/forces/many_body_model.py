@@ -25,10 +25,10 @@ Entries = Mapping[tuple[int, ...], Entry]  # by the species of an atom and two o
 class ManyBodyModel(ForceModel):
     """A site energy with its parameters."""
 
-    name: str  # of its part of the energy
+    name: str  # its key in `energy_terms`
     entries: Entries
     options: Any  # the named tuple that the site energy is registered for
-    pair_parameters: FloatArray  # `entries` as `Bonds` has them
+    pair_parameters: FloatArray  # `entries` in the layout of `Bonds`
     triple_parameters: FloatArray
     dimers: Mapping[Pair, Curve]
     minimum_distance: float
@@ -36,45 +36,38 @@ class ManyBodyModel(ForceModel):
     has_site_energies = True
 
     def dimer_energy(self, pair: Pair) -> Curve:
-        """Return the energy of two atoms with no others near."""
         return self.dimers[pair]
 
     @cached_property
     def minimum_distances(self) -> dict[Pair, float]:
-        """The same distance for all pairs."""
         return dict.fromkeys(self.dimers, self.minimum_distance)
 
     def terms(self, threads: int = 1) -> Terms:
-        """Return a new term for `evaluate`."""
         near = neighbours.new_neighbours(self.system, self.cutoff, self.double, threads)
-        real, integer, padded = near.basis.dtype, near.fixed.dtype, near.fixed.shape[1]
+        real, integer = near.basis.dtype, near.fixed.dtype
+        team, padded, sites = new_team(threads), near.fixed.shape[1], near.sites.shape[1]
         bonds = Bonds(
-            rows=aligned_zeros((threads, neighbours.MOST, FIELDS, LANES), real),
-            species=aligned_zeros((threads, neighbours.MOST, LANES), integer),
+            rows=aligned_zeros((threads, neighbours.MAX_NEIGHBOURS, FIELDS, LANES), real),
+            species=aligned_zeros((threads, neighbours.MAX_NEIGHBOURS, LANES), integer),
             keys=aligned_zeros((threads, 2, LANES), integer),
             kinds=len(self.system.species),
             pairs=aligned(self.pair_parameters, real),
             triples=aligned(self.triple_parameters, real),
         )
-        kind, own = aligned(near.sites[0, :padded, 3], integer), aligned_zeros((4, padded), real)
-        sums = aligned_zeros((threads, 3, near.sites.shape[1], 4), real)
-        team = new_team(threads)
-        return (SiteTerm(team, near, bonds, self.options, self.minimum_distance, kind, own, sums),)
+        kind = aligned(near.sites[0, :padded, 3], integer)
+        sums = aligned_zeros((4, padded), real), aligned_zeros((threads, 3, sites, 4), real)
+        return (SiteTerm(team, near, bonds, self.options, self.minimum_distance, kind, *sums),)
 
     def terms_in(self, terms: Terms, system: System) -> Terms:
-        """Return the term for the same atoms in a scaled cell. It keeps its neighbour list."""
-        return (terms[0]._replace(neighbours=neighbours.in_cell(terms[0].neighbours, system.cell)),)
+        near = neighbours.in_cell(terms[0].neighbours, system.cell)  # the list is kept
+        return (terms[0]._replace(neighbours=near),)
 
     def step_seconds(self) -> float:
-        """Return roughly the time of a step that needs the forces alone."""
-        return (
-            costs.PER_SITE_ENERGY * self.system.size * (2 if self.double or not HAS_AVX512 else 1)
-        )
+        slower = 2 if self.double or not HAS_AVX512 else 1
+        return costs.PER_SITE_ENERGY * self.system.size * slower
 
     def memory_bytes(self) -> int:
-        """Return about the most memory that a simulation holds."""
         return self.system.size * (1500 if self.double else 1350)
 
     def energy_terms(self, positions: FloatArray) -> dict[str, float]:
-        """Return the potential energy, in eV. It has no parts."""
         return {self.name: float(self.evaluate(positions).energy.sum())}

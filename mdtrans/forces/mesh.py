@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from mdtrans.forces.pair_tables import symmetric_products
-from mdtrans.kernels.mesh_loop import BACK, FORWARD, ORDER, WEIGH, MeshTerm
+from mdtrans.kernels.mesh_loop import BACK, CONVOLVE, FORWARD, ORDER, MeshTerm
 from mdtrans.kernels.team import Team
 from mdtrans.kernels.term import row_basis
 from mdtrans.simd import aligned, aligned_zeros
@@ -33,25 +33,21 @@ _CALLBACK = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 3)
 def _edge_error(system: System, alpha: float, edge: int, points: int) -> float:
     """Estimate the RMS force error over e²/4πε₀Å² that the spacing along one edge leaves.
 
-    A wave at the share x of the mesh's own frequency is seen with an alias of the relative size
-    (x/(1 − x))⁸, and is lost beyond x = ½. Other charges add to the error at random, and an atom's
-    own adds in phase.
+    A wave at the fraction x of the mesh's wave number has an alias of relative size (x/(1 − x))⁸,
+    and is lost beyond x = ½. Errors from other charges add at random, and the self-force in phase.
     """
     length, size = np.linalg.norm(system.cell[edge]), volume(system.cell)
-    own, slant = 2 * np.pi * points / length, length / widths(system.cell)[edge]
+    k_mesh, slant = 2 * np.pi * points / length, length / widths(system.cell)[edge]
     along, across = (np.arange(200)[:, None] + 0.5) / 200, (np.arange(60) + 0.5) / 60
     k2 = (12 * alpha) ** 2 * (along**2 + across**2)
     measure = 2 * (12 * alpha) ** 3 * across / (200 * 60) / (2 * np.pi) ** 2  # d³k/(2π)³
-    potential, x = 4 * np.pi * np.exp(-k2 / (4 * alpha**2)) / k2, 12 * alpha * along / own
+    potential, x = 4 * np.pi * np.exp(-k2 / (4 * alpha**2)) / k2, 12 * alpha * along / k_mesh
     alias = (x.clip(0, 0.5) / (1 - x.clip(0, 0.5))) ** ORDER
-    lost = np.where(x < 0.5, alias**2 * (2 * k2 + (slant * own) ** 2 * (1 - 2 * x)), k2)
-    others = (
-        np.mean(system.charge**2) ** 2 * system.size / size * np.sum(measure * potential**2 * lost)
-    )
-    itself = (
-        np.mean(system.charge**4) * (slant * own * np.sum(measure * potential * alias)) ** 2 / 2
-    )
-    return math.sqrt(others + itself)
+    lost = np.where(x < 0.5, alias**2 * (2 * k2 + (slant * k_mesh) ** 2 * (1 - 2 * x)), k2)
+    pair_error = np.sum(measure * potential**2 * lost)
+    self_error = slant * k_mesh * np.sum(measure * potential * alias)
+    others = np.mean(system.charge**2) ** 2 * system.size / size * pair_error
+    return math.sqrt(others + np.mean(system.charge**4) * self_error**2 / 2)
 
 
 def mesh_error(system: System, alpha: float, mesh: Mesh) -> float:
@@ -85,11 +81,11 @@ def _splines() -> FloatArray:
     return table
 
 
-def _weights(system: System, alpha: float, mesh: Mesh, real: type) -> AnyArray:
-    """Return what turns the charges' transform into those of φ and χ.
+def _influence(system: System, alpha: float, mesh: Mesh, real: type) -> AnyArray:
+    """Return the influence functions that turn the charges' transform into those of φ and χ.
 
-    It undoes the splines' smoothing U by U²/(Σ U² over aliases)², Hockney and Eastwood's optimum.
-    Each weight stands twice, for a real and an imaginary part.
+    They undo the splines' smoothing U by U²/(Σ U² over aliases)², Hockney and Eastwood's optimum.
+    Each weight is repeated, for a real and an imaginary part.
     """
     orders = np.ix_(*(np.fft.fftfreq(n, 1 / n) for n in mesh[:2]), np.arange(mesh[2] // 2 + 1))
     basis = 2 * np.pi * np.linalg.inv(system.cell).T
@@ -125,12 +121,12 @@ def _transform(fields: AnyArray, weights: AnyArray, mesh: Mesh, threads: int) ->
         if not np.may_share_memory(result, part):
             part[...] = result
 
-    def carry_out(stage: int, rank: int, count: int) -> None:
+    def run_stage(stage: int, rank: int, count: int) -> None:
         slab, band = slabs[rank], bands[rank]
         try:
             if stage == FORWARD and slab.stop > slab.start:
                 waves[0, slab] = fft.rfft2(inner[0, slab])
-            elif stage == WEIGH and band.stop > band.start:
+            elif stage == CONVOLVE and band.stop > band.start:
                 in_place(fft.fft, waves[0, :, band], 0, "backward")
                 for n in reversed(range(count)):
                     np.multiply(spectra[0, :, band], weights[n, :, band], spectra[n, :, band])
@@ -143,7 +139,7 @@ def _transform(fields: AnyArray, weights: AnyArray, mesh: Mesh, threads: int) ->
             fields.fill(np.nan)
             raise
 
-    return np.frombuffer(memoryview((_CALLBACK * 1)(_CALLBACK(carry_out))), np.int64)
+    return np.frombuffer(memoryview((_CALLBACK * 1)(_CALLBACK(run_stage))), np.int64)
 
 
 def _geometry(cell: FloatArray, mesh: Mesh) -> dict[str, Any]:
@@ -156,7 +152,7 @@ def _geometry(cell: FloatArray, mesh: Mesh) -> dict[str, Any]:
 
 def mesh_in_cell(term: MeshTerm, system: System, alpha: float, mesh: Mesh) -> MeshTerm:
     """Return the term for another cell. It takes over the buffers, and overwrites the weights."""
-    term.weights[...] = _weights(system, alpha, mesh, term.weights.dtype.type)
+    term.weights[...] = _influence(system, alpha, mesh, term.weights.dtype.type)
     return term._replace(**_geometry(system.cell, mesh))
 
 
@@ -166,7 +162,7 @@ def mesh_term(
     """Build the reciprocal-space term."""
     real, integer = (np.float64, np.int64) if double else (np.float32, np.int32)
     fields = aligned_zeros((2, mesh[0], mesh[1] + ORDER - 1, mesh[2] + ORDER), real)
-    weights = _weights(system, alpha, mesh, real)
+    weights = _influence(system, alpha, mesh, real)
     return MeshTerm(
         team=team,
         one_thread=one_thread,

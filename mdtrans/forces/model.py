@@ -25,12 +25,12 @@ class ForceModel(ABC):
     double: bool
 
     has_laplacian: ClassVar[bool] = False  # which the configurational temperature needs
-    has_site_energies: ClassVar[bool] = False  # that depend only on the atoms within the cutoff
+    has_site_energies: ClassVar[bool] = False  # whether Uᵢ depends only on atoms within the cutoff
     threaded: ClassVar[bool] = True  # whether several threads can share an evaluation
 
     @abstractmethod
     def dimer_energy(self, pair: Pair) -> Curve:
-        """Return the energy of two atoms with no others near, which defaults are derived from."""
+        """Return the energy u(r) of an isolated pair, from which defaults are derived."""
 
     @cached_property
     @abstractmethod
@@ -41,12 +41,12 @@ class ForceModel(ABC):
     def terms(self, threads: int = 1) -> Terms:
         """Return new terms for `evaluate`. They hold buffers, so each simulation needs its own.
 
-        The first one has the `team`. With several threads, evaluating them takes a `ThreadPool`.
+        The first one has the `team`. Several threads need a running `ThreadPool`.
         """
 
     @abstractmethod
     def terms_in(self, terms: Terms, system: System) -> Terms:
-        """Return the terms for a scaled cell, quickly, given those for another."""
+        """Return `terms` adapted to the scaled cell of `system`, which is quicker than new ones."""
 
     @abstractmethod
     def energy_terms(self, positions: FloatArray) -> dict[str, float]:
@@ -54,7 +54,7 @@ class ForceModel(ABC):
 
     @abstractmethod
     def step_seconds(self) -> float:
-        """Return roughly the time of a step that needs the forces alone, on this processor."""
+        """Return roughly the time of a step that needs only forces, on this processor."""
 
     @abstractmethod
     def memory_bytes(self) -> int:
@@ -65,11 +65,11 @@ class ForceModel(ABC):
         raise NotImplementedError
 
     def scaled(self, scale: float) -> Self:
-        """Return the force field in a cell whose lengths are `scale` times these."""
+        """Return the model in a cell whose lengths are `scale` times these."""
         return self if scale == 1 else replace(self, system=self.system.scaled(scale))
 
     def with_vacuum(self, positions: FloatArray) -> Self:
-        """Return the force field in a cell in which no atom meets an image across an open edge."""
+        """Return the model in a cell whose open edges keep all images beyond the cutoff."""
         system = self.system.with_vacuum(positions, self.cutoff)
         return self if system is self.system else replace(self, system=system)
 
@@ -86,24 +86,22 @@ class ForceModel(ABC):
         from scipy.spatial import KDTree
 
         system, reach = self.system, max(self.minimum_distances.values())
-        floor = np.zeros((len(system.species),) * 2)
+        minimum = np.zeros((len(system.species),) * 2)
         for (a, b), distance in self.minimum_distances.items():
-            floor[a, b] = floor[b, a] = distance
+            minimum[a, b] = minimum[b, a] = distance
         inside = (positions @ np.linalg.inv(system.cell)) % 1.0 @ system.cell
         shifts = image_shifts(system.cell, reach + np.linalg.norm(system.cell, axis=1).min() / 2)
         tree = KDTree(inside)
         for shift in shifts:
-            # Only each atom's nearest few, so that a file of coincident atoms is refused quickly.
+            # Taking only the nearest few atoms lets a file of coincident atoms be refused quickly.
             r, j = tree.query(inside + shift @ system.cell, k=6, distance_upper_bound=reach * 1.001)
             i, n = np.nonzero(np.isfinite(r))
             r, j = r[i, n], j[i, n]
-            limit = floor[system.kind[i], system.kind[j]]
+            limit = minimum[system.kind[i], system.kind[j]]
             for m in np.flatnonzero((r < limit * 1.0001) & ((i != j) | shift.any()))[:1]:
-                first, second = (
-                    f"{k + 1} ({system.species[system.kind[k]]})" for k in (i[m], j[m])
-                )
+                one, two = (f"{k + 1} ({system.species[system.kind[k]]})" for k in (i[m], j[m]))
                 return (
-                    f"atoms {first} and {second} are {r[m]:.2f} Å apart, and their potential "
+                    f"atoms {one} and {two} are {r[m]:.2f} Å apart, and their potential "
                     f"is not valid below {limit[m]:.2f} Å"
                 )
         return None

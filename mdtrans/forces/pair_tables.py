@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mdtrans.kernels import clusters, table
-from mdtrans.kernels.cluster_loop import ClusterTerm, owners_for
+from mdtrans.kernels.cluster_loop import ClusterTerm, schedule
 from mdtrans.kernels.pair_loop import SUMS, AllPairsTerm, PairArrays
 from mdtrans.kernels.table import Curve, Layout
 from mdtrans.kernels.team import Team
@@ -17,18 +17,19 @@ from mdtrans.system.cell import image_shifts
 from mdtrans.units import AnyArray, FloatArray
 
 PairTerm = AllPairsTerm | ClusterTerm
+Curves = Mapping[Pair, Curve]  # u(r) in eV for each pair of species a ≤ b
 VOIGT = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
 
 TABLE_TOLERANCE = 2e-5  # of the largest force at that distance or beyond
 WALL = 20.0  # eV above the minimum: 230 000 K, which no pair reaches unless a field drives it
-_SPAN = 250  # cutoff over the shortest distance that every table can hold
+_SPAN = 250  # the largest ratio of cutoff to shortest distance that every table holds
 
 
 def symmetric_products(basis: FloatArray) -> FloatArray:
     """Return (6, 3, 3): what each product nₐn_b in VOIGT adds to v ⊗ v, for v = n · `basis`."""
     a, b = np.transpose(VOIGT)
     outer = basis[a, :, None] * basis[b, None, :] / (1 + (a == b))[:, None, None]
-    return np.asarray(outer + outer.swapaxes(1, 2))
+    return outer + outer.swapaxes(1, 2)
 
 
 def slope(u: Curve, r: FloatArray) -> FloatArray:
@@ -107,20 +108,16 @@ class Tables(NamedTuple):
     """The fitted potentials, in (r/unit)²."""
 
     packed: AnyArray
-    minimum_distances: FloatArray
+    minimum_r2: FloatArray
     cutoff: float  # Å
     unit: float  # Å
     error: float  # of the forces, relative
 
 
 def fit_tables(
-    system: System,
-    potentials: Mapping[Pair, Curve],
-    minimum_distances: Mapping[Pair, float],
-    cutoff: float,
-    double: bool,
+    system: System, curves: Curves, closest: Mapping[Pair, float], cutoff: float, double: bool
 ) -> Tables:
-    """Fit u(r) in eV between `minimum_distances` and `cutoff`, in Å, for each species pair.
+    """Fit u(r) between the `closest` distance and `cutoff`, in Å, for each species pair.
 
     The tables that fit into registers are used where the processor has them and they are long and
     fine enough for these potentials.
@@ -132,31 +129,29 @@ def fit_tables(
 
     layouts = [table.DOUBLE if double else table.SINGLE]
     reach = table.lowest(table.REGISTERS, (cutoff / unit) ** 2 * (1 + 1e-6))
-    if HAS_AVX512 and not double and (min(minimum_distances.values()) / unit) ** 2 >= reach:
+    if HAS_AVX512 and not double and (min(closest.values()) / unit) ** 2 >= reach:
         layouts.insert(0, table.REGISTERS)
     for layout in layouts:
-        fits = [
-            _fit(layout, potentials[pair], minimum_distances[pair], cutoff, unit) for pair in pairs
-        ]
+        fits = [_fit(layout, curves[pair], closest[pair], cutoff, unit) for pair in pairs]
         error = float(np.max([error for _, error in fits]))
         if error < TABLE_TOLERANCE:
             break
     tables = np.concatenate([tables for tables, _ in fits])
     # A power of two keeps −u′/r times two fixed-point lengths inside the range of a float.
     tables[::2] /= period
-    lowest = np.array([(minimum_distances[pair] / unit) ** 2 for pair in pairs], dtype=real)
+    lowest = np.array([(closest[pair] / unit) ** 2 for pair in pairs], dtype=real)
     return Tables(aligned(table.pack(layout, tables), real), lowest, cutoff, unit, error)
 
 
 def pair_term(
-    system: System, tables: Tables, listed: bool, team: Team, shares: Sequence[float] = ()
+    system: System, tables: Tables, clustered: bool, team: Team, shares: Sequence[float] = ()
 ) -> PairTerm:
-    """Build the term that visits all pairs, or if `listed`, those in clusters near each other."""
+    """Build the term that visits all pairs, or if `clustered`, only those in nearby clusters."""
     real, square = tables.packed.dtype, (tables.cutoff / tables.unit) ** 2
     integer, grid = f"i{real.itemsize}", None
     padded = -(-system.counts // LANES) * LANES
     starts, vectors = np.cumsum(padded) - padded, int(padded.sum()) // LANES
-    if listed:
+    if clustered:
         grid = clusters.new_clusters(system, tables.cutoff, tables.unit, real, team.size)
         vectors = max(vectors, len(grid.counts))
     slot = np.empty(system.size, dtype=np.int64)
@@ -167,7 +162,7 @@ def pair_term(
     pairs = PairArrays(
         tables=tables.packed,
         unit=tables.unit,
-        floor=tables.minimum_distances,
+        minimum_r2=tables.minimum_r2,
         limit=aligned(limit, real),
         lane=aligned(np.arange(LANES), real),
         slot=slot,
@@ -179,5 +174,5 @@ def pair_term(
         column_sums=aligned_zeros((team.size, vectors, SUMS, LANES), real),
     )
     if grid:
-        return ClusterTerm(team, pairs, grid, square, owners_for(shares or [1] * team.size))
+        return ClusterTerm(team, pairs, grid, square, schedule(shares or [1] * team.size))
     return AllPairsTerm(team, pairs)

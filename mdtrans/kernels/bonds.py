@@ -1,4 +1,4 @@
-"""What a many-body potential is given, and what it gives back, for a vector of atoms at a time.
+"""The bonds that a many-body potential works on, for one SIMD vector of atoms at a time.
 
 The energy is a sum of site energies Uᵢ, each a function of the vectors dᵢⱼ from atom i to its
 neighbours. A potential returns Uᵢ and sets the gradient ∂Uᵢ/∂dᵢⱼ of each bond.
@@ -10,17 +10,17 @@ from mdtrans.jit import helper
 from mdtrans.simd import LANES, add_to, gather, load, store, zeros
 from mdtrans.units import AnyArray
 
-# A bond's row: its direction, length and inverse length, the gradient, and the potential's own.
-X, Y, Z, LENGTH, INVERSE, GRADIENT, OWN = 0, 1, 2, 3, 4, 5, 8
+# A bond's fields: direction, length, inverse length, gradient, and spare ones for the potential.
+X, Y, Z, LENGTH, INVERSE, GRADIENT, SPARE = 0, 1, 2, 3, 4, 5, 8
 FIELDS = 16
 
 
 class Bonds(NamedTuple):
-    """The bonds at hand. Where an atom has fewer than others, the rest are beyond the cutoff."""
+    """The bonds of LANES atoms. Atoms with fewer bonds are padded with bonds beyond the cutoff."""
 
     rows: AnyArray  # (bonds, FIELDS, LANES)
-    species: AnyArray  # (bonds, LANES) of the far ends
-    keys: AnyArray  # (2, LANES) the atoms' own species, and room for an index
+    species: AnyArray  # (bonds, LANES) the neighbours' species
+    keys: AnyArray  # (2, LANES) the central atoms' species, and a buffer for a table index
     kinds: int  # the number of species
     pairs: AnyArray  # (parts, kinds², 4) parameters of atom and neighbour
     triples: AnyArray  # (parts, kinds³, 4) of atom and two neighbours

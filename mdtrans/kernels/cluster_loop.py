@@ -1,4 +1,4 @@
-"""The pair loop for large systems: each atom meets only the clusters that come near it."""
+"""The pair loop for large systems, which pairs each atom only with the clusters near it."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,43 +6,36 @@ from typing import NamedTuple
 import numpy as np
 
 from mdtrans.jit import helper
+from mdtrans.kernels import pair_loop
 from mdtrans.kernels.clusters import BATCH, Clusters, assign_slots, bound, find_near, pick_near
-from mdtrans.kernels.pair_loop import (
-    PairArrays,
-    clear_columns,
-    clear_rows,
-    collect,
-    make_sweep,
-    place_atoms,
-)
 from mdtrans.kernels.team import Team, all_valid, broadcast
 from mdtrans.kernels.term import Evaluation, adds, to_fixed_point
 from mdtrans.simd import LANES, load, store, where, zeros
 from mdtrans.units import FloatArray, IntArray
 
-_TURN = 4  # clusters that a thread takes in a row. Those early in the order have the most work.
-_TURNS = 16  # of an average thread, before the pattern repeats
+_CHUNK = 4  # consecutive clusters that one thread takes. Early clusters have the most pairs.
+_CHUNKS = 16  # chunks per thread before the schedule repeats
 
 
 class ClusterTerm(NamedTuple):
-    """A pair term whose slots are dealt out anew at each evaluation."""
+    """A pair term whose atoms are sorted into clusters at each evaluation."""
 
     team: Team
-    pairs: PairArrays
+    pairs: pair_loop.PairArrays
     clusters: Clusters
     limit: float  # cutoff²
-    owners: IntArray  # the rank that takes each turn, over and over
+    ranks: IntArray  # the thread that takes each chunk, repeated cyclically
 
 
-def owners_for(shares: Sequence[float]) -> IntArray:
-    """Return turns that give each rank about its share, and spread it evenly."""
-    turns = np.round(_TURNS * len(shares) * np.array(shares) / sum(shares)).astype(int)
-    when = np.concatenate([(np.arange(count) + 0.5) / max(count, 1) for count in turns])
-    return np.repeat(np.arange(len(shares)), turns)[np.argsort(when, kind="stable")]
+def schedule(shares: Sequence[float]) -> IntArray:
+    """Return the rank for each chunk, so that each thread's share of the work is spread evenly."""
+    chunks = np.round(_CHUNKS * len(shares) * np.array(shares) / sum(shares)).astype(int)
+    when = np.concatenate([(np.arange(count) + 0.5) / max(count, 1) for count in chunks])
+    return np.repeat(np.arange(len(shares)), chunks)[np.argsort(when, kind="stable")]
 
 
-_sweep_forces = make_sweep(per_atom=False, listed=True)
-_sweep_all = make_sweep(per_atom=True, listed=True)
+_sweep_forces = pair_loop.make_sweep(per_atom=False, clustered=True)
+_sweep_all = pair_loop.make_sweep(per_atom=True, clustered=True)
 
 
 @helper
@@ -54,16 +47,16 @@ def _first_cluster(c: Clusters, species: int) -> int:
 def _interact(term: ClusterTerm, cluster: int, b: int, pair: int, per_atom: bool) -> bool:
     """Add the pairs of a cluster's atoms with those of species b that come after them."""
     c, rank, valid = term.clusters, term.team.rank, True
-    atoms, words = (cluster * LANES, cluster * LANES + c.counts[cluster]), c.words[rank]
+    atoms, masks = (cluster * LANES, cluster * LANES + c.counts[cluster]), c.masks[rank]
     found = find_near(c, rank, cluster, b)
     for first in range(0, found, BATCH):
         batch = c.near[rank, first : min(first + BATCH, found)]
         pick_near(c, rank, term.pairs.fixed, cluster, batch)
         for image in range(len(term.pairs.shifts)):
             if per_atom:
-                valid &= _sweep_all(term.pairs, rank, atoms, pair, image, (batch, words))
+                valid &= _sweep_all(term.pairs, rank, atoms, pair, image, (batch, masks))
             else:
-                valid &= _sweep_forces(term.pairs, rank, atoms, pair, image, (batch, words))
+                valid &= _sweep_forces(term.pairs, rank, atoms, pair, image, (batch, masks))
     return valid
 
 
@@ -74,21 +67,21 @@ def add_clusters(term: ClusterTerm, positions: FloatArray, out: Evaluation, per_
     if team.rank == 0:
         to_fixed_point(positions, pairs.inverse_cell, pairs.unsorted)
         assign_slots(c, pairs.unsorted, pairs.slot)
-        place_atoms(pairs)
+        pair_loop.place_atoms(pairs)
         inside, lane = zeros(pairs.limit, LANES) + term.limit, load(pairs.lane, (0,), LANES)
         for cluster in range(c.starts[-1]):
             bound(c, pairs.fixed, cluster)
             store(pairs.limit, (cluster * LANES,), where(lane < c.counts[cluster], inside, -1.0))
-        clear_rows(pairs, c.starts[-1])
-    # Nobody waits for a thread that is still at the mesh until the sums are collected.
+        pair_loop.clear_rows(pairs, c.starts[-1])
+    # One thread may still be working on the mesh. The others first wait for it in `collect`.
     broadcast(team, positions, out, per_atom)
-    clear_columns(pairs, team.rank, c.starts[-1], per_atom)
+    pair_loop.clear_columns(pairs, team.rank, c.starts[-1], per_atom)
     valid, pair, species = True, 0, len(c.grid)
     for a in range(species):
         for cluster in range(_first_cluster(c, a), _first_cluster(c, a + 1)):
-            if term.owners[cluster // _TURN % len(term.owners)] == team.rank:
+            if term.ranks[cluster // _CHUNK % len(term.ranks)] == team.rank:
                 for b in range(a, species):
                     valid &= _interact(term, cluster, b, pair + b - a, per_atom)
         pair += species - a
-    collect(pairs, team, c.starts[-1], out, per_atom)
+    pair_loop.collect(pairs, team, c.starts[-1], out, per_atom)
     return all_valid(team, valid)

@@ -1,8 +1,8 @@
 """Sorting atoms into compact clusters, one vector each, and finding those near an atom.
 
 Each species is cut into columns along the third edge, and each column into clusters of LANES
-atoms. This is done anew at every evaluation, which costs less than a skin would. So no list can go
-stale, and forces depend on the positions alone.
+atoms. Sorting at every evaluation costs less than a neighbour list with a skin would, and makes the
+forces depend only on the positions.
 
 Lengths are in fixed-point units. With the gaps gₐ between an atom and a cluster's bounding box,
 Σ `weights`ₐ gₐ² is never more than r² to any of its atoms, in any cell.
@@ -19,32 +19,32 @@ from mdtrans.system.atoms import System
 from mdtrans.system.cell import volume, widths
 from mdtrans.units import AnyArray, FloatArray, IntArray
 
-BATCH = 64  # clusters that are tested against single atoms at a time: one bit each in a word
-_LAYER = 2  # atoms in a layer of a column, within which the order is that of the atoms' numbers
+BATCH = 64  # clusters that are tested against single atoms at a time, one bit each in a mask
+_LAYER = 2  # atoms in a layer of a column. Within a layer, atoms keep their original order.
 _MARGIN = 1 + 1e-4  # for rounding
 
 
 class Clusters(NamedTuple):
-    """The grid of each species, and what the sort leaves. Scratch has a row for each thread."""
+    """The grid of each species, the sorted clusters, and buffers for each thread."""
 
     kind: AnyArray  # (atoms,) species
     grid: IntArray  # (species, 5) columns along the two edges, layers, first column, first bin
     weights: AnyArray  # (3,)
-    reach: FloatArray  # (3,) the cutoff as a share of each width, then its square by `weights`
+    reach: FloatArray  # (3,) the cutoff over the first two widths, then the squared cutoff
     bins: AnyArray  # (atoms,) each atom's bin
-    places: AnyArray  # (bins,) the next free slot of each
-    starts: IntArray  # (columns + 1,) each one's first cluster
-    counts: AnyArray  # (clusters,) atoms in each
+    places: AnyArray  # (bins,) each bin's next free slot
+    starts: IntArray  # (columns + 1,) each column's first cluster
+    counts: AnyArray  # (clusters,) the number of atoms
     centres: AnyArray  # (3, clusters + LANES) integer coordinates
     halves: AnyArray  # (3, clusters + LANES) half the size of the bounding box
-    near: AnyArray  # (threads, clusters + BATCH) those that come near the cluster at hand
+    near: AnyArray  # (threads, clusters + BATCH) the clusters near the current one
     near_centres: AnyArray  # (threads, 3, BATCH)
     near_halves: AnyArray
-    words: IntArray  # (threads, LANES) which of a batch are near each of its atoms
+    masks: IntArray  # (threads, LANES) for each atom, a bit for each nearby cluster of a batch
 
 
 def _grid(system: System) -> IntArray:
-    """Return columns whose clusters are about cubes."""
+    """Return a grid of columns that makes the clusters roughly cubic."""
     side = (LANES * volume(system.cell) / system.counts) ** (1 / 3)
     across = np.maximum(1, np.round(widths(system.cell)[:2] / side[:, None])).astype(np.int64)
     columns = across.prod(axis=1)
@@ -56,8 +56,8 @@ def _grid(system: System) -> IntArray:
 def geometry(cell: FloatArray, cutoff: float, unit: float, real: Any) -> dict[str, Any]:
     """Return the entries that depend on the cell, for distances in `unit`."""
     across = widths(cell)
-    least = np.linalg.eigvalsh(cell @ cell.T / np.outer(across, across))[0]  # 1 if rectangular
-    weights = least * (across / 2.0 ** (8 * np.dtype(real).itemsize) / unit) ** 2
+    skew = np.linalg.eigvalsh(cell @ cell.T / np.outer(across, across))[0]  # 1 if rectangular
+    weights = skew * (across / 2.0 ** (8 * np.dtype(real).itemsize) / unit) ** 2
     reach = np.append(cutoff / across[:2], (cutoff / unit) ** 2) * _MARGIN
     return {"weights": weights.astype(real), "reach": reach}
 
@@ -66,7 +66,7 @@ def new_clusters(system: System, cutoff: float, unit: float, real: Any, threads:
     """Allocate for as many clusters as any arrangement of the atoms can make."""
     grid, integer = _grid(system), f"i{np.dtype(real).itemsize}"
     columns = int(grid[:, :2].prod(axis=1).sum())
-    most = system.size // LANES + columns
+    count = system.size // LANES + columns
     return Clusters(
         kind=system.kind.astype(np.int32),
         grid=grid,
@@ -74,19 +74,19 @@ def new_clusters(system: System, cutoff: float, unit: float, real: Any, threads:
         bins=np.zeros(system.size, np.int32),
         places=np.zeros(grid[:, :3].prod(axis=1).sum(), np.int32),
         starts=np.zeros(columns + 1, np.int64),
-        counts=np.zeros(most, np.int32),
-        centres=aligned_zeros((3, most + LANES), integer),
-        halves=aligned_zeros((3, most + LANES), real),
-        near=np.zeros((threads, most + BATCH), np.int64),
+        counts=np.zeros(count, np.int32),
+        centres=aligned_zeros((3, count + LANES), integer),
+        halves=aligned_zeros((3, count + LANES), real),
+        near=np.zeros((threads, count + BATCH), np.int64),
         near_centres=aligned_zeros((threads, 3, BATCH), integer),
         near_halves=aligned_zeros((threads, 3, BATCH), real),
-        words=aligned_zeros((threads, LANES), np.int64),
+        masks=aligned_zeros((threads, LANES), np.int64),
     )
 
 
 @helper
 def part_of(coordinate: int, bits: int, parts: int) -> Any:
-    """Return which of so many equal parts of the cell an integer coordinate lies in."""
+    """Return which of `parts` equal slices of the cell holds an integer coordinate."""
     return ((np.int64(coordinate) >> (bits - 32)) + 2**31) * parts >> 32
 
 
@@ -100,8 +100,8 @@ def assign_slots(c: Clusters, unsorted: AnyArray, slot: IntArray) -> None:
         x = part_of(unsorted[0, atom], bits, grid[s, 0])
         y = part_of(unsorted[1, atom], bits, grid[s, 1])
         z = part_of(unsorted[2, atom], bits, grid[s, 2])
-        c.bins[atom] = own = np.uint64(grid[s, 4] + (x * grid[s, 1] + y) * grid[s, 2] + z)
-        places[own] += 1
+        c.bins[atom] = index = np.uint64(grid[s, 4] + (x * grid[s, 1] + y) * grid[s, 2] + z)
+        places[index] += 1
     cluster = place = 0
     for s in range(len(grid)):
         for column in range(grid[s, 3], grid[s, 3] + grid[s, 0] * grid[s, 1]):
@@ -112,14 +112,14 @@ def assign_slots(c: Clusters, unsorted: AnyArray, slot: IntArray) -> None:
                 c.counts[cluster], cluster = min(LANES, free - cluster * LANES), cluster + 1
             c.starts[column + 1] = cluster
     for atom in range(len(slot)):
-        own = np.uint64(c.bins[atom])
-        slot[atom] = places[own]
-        places[own] += 1
+        index = np.uint64(c.bins[atom])
+        slot[atom] = places[index]
+        places[index] += 1
 
 
 @helper
 def bound(c: Clusters, fixed: AnyArray, cluster: int) -> None:
-    """Set a cluster's bounding box. Its empty slots take the place of its first atom."""
+    """Set a cluster's bounding box. Its empty slots get the position of its first atom."""
     for axis in range(3):
         row = fixed[cluster, axis]
         for lane in range(c.counts[cluster], LANES):
@@ -159,7 +159,7 @@ def _columns(c: Clusters, cluster: int, axis: int, count: int) -> tuple[int, int
 
 @helper
 def find_near(c: Clusters, rank: int, cluster: int, species: int) -> int:
-    """List the clusters of a species, from `cluster` on, whose boxes come near its own."""
+    """List a species' clusters, from `cluster` on, that are near it. Return their number."""
     centre = c.centres[0, cluster], c.centres[1, cluster], c.centres[2, cluster]
     half = c.halves[0, cluster], c.halves[1, cluster], c.halves[2, cluster]
     nx, ny, near, found = c.grid[species, 0], c.grid[species, 1], c.near[rank], 0
@@ -170,25 +170,25 @@ def find_near(c: Clusters, rank: int, cluster: int, species: int) -> int:
         for left, right in ((y, min(y + length, ny)), (y - y, max(0, y + length - ny))):
             end = c.starts[row + right]
             for at in range(max(cluster, c.starts[row + left]), end, LANES):
-                word = _within(c, c.centres, c.halves, at, centre, half)
-                word &= (1 << min(LANES, end - at)) - 1
-                while word:
-                    near[found], found, word = at + trailing_zeros(word), found + 1, word & word - 1
+                mask = _within(c, c.centres, c.halves, at, centre, half)
+                mask &= (1 << min(LANES, end - at)) - 1
+                while mask:
+                    near[found], found, mask = at + trailing_zeros(mask), found + 1, mask & mask - 1
     return found
 
 
 @helper
 def pick_near(c: Clusters, rank: int, fixed: AnyArray, cluster: int, batch: AnyArray) -> None:
-    """Set `words`: for each atom of a cluster, a bit for each one in `batch` that comes near it."""
+    """Set `masks`, in which each atom of a cluster has a bit for each near cluster in `batch`."""
     centres, halves, zero = c.near_centres[rank], c.near_halves[rank], c.halves[0, -1]
     for n in range(len(batch)):
         for axis in range(3):
             centres[axis, n] = c.centres[axis, np.uint32(batch[n])]
             halves[axis, n] = c.halves[axis, np.uint32(batch[n])]
-    listed = -1 if len(batch) == BATCH else (1 << len(batch)) - 1
+    in_batch = -1 if len(batch) == BATCH else (1 << len(batch)) - 1
     for lane in range(c.counts[cluster]):
         atom = fixed[cluster, 0, lane], fixed[cluster, 1, lane], fixed[cluster, 2, lane]
-        word = 0
+        mask = 0
         for at in range(0, len(batch), LANES):
-            word |= _within(c, centres, halves, at, atom, (zero, zero, zero)) << at
-        c.words[rank, lane] = word & listed
+            mask |= _within(c, centres, halves, at, atom, (zero, zero, zero)) << at
+        c.masks[rank, lane] = mask & in_batch

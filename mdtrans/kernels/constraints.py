@@ -1,7 +1,7 @@
 """Rigid molecules of three atoms: the forces along their sides that keep their shape.
 
-Side k runs from atom k + 1 to atom k, cyclically. A tension λₖ adds λₖ rₖ to atom k and takes it
-from atom k + 1. Any condition on the three sides is then three linear equations for the λₖ.
+Side k runs from atom k + 1 to atom k, cyclically. A Lagrange multiplier λₖ gives atom k the force
+λₖ rₖ, and atom k + 1 its opposite. A condition on each side gives three linear equations for λₖ.
 """
 
 from typing import NamedTuple
@@ -22,8 +22,8 @@ class Constraints(NamedTuple):
     """The molecules of a system, as kernels take them. There may be none."""
 
     atoms: IntArray  # (molecules, 3)
-    mobility: FloatArray  # (molecules, 3) each atom's inverse inertia
-    squares: FloatArray  # (3,) of the lengths of the sides
+    mobility: FloatArray  # (molecules, 3) each atom's inverse mass
+    squares: FloatArray  # (3,) the sides' squared lengths
 
 
 def constraints_of(system: System) -> Constraints:
@@ -33,7 +33,7 @@ def constraints_of(system: System) -> Constraints:
 
 
 @helper
-def product(a: Triple, b: Triple) -> float:
+def dot3(a: Triple, b: Triple) -> float:
     """Return the scalar product."""
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
@@ -78,38 +78,38 @@ def shifted(a: Sides, factor: float, b: Sides) -> Sides:
 @helper
 def products(a: Sides, b: Sides) -> Triple:
     """Return aₖ·bₖ of each side."""
-    return product(a[0], b[0]), product(a[1], b[1]), product(a[2], b[2])
+    return dot3(a[0], b[0]), dot3(a[1], b[1]), dot3(a[2], b[2])
 
 
 @helper
-def lagrange_multipliers(seen: Sides, along: Sides, w: FloatArray, excess: Triple) -> Triple:
-    """Return the tensions `along` the sides that change each seenₖ·sideₖ by −excessₖ."""
-    (p0, p1, p2), (q0, q1, q2) = seen, along
-    first = (w[0] + w[1]) * product(p0, q0), -w[1] * product(p1, q0), -w[0] * product(p2, q0)
-    second = -w[1] * product(p0, q1), (w[1] + w[2]) * product(p1, q1), -w[2] * product(p2, q1)
-    third = -w[0] * product(p0, q2), -w[2] * product(p1, q2), (w[2] + w[0]) * product(p2, q2)
+def lagrange_multipliers(onto: Sides, along: Sides, w: FloatArray, excess: Triple) -> Triple:
+    """Return the λₖ of forces λₖ alongₖ that change each ontoₖ·sideₖ by −excessₖ."""
+    (p0, p1, p2), (q0, q1, q2) = onto, along
+    first = (w[0] + w[1]) * dot3(p0, q0), -w[1] * dot3(p1, q0), -w[0] * dot3(p2, q0)
+    second = -w[1] * dot3(p0, q1), (w[1] + w[2]) * dot3(p1, q1), -w[2] * dot3(p2, q1)
+    third = -w[0] * dot3(p0, q2), -w[2] * dot3(p1, q2), (w[2] + w[0]) * dot3(p2, q2)
     a, b, c = _cross(second, third), _cross(third, first), _cross(first, second)
-    factor = -1 / product(first, a)
-    return factor * product(a, excess), factor * product(b, excess), factor * product(c, excess)
+    factor = -1 / dot3(first, a)
+    return factor * dot3(a, excess), factor * dot3(b, excess), factor * dot3(c, excess)
 
 
 @helper
-def pull(field: FloatArray, atoms: IntArray, w: FloatArray, tension: Triple, along: Sides) -> None:
-    """Add the tensions' effect, force times mobility, to one molecule's entries of `field`."""
+def pull(field: FloatArray, atoms: IntArray, w: FloatArray, lambdas: Triple, along: Sides) -> None:
+    """Add the constraint forces, divided by the masses, to one molecule's entries of `field`."""
     for axis in range(3):
-        f0, f1 = tension[0] * along[0][axis], tension[1] * along[1][axis]
-        f2 = tension[2] * along[2][axis]
+        f0, f1 = lambdas[0] * along[0][axis], lambdas[1] * along[1][axis]
+        f2 = lambdas[2] * along[2][axis]
         field[axis, atoms[0]] += w[0] * (f0 - f2)
         field[axis, atoms[1]] += w[1] * (f1 - f0)
         field[axis, atoms[2]] += w[2] * (f2 - f1)
 
 
 @helper
-def add_side_virial(out: Evaluation, i: int, j: int, tension: float, r: Triple) -> None:
-    """Give atoms i and j each half of r ⊗ F, for the force F = tension × r between them."""
+def add_side_virial(out: Evaluation, i: int, j: int, factor: float, r: Triple) -> None:
+    """Give atoms i and j each half of r ⊗ F, for the force F = factor × r between them."""
     for a in range(3):
         for b in range(3):
-            half = 0.5 * tension * r[a] * r[b]
+            half = 0.5 * factor * r[a] * r[b]
             out.virial[a, b, i] += half
             out.virial[a, b, j] += half
 
@@ -126,6 +126,6 @@ def add_constraint_virial(
         atoms, w = constraints.atoms[n], constraints.mobility[n]
         r, v = sides(positions, atoms), sides(velocities, atoms)
         a = _weighted_sides(out.force, atoms, (w[0], w[1], w[2]))
-        tension = lagrange_multipliers(r, r, w, _plus(products(r, a), 1.0, products(v, v)))
+        lambdas = lagrange_multipliers(r, r, w, _plus(products(r, a), 1.0, products(v, v)))
         for k in range(3):
-            add_side_virial(out, atoms[k], atoms[(k + 1) % 3], tension[k], r[k])
+            add_side_virial(out, atoms[k], atoms[(k + 1) % 3], lambdas[k], r[k])

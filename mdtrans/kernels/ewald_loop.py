@@ -28,21 +28,21 @@ class EwaldTerm(NamedTuple):
 
     team: Team
     columns: IntArray  # (columns, 3) n₁, n₂ and the number of entries, n₃ = 0, ±1, …
-    force_weights: AnyArray  # (entries, 4, ROW) from an entry's sums to its coefficients: w, n₃w
+    force_weights: AnyArray  # (entries, 4, ROW) turn an entry's sums into coefficients of w, n₃w
     strain_weights: AnyArray  # the same for s, n₃s, n₃²s
     strain_basis: FloatArray  # (6, 3, 3) from products nₐn_b to k ⊗ k
     charge: AnyArray  # (padded,)
     inverse_cell: FloatArray
     fixed: AnyArray  # (3, padded) integer coordinates
     phase: AnyArray  # (3, orders, 2, padded + gap) cos and sin of 2π n s along each edge
-    plane: AnyArray  # (threads, 2, padded) q e^(2πi(n₁s₁ + n₂s₂)) of the column at hand
+    plane: AnyArray  # (threads, 2, padded) q e^(2πi(n₁s₁ + n₂s₂)) of the current column
     sums: AnyArray  # (entries, 4) Σ over atoms of plane's Re, Im times cos, then times sin
     coefficients: AnyArray  # (threads, entries, ROW)
     fields: AnyArray  # (10, padded)
 
 
 @helper
-def _own_atoms(term: EwaldTerm) -> tuple[int, int, int]:
+def _thread_atoms(term: EwaldTerm) -> tuple[int, int, int]:
     first, end = share(term.team, len(term.charge) // WIDE)
     return first * WIDE, end * WIDE, WIDE
 
@@ -53,7 +53,7 @@ def _fill_phases(term: EwaldTerm) -> None:
     to_half_angle = math.pi / 2.0 ** (8 * term.fixed.itemsize)
     zero = zeros(term.phase, WIDE)
     for axis in range(3):
-        for i in range(*_own_atoms(term)):
+        for i in range(*_thread_atoms(term)):
             angle = to_float(load(term.fixed, (axis, i), WIDE)) * to_half_angle
             square = angle * angle
             sine = cosine = zero
@@ -102,7 +102,7 @@ def _structure_factors(term: EwaldTerm) -> None:
 
 
 @helper
-def _weigh(term: EwaldTerm, weights: AnyArray) -> None:
+def _set_coefficients(term: EwaldTerm, weights: AnyArray) -> None:
     """Turn each entry's sums into its coefficients."""
     for entry in range(len(weights)):
         row = zeros(weights, ROW)
@@ -114,9 +114,9 @@ def _weigh(term: EwaldTerm, weights: AnyArray) -> None:
 @helper
 def _sum_forces(term: EwaldTerm) -> None:
     """Set the fields Im Σ n₁w, n₂w, n₃w and Re Σ w."""
-    _weigh(term, term.force_weights)
+    _set_coefficients(term, term.force_weights)
     phase, c, zero = term.phase, term.coefficients[term.team.rank], zeros(term.phase, WIDE)
-    for i in range(*_own_atoms(term)):
+    for i in range(*_thread_atoms(term)):
         f1 = f2 = f3 = energy = zero
         entry = 0
         for column in range(len(term.columns)):
@@ -140,9 +140,9 @@ def _sum_forces(term: EwaldTerm) -> None:
 @helper
 def _sum_strains(term: EwaldTerm) -> None:
     """Set the fields Re Σ nₐn_b s, for ab = 11, 22, 33, 12, 13, 23."""
-    _weigh(term, term.strain_weights)
+    _set_coefficients(term, term.strain_weights)
     phase, c, zero = term.phase, term.coefficients[term.team.rank], zeros(term.phase, WIDE)
-    for i in range(*_own_atoms(term)):
+    for i in range(*_thread_atoms(term)):
         s11 = s22 = s33 = s12 = s13 = s23 = zero
         entry = 0
         for column in range(len(term.columns)):
@@ -179,8 +179,8 @@ def add_reciprocal(term: EwaldTerm, positions: FloatArray, out: Evaluation, per_
     if term.team.rank == 0:
         to_fixed_point(positions, term.inverse_cell, term.fixed)
     broadcast(term.team, positions, out, per_atom)
-    first, end, _ = _own_atoms(term)
-    own = slice(first, end)
+    first, end, _ = _thread_atoms(term)
+    atoms = slice(first, end)
     _fill_phases(term)
     barrier(term.team)
     _structure_factors(term)
@@ -188,13 +188,13 @@ def add_reciprocal(term: EwaldTerm, positions: FloatArray, out: Evaluation, per_
     _sum_forces(term)
     for a in range(3):
         for n in range(3):
-            _add(own, out.force[a], 4 * math.pi * term.inverse_cell[a, n], term.fields[n])
+            _add(atoms, out.force[a], 4 * math.pi * term.inverse_cell[a, n], term.fields[n])
     if per_atom:
         _sum_strains(term)
-        _add(own, out.energy, 1.0, term.fields[3])
+        _add(atoms, out.energy, 1.0, term.fields[3])
         for a in range(3):
-            _add(own, out.virial[a, a], 1.0, term.fields[3])
+            _add(atoms, out.virial[a, a], 1.0, term.fields[3])
             for b in range(3):
                 for n in range(6):
-                    _add(own, out.virial[a, b], -term.strain_basis[n, a, b], term.fields[4 + n])
+                    _add(atoms, out.virial[a, b], -term.strain_basis[n, a, b], term.fields[4 + n])
     return all_valid(term.team, True)

@@ -5,8 +5,8 @@ give the potential φ, and with it the energy ½qφ and the force −q∇φ. On 
 they also give a field χ, whose transform is that of φ times 2/k² + 1/2α². The virial of
 ewald_loop.py is then ½q (φ + ∇∇χ), so one more transform does the work of six.
 
-Each thread has a slab of the mesh, and takes all atoms that reach into it. Or one thread
-does it `one_thread`. The term after it must then leave the output be until the team has met.
+Each thread has a slab of the mesh, and takes all atoms that reach into it. With `one_thread`, the
+last thread does the whole mesh, and the next term must not write its output before a barrier.
 """
 
 from typing import Any, NamedTuple
@@ -25,30 +25,30 @@ from mdtrans.units import AnyArray, FloatArray, IntArray
 
 ORDER = 8
 # The stages of the transforms. All threads finish one before any starts the next.
-FORWARD, WEIGH, BACK = range(3)
+FORWARD, CONVOLVE, BACK = range(3)
 
 
 class MeshTerm(NamedTuple):
     """Buffers of the mesh sum. The last two edges are padded, so that a spline never wraps."""
 
     team: Team
-    one_thread: bool  # whether its last thread does all, while the others start on the pairs
+    one_thread: bool  # whether the other threads skip the mesh and start on the pairs
     transform: IntArray  # the address of a function of the stage, the rank and the number of fields
-    weights: AnyArray  # that this function multiplies the charges' transform by
-    splines: AnyArray  # (3, powers, ORDER) of the weights, and of two derivatives, in t − ½
+    weights: AnyArray  # the influence function, which multiplies the charges' transform
+    splines: AnyArray  # (3, powers, ORDER) the B-splines and two derivatives, in powers of t − ½
     inverse_cell: FloatArray
     size: IntArray  # (3,) points along each edge
     basis: FloatArray  # from a row of `results` to force, energy and virial
     charge: AnyArray  # (atoms,)
     fixed: AnyArray  # (3, atoms) integer coordinates
     starts: AnyArray  # (rows + 1,) where the atoms of each row of the mesh start in `order`
-    order: AnyArray  # (atoms,)
-    slot: IntArray  # (atoms,) each atom's place in it
-    corners: AnyArray  # (atoms, 2) in that order, the first point in a plane, by row and along it
+    order: AnyArray  # (atoms,) the atoms sorted by row
+    slot: IntArray  # (atoms,) each atom's index in `order`
+    corners: AnyArray  # (atoms, 2) each sorted atom's first mesh point along the last two edges
     offsets: AnyArray  # (atoms, 4) t − ½ along each edge, and the charge
-    across: AnyArray  # (threads, 4, 2, ORDER) the weights at hand, by derivative and edge
+    across: AnyArray  # (threads, 4, 2, ORDER) one atom's weights, by derivative and edge
     results: AnyArray  # (atoms, 12) q∇φ, qφ and q∇∇χ
-    fields: AnyArray  # (2, planes, rows + ORDER − 1, points + ORDER) charge and then φ; and χ
+    fields: AnyArray  # (2, planes, rows + ORDER − 1, points + ORDER) the charge, later φ, and χ
 
 
 @intrinsic
@@ -77,9 +77,9 @@ def _sort(term: MeshTerm) -> None:
     for row in range(len(starts) - 1):
         starts[row + 1] += starts[row]
     for atom in range(len(term.order) - 1, -1, -1):
-        own = np.uintp(_row(term, atom))
-        starts[own] -= 1
-        term.order[np.uint32(starts[own])], term.slot[atom] = atom, starts[own]
+        index = np.uintp(_row(term, atom))
+        starts[index] -= 1
+        term.order[np.uint32(starts[index])], term.slot[atom] = atom, starts[index]
 
 
 @helper
@@ -121,8 +121,8 @@ def _spread(term: MeshTerm, rank: int, first: int, end: int) -> None:
     wx, wy = w[0, 0], w[0, 1]
     mesh[first:end].fill(0.0)
     for start in range(first - ORDER + 1, end):
-        low, high, own = max(0, first - start), min(ORDER, end - start), start % planes * rows
-        for n in range(np.uintp(term.starts[own]), np.uintp(term.starts[own + rows])):
+        low, high, row0 = max(0, first - start), min(ORDER, end - start), start % planes * rows
+        for n in range(np.uintp(term.starts[row0]), np.uintp(term.starts[row0 + rows])):
             t, y, z = term.offsets[n], term.corners[n, 0], term.corners[n, 1]
             wz = _weights(splines, 0, t, w)
             for i in range(low, high):
@@ -162,8 +162,8 @@ def _gather(term: MeshTerm, rank: int, start: int, per_atom: bool) -> None:
         for i in range(ORDER):
             x, value, slope = start + i - planes * (start + i >= planes), zero, zero
             for j in range(ORDER):
-                line = load(mesh, (0, x, y + j, z), ORDER)
-                value, slope = value + line * wy[j], slope + line * dy[j]
+                row = load(mesh, (0, x, y + j, z), ORDER)
+                value, slope = value + row * wy[j], slope + row * dy[j]
             plain, by_x, by_y = plain + value * wx[i], by_x + value * dx[i], by_y + slope * wx[i]
         store(term.results, (n, 0), sum4(by_x * wz, by_y * wz, plain * dz, plain * wz))
         if not per_atom:
@@ -173,11 +173,11 @@ def _gather(term: MeshTerm, rank: int, start: int, per_atom: bool) -> None:
         for i in range(ORDER):
             x, value, slope, curve = start + i - planes * (start + i >= planes), zero, zero, zero
             for j in range(ORDER):
-                line = load(mesh, (1, x, y + j, z), ORDER)
+                row = load(mesh, (1, x, y + j, z), ORDER)
                 value, slope, curve = (
-                    value + line * wy[j],
-                    slope + line * dy[j],
-                    curve + line * cy[j],
+                    value + row * wy[j],
+                    slope + row * dy[j],
+                    curve + row * cy[j],
                 )
             plain, by_x, by_y = plain + value * wx[i], by_x + value * dx[i], by_y + slope * wx[i]
             xx, yy, xy = xx + value * cx[i], yy + curve * wx[i], xy + slope * dx[i]
@@ -193,7 +193,7 @@ def add_mesh(term: MeshTerm, positions: FloatArray, out: Evaluation, per_atom: b
         broadcast(team, positions, out, per_atom)
         if team.rank < team.size - 1:
             return True
-        team = Team(np.int64(0), np.int64(1), team.board)  # type: ignore[arg-type]
+        team = Team(np.int64(0), np.int64(1), team.shared)  # type: ignore[arg-type]
     if team.rank == 0:
         to_fixed_point(positions, term.inverse_cell, term.fixed)
         _sort(term)
@@ -202,7 +202,7 @@ def add_mesh(term: MeshTerm, positions: FloatArray, out: Evaluation, per_atom: b
     _locate(term, term.starts[first * rows], term.starts[end * rows])
     barrier(team)
     _spread(term, team.rank, first, end)
-    for stage in (FORWARD, WEIGH, BACK):
+    for stage in (FORWARD, CONVOLVE, BACK):
         _call(term.transform[0], stage, team.rank, fields)
         for field in range(fields * (stage == BACK)):
             _pad(term.fields[field, first:end], rows, points)

@@ -1,9 +1,9 @@
-"""Each atom's bonds, by way of a list of the atoms that are near enough to form one.
+"""Verlet neighbour lists, and the bonds that are picked from them.
 
-A site is an atom or, in a cell too small for the list, one of its copies in a supercell. The
-nearest image is then always the only one. The list is made anew before any pair could have crossed
-its skin. Bonds are picked from it in the order of their sites, so forces do not depend on when
-that was, and a resumed run repeats every bit.
+A site is an atom or, in a cell too small for the list, one of its copies in a supercell, so the
+minimum-image convention always holds. The list is rebuilt before any pair could have crossed its
+skin. Bonds are picked in the order of their sites, so forces do not depend on when the list was
+built, and a resumed run repeats every bit.
 """
 
 import math
@@ -19,8 +19,8 @@ from mdtrans.system.atoms import System
 from mdtrans.system.cell import volume, widths
 from mdtrans.units import AnyArray, FloatArray, IntArray
 
-MOST = 63  # neighbours of an atom: one bit each in a word
-_SKIN, _WIDEST_SKIN = 0.72, 2.0  # over (V/N)^⅓, and in Å: a hot crystal's atoms stay within half
+MAX_NEIGHBOURS = 63  # each takes one bit of a mask
+_SKIN, _WIDEST_SKIN = 0.72, 2.0  # in (V/N)^⅓ and in Å. A hot crystal's atoms move under half.
 
 
 class Neighbours(NamedTuple):
@@ -34,27 +34,23 @@ class Neighbours(NamedTuple):
     offsets: IntArray  # (copies, 3) in those units
     bins: IntArray  # (3,)
     fixed: AnyArray  # (3, atoms) integer coordinates
-    listed: AnyArray  # the same when the list was made
+    old: AnyArray  # `fixed` when the list was built
     sites: AnyArray  # (1, sites, 4) integer coordinates and species
-    first: AnyArray  # (bins + 1,) where each bin starts in the next two
-    order: AnyArray  # (sites,) by bin
+    first: AnyArray  # (bins + 1,) where each bin starts in `order` and `binned`
+    order: AnyArray  # (sites,) the sites sorted by bin
     binned: AnyArray  # (3, sites + LANES) their integer coordinates
-    near: AnyArray  # (atoms / LANES, MOST, LANES) sites
-    counts: AnyArray  # (atoms,) of those
-    words: IntArray  # (threads, LANES) which of them are bonded, for the vector of atoms at hand
-    bonded: AnyArray  # (threads, MOST, LANES) their sites
-    bonds: AnyArray  # (threads, LANES) their number, as floats
-
-
-def _supercell(cell: FloatArray, offsets: IntArray, bits: int) -> FloatArray:
-    copies = [len(np.unique(column)) for column in offsets.T]
-    return np.asarray(cell * np.array(copies)[:, None] / 2.0**bits)
+    near: AnyArray  # (atoms / LANES, MAX_NEIGHBOURS, LANES) sites
+    counts: AnyArray  # (atoms,) the number of listed sites
+    masks: IntArray  # (threads, LANES) for each current atom, a bit for each site within the cutoff
+    bonded: AnyArray  # (threads, MAX_NEIGHBOURS, LANES) the bonded sites
+    bonds: AnyArray  # (threads, LANES) the number of bonds, as floats
 
 
 def in_cell(neighbours: Neighbours, cell: FloatArray) -> Neighbours:
-    """Return the same list for a cell that is larger or smaller in all directions alike."""
+    """Return the same list for an isotropically scaled cell."""
     bits = 8 * neighbours.fixed.itemsize
-    basis = _supercell(cell, neighbours.offsets, bits)
+    copies = np.array([len(np.unique(column)) for column in neighbours.offsets.T])
+    basis = cell * copies[:, None] / 2.0**bits
     return neighbours._replace(
         size=volume(cell) ** (1 / 3),
         inverse_cell=np.ascontiguousarray(np.linalg.inv(basis * 2.0**bits)),
@@ -88,15 +84,15 @@ def new_neighbours(system: System, cutoff: float, double: bool, threads: int) ->
         offsets=np.ascontiguousarray(offsets, np.int64),
         bins=bins,
         fixed=aligned_zeros((3, padded), integer),
-        listed=aligned_zeros((3, padded), integer),
+        old=aligned_zeros((3, padded), integer),
         sites=sites,
         first=np.zeros(np.prod(bins) + 1, np.int32),
         order=np.zeros(sites.shape[1], np.int32),
         binned=aligned_zeros((3, sites.shape[1] + LANES), integer),
-        near=aligned_zeros((padded // LANES, MOST, LANES), np.int32),
+        near=aligned_zeros((padded // LANES, MAX_NEIGHBOURS, LANES), np.int32),
         counts=aligned_zeros((padded,), np.int32),
-        words=aligned_zeros((threads, LANES), np.int64),
-        bonded=aligned_zeros((threads, MOST, LANES), np.int32),
+        masks=aligned_zeros((threads, LANES), np.int64),
+        bonded=aligned_zeros((threads, MAX_NEIGHBOURS, LANES), np.int32),
         bonds=aligned_zeros((threads, LANES), real),
     )
     return in_cell(neighbours, system.cell)
@@ -123,18 +119,18 @@ def separations(
 
 
 @helper
-def _bin(sites: AnyArray, bins: IntArray, site: int) -> tuple[int, int, int]:
+def _bin(sites: AnyArray, bins: IntArray, i: int) -> tuple[int, int, int]:
     scale = 0.999999999 / 2.0 ** (8 * sites.itemsize)
     a, b, c = (
-        sites[site, 0] * scale + 0.5,
-        sites[site, 1] * scale + 0.5,
-        sites[site, 2] * scale + 0.5,
+        sites[i, 0] * scale + 0.5,
+        sites[i, 1] * scale + 0.5,
+        sites[i, 2] * scale + 0.5,
     )
     return int(a * bins[0]), int(b * bins[1]), int(c * bins[2])
 
 
 @helper
-def _beside(place: int, step: int, count: int) -> int:
+def _adjacent(place: int, step: int, count: int) -> int:
     """Return the bin that is step − 1 further along a periodic row."""
     place += step - 1
     return place + count if place < 0 else place - count if place >= count else place
@@ -171,16 +167,16 @@ def _list_all(n: Neighbours, atoms: int, square: float) -> bool:
     """List the sites within √square of each atom, in their order. Return False if too many are."""
     sites, bins, first, order, binned = n.sites[0], n.bins, n.first, n.order, n.binned
     for atom in range(atoms):
-        (a, b, c), column, count = (
+        (a, b, c), near, count = (
             _bin(sites, bins, atom),
             n.near[atom // LANES, :, atom % LANES],
             0,
         )
         for i in range(min(3, bins[0])):
             for j in range(min(3, bins[1])):
-                row = (_beside(a, i, bins[0]) * bins[1] + _beside(b, j, bins[1])) * bins[2]
+                row = (_adjacent(a, i, bins[0]) * bins[1] + _adjacent(b, j, bins[1])) * bins[2]
                 for k in range(min(3, bins[2])):
-                    place = row + _beside(c, k, bins[2])
+                    place = row + _adjacent(c, k, bins[2])
                     for at in range(first[place], first[place + 1], LANES):
                         x, y, z = _cartesian(
                             n.basis,
@@ -188,14 +184,14 @@ def _list_all(n: Neighbours, atoms: int, square: float) -> bool:
                             to_float(load(binned, (1, at), LANES) - sites[atom, 1]),
                             to_float(load(binned, (2, at), LANES) - sites[atom, 2]),
                         )
-                        word = bits_of(x * x + y * y + z * z < square)
-                        word &= (1 << min(LANES, first[place + 1] - at)) - 1
-                        while word:
-                            site, word = order[at + trailing_zeros(word)], word & (word - 1)
+                        mask = bits_of(x * x + y * y + z * z < square)
+                        mask &= (1 << min(LANES, first[place + 1] - at)) - 1
+                        while mask:
+                            site, mask = order[at + trailing_zeros(mask)], mask & (mask - 1)
                             if site != atom:
-                                if count == MOST:
+                                if count == MAX_NEIGHBOURS:
                                     return False
-                                _insert(column, count, site)
+                                _insert(near, count, site)
                                 count += 1
         n.counts[atom] = count
     return True
@@ -203,11 +199,11 @@ def _list_all(n: Neighbours, atoms: int, square: float) -> bool:
 
 @helper
 def _make_list(n: Neighbours, atoms: int) -> bool:
-    """Where the atoms are too dense for the list, its skin gets thinner."""
+    """Build the list, with a thinner skin if an atom has too many neighbours."""
     _sort_into_bins(n, atoms)
     for axis in range(3):
         for atom in range(atoms):
-            n.listed[axis, atom] = n.fixed[axis, atom]
+            n.old[axis, atom] = n.fixed[axis, atom]
     skin, n.reach[0] = n.reach[1] * n.size - n.cutoff, 0.0
     while skin > 2e-3:
         if _list_all(n, atoms, (n.cutoff + skin) ** 2):
@@ -231,9 +227,9 @@ def refresh(n: Neighbours, positions: FloatArray) -> bool:
     for block in range(len(n.near)):
         i = block * LANES
         a, b, c = (
-            load(n.listed, (0, i), LANES),
-            load(n.listed, (1, i), LANES),
-            load(n.listed, (2, i), LANES),
+            load(n.old, (0, i), LANES),
+            load(n.old, (1, i), LANES),
+            load(n.old, (2, i), LANES),
         )
         x, y, z = separations(n.fixed, n.basis, block, a, b, c)
         square = x * x + y * y + z * z
@@ -252,16 +248,16 @@ def pick_bonds(n: Neighbours, rank: int, block: int) -> int:
     longest = most = 0
     for lane in range(LANES):
         longest = max(longest, count[lane])
-    words = zeros(n.words, LANES)
+    masks = zeros(n.masks, LANES)
     for slot in range(longest):
         a, b, c, _ = gather(n.sites, 0, near, slot)
         x, y, z = separations(n.fixed, n.basis, block, a, b, c)
-        words = where(x * x + y * y + z * z < n.cutoff**2, words + (1 << slot), words)
-    store(n.words, (rank, 0), words)
+        masks = where(x * x + y * y + z * z < n.cutoff**2, masks + (1 << slot), masks)
+    store(n.masks, (rank, 0), masks)
     for lane in range(LANES):
-        word, bonds = n.words[rank, lane] & ((1 << count[lane]) - 1), 0
-        while word:
-            bonded[bonds, lane] = near[trailing_zeros(word), lane]
-            word, bonds = word & (word - 1), bonds + 1
+        mask, bonds = n.masks[rank, lane] & ((1 << count[lane]) - 1), 0
+        while mask:
+            bonded[bonds, lane] = near[trailing_zeros(mask), lane]
+            mask, bonds = mask & (mask - 1), bonds + 1
         n.bonds[rank, lane], most = bonds, max(most, bonds)
     return most

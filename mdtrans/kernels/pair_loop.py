@@ -11,23 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
+from mdtrans import simd
 from mdtrans.jit import helper
 from mdtrans.kernels.table import lookup
 from mdtrans.kernels.team import Team, all_valid, barrier, broadcast, share
 from mdtrans.kernels.term import Evaluation, add_rows, adds, to_fixed_point
-from mdtrans.simd import (
-    LANES,
-    add_columns,
-    add_to,
-    bits_of,
-    count_bits,
-    load,
-    store,
-    sum4,
-    to_float,
-    where,
-    zeros,
-)
+from mdtrans.simd import LANES, add_to, bits_of, load, store, sum4, to_float, where, zeros
 from mdtrans.units import AnyArray, FloatArray, IntArray
 
 # A slot's sums: force x, y, z, energy, virial xx, yy, zz, xy, xz, yz, and two unused.
@@ -40,20 +29,20 @@ class PairArrays(NamedTuple):
 
     tables: AnyArray  # −u′(r)/r, then u(r)/2, for each pair of species a ≤ b in turn
     unit: float  # Å, of the tables' r
-    floor: AnyArray  # (species pairs,) r² below which the potential is not valid
+    minimum_r2: AnyArray  # (species pairs,) r² below which the potential is not valid
     limit: AnyArray  # (slots,) cutoff², or −1 in a padding slot
     lane: AnyArray  # 0, 1, … LANES − 1
     slot: IntArray  # (atoms,) each atom's slot
     span: IntArray  # (species, 2) first slot and end of the atoms
     cubic: bool  # a cubic cell with no images to add, where r² is simplest
-    metric: AnyArray  # (6,) r² = xx, yy, zz, xy, xz, yz times these
+    metric: AnyArray  # (6,) the coefficients of xx, yy, zz, xy, xz and yz in r²
     shifts: AnyArray  # (images, 3)
     inverse_cell: FloatArray
     basis: FloatArray  # from a row of sums to force, energy and virial, in eV and Å
     unsorted: AnyArray  # (3, atoms) integer coordinates
-    fixed: AnyArray  # (slots / LANES, 3, LANES) the same by slot
-    row_sums: AnyArray  # (slots, SUMS) what an atom collects as i
-    column_sums: AnyArray  # (threads, slots / LANES, SUMS, LANES) and as j
+    fixed: AnyArray  # (slots / LANES, 3, LANES) the coordinates by slot
+    row_sums: AnyArray  # (slots, SUMS) sums over the pairs in which an atom is i
+    column_sums: AnyArray  # (threads, slots / LANES, SUMS, LANES) the same for j
 
 
 class AllPairsTerm(NamedTuple):
@@ -63,11 +52,11 @@ class AllPairsTerm(NamedTuple):
     pairs: PairArrays
 
 
-def make_sweep(per_atom: bool, listed: bool) -> Callable[..., bool]:
-    """Compile the loop with or without energies and virials, so that forces alone cost less.
+def make_sweep(per_atom: bool, clustered: bool) -> Callable[..., bool]:
+    """Compile the loop with or without energies and virials, so that a plain step costs less.
 
-    It takes a range of slots i. They meet the range of slots `others`, or if `listed`, those
-    vectors in the list `others[0]` that their words `others[1]` have a bit for.
+    The loop pairs the slots in the range `atoms` with those in the range `others`. If `clustered`,
+    `others` is a list of clusters, and a mask for each atom that selects from the list.
     """
 
     @helper
@@ -78,22 +67,22 @@ def make_sweep(per_atom: bool, listed: bool) -> Callable[..., bool]:
         gxx, gyy, gzz, gxy, gxz, gyz = g[0], g[1], g[2], g[3], g[4], g[5]
         sx, sy, sz = pairs.shifts[image, 0], pairs.shifts[image, 1], pairs.shifts[image, 2]
         zero = zeros(sums, LANES)
-        nearest = zero + pairs.floor[pair]
+        nearest = zero + pairs.minimum_r2[pair]
         lanes = load(pairs.lane, (0,), LANES)
         for i in range(*atoms):
             block, lane = i // LANES, i % LANES
             xi, yi, zi = fixed[block, 0, lane], fixed[block, 1, lane], fixed[block, 2, lane]
             fx = fy = fz = energy = wxx = wyy = wzz = wxy = wxz = wyz = zero
-            if listed:
-                word = others[1][lane]
-                first, end = 0, count_bits(word)
+            if clustered:
+                mask = others[1][lane]
+                first, end = 0, simd.count_bits(mask)
             else:
                 first, end = max(i + 1, others[0]) // LANES, (others[1] + LANES - 1) // LANES
                 limit = load(pairs.limit, (first * LANES,), LANES)
                 limit = where(i - first * LANES < lanes, limit, -1.0)  # each pair once: j > i
             for n in range(first, end):
-                if listed:
-                    j, word = others[0][np.uintp(trailing_zeros(word))], word & (word - 1)
+                if clustered:
+                    j, mask = others[0][np.uintp(trailing_zeros(mask))], mask & (mask - 1)
                     limit = load(pairs.limit, (j * LANES,), LANES)
                     limit = where(i - j * LANES < lanes, limit, -1.0)
                 else:
@@ -107,7 +96,7 @@ def make_sweep(per_atom: bool, listed: bool) -> Callable[..., bool]:
                     x, y, z = x + sx, y + sy, z + sz
                     r2 = x * (gxx * x + gxy * y + gxz * z) + y * (gyy * y + gyz * z) + gzz * z * z
                 inside = r2 < limit
-                if not listed:
+                if not clustered:
                     limit = load(pairs.limit, ((j + 1) * LANES,), LANES)
                 nearest = where(inside & (r2 < nearest), r2, nearest)
                 f = where(inside, lookup(tables, 2 * pair, r2), 0.0)
@@ -132,13 +121,13 @@ def make_sweep(per_atom: bool, listed: bool) -> Callable[..., bool]:
             if per_atom:
                 add_to(pairs.row_sums, (i, 4), sum4(wxx, wyy, wzz, wxy))
                 add_to(pairs.row_sums, (i, 8), sum4(wxz, wyz, zero, zero))
-        return not bits_of(nearest < pairs.floor[pair])
+        return not bits_of(nearest < pairs.minimum_r2[pair])
 
     return sweep
 
 
-_sweep_forces = make_sweep(per_atom=False, listed=False)
-_sweep_all = make_sweep(per_atom=True, listed=False)
+_sweep_forces = make_sweep(per_atom=False, clustered=False)
+_sweep_all = make_sweep(per_atom=True, clustered=False)
 
 
 @helper
@@ -152,7 +141,7 @@ def place_atoms(pairs: PairArrays) -> None:
 
 @helper
 def clear_rows(pairs: PairArrays, vectors: int) -> None:
-    """Zero the row sums of so many vectors of slots."""
+    """Zero the row sums of the first `vectors` vectors of slots."""
     for block in range(vectors):
         for index in range(SUMS):
             store(pairs.row_sums, (block * LANES, index * LANES), zeros(pairs.row_sums, LANES))
@@ -179,7 +168,7 @@ def collect(pairs: PairArrays, team: Team, vectors: int, out: Evaluation, per_at
                 b += load(sums, (rank, block, part + 1, 0), LANES)
                 c += load(sums, (rank, block, part + 2, 0), LANES)
                 d += load(sums, (rank, block, part + 3, 0), LANES)
-            add_columns(rows, (block * LANES, part), (a, b, c, d))
+            simd.add_columns(rows, (block * LANES, part), (a, b, c, d))
     barrier(team)
     add_rows(out, team, rows, pairs.slot, pairs.basis, per_atom)
 
@@ -196,12 +185,12 @@ def add_pairs(term: AllPairsTerm, positions: FloatArray, out: Evaluation, per_at
     clear_columns(pairs, team.rank, len(pairs.fixed), per_atom)
     valid, pair = True, int(0)  # noqa: UP018, RUF046 (a literal would compile each sweep twice)
     for a in range(len(span)):
-        # Threads take turns, since the first atoms of a species meet the most others.
-        turn = LANES if team.size > 1 else len(pairs.slot)
+        # Threads take turns, since the first atoms of a species have the most pairs.
+        chunk = LANES if team.size > 1 else len(pairs.slot)
         for b in range(a, len(span)):
             others = span[b, 0], span[b, 1]
-            for first in range(span[a, 0] + team.rank * turn, span[a, 1], team.size * turn):
-                atoms = first, min(first + turn, span[a, 1])
+            for first in range(span[a, 0] + team.rank * chunk, span[a, 1], team.size * chunk):
+                atoms = first, min(first + chunk, span[a, 1])
                 for image in range(len(pairs.shifts)):
                     if per_atom:
                         valid &= _sweep_all(pairs, team.rank, atoms, pair, image, others)

@@ -1,33 +1,22 @@
 """The loop over atoms for a many-body potential: from bonds' gradients to forces and virials.
 
 With Gᵢⱼ = ∂Uᵢ/∂dᵢⱼ, atom j gets the force −Gᵢⱼ and the virial −dᵢⱼ ⊗ Gᵢⱼ, and atom i the force Gᵢⱼ.
-Then Σ (eⱼ + Wⱼ·) vⱼ is exactly d/dt Σ rᵢeᵢ. The virial is not symmetric, and is not shared.
+Then Σ (eⱼ + Wⱼ·) vⱼ is exactly d/dt Σ rᵢeᵢ. The virial is not symmetric, and atom j gets all of it.
 """
 
-from collections.abc import Callable
+from functools import singledispatch
 from typing import Any, NamedTuple
 
 from numba.extending import overload
 
-from mdtrans.jit import OPTIONS, Function, helper
+from mdtrans.jit import OPTIONS, helper
 from mdtrans.kernels.bonds import GRADIENT, INVERSE, LENGTH, Bonds, X, Y, Z, get
 from mdtrans.kernels.neighbours import Neighbours, pick_bonds, refresh, separations
 from mdtrans.kernels.team import Team, all_valid, barrier, broadcast, share
 from mdtrans.kernels.term import Evaluation, adds, output
 from mdtrans.kernels.vector_math import sqrt
-from mdtrans.simd import (
-    LANES,
-    bits_of,
-    gather,
-    load,
-    scatter_add,
-    store,
-    where,
-    zeros,
-)
+from mdtrans.simd import LANES, bits_of, gather, load, scatter_add, store, where, zeros
 from mdtrans.units import AnyArray, FloatArray
-
-_SITE_ENERGIES: dict[type, Callable[..., Any]] = {}
 
 
 class SiteTerm(NamedTuple):
@@ -35,45 +24,41 @@ class SiteTerm(NamedTuple):
 
     team: Team
     neighbours: Neighbours
-    bonds: Bonds  # whose buffers have a first axis for the threads
+    bonds: Bonds  # each of its buffers has an extra first axis for the threads
     potential: Any  # a named tuple, whose type selects the site energy at compile time
     minimum_distance: float  # Å, below which no pair is valid
     kind: AnyArray  # (atoms,) species
-    own: AnyArray  # (4, atoms) force and energy, from an atom's own site energy
-    sums: AnyArray  # (threads, 3, sites, 4) force and the nine virials, from the others'
+    self_sums: AnyArray  # (4, atoms) force and energy from the atom's own Uᵢ
+    sums: AnyArray  # (threads, 3, sites, 4) force and virial from the neighbours' Uⱼ
 
 
-def site_energy_for(options: type) -> Callable[[Function], Function]:
-    """Register a function (options, bonds, count) that returns Uᵢ and adds the bonds' gradients."""
-
-    def register(function: Function) -> Function:
-        _SITE_ENERGIES[options] = function
-        return function
-
-    return register
-
-
+@singledispatch
 def _site_energy(options: Any, b: Bonds, count: int) -> Any:
-    return _SITE_ENERGIES[type(options)](options, b, count)
+    """Return Uᵢ and add the gradients of `count` bonds."""
+    raise NotImplementedError
+
+
+# @site_energy_for(Options) registers a potential's version of the function above.
+site_energy_for = _site_energy.register
 
 
 @overload(_site_energy, jit_options=OPTIONS, strict=False)
 def _compile_site_energy(options: Any, b: Any, count: Any) -> Any:
-    return _SITE_ENERGIES[options.instance_class]
+    return _site_energy.dispatch(options.instance_class)
 
 
 @helper
-def _measure(
-    n: Neighbours, rank: int, b: Bonds, block: int, count: int, minimum_distance: float
+def _fill_bonds(
+    n: Neighbours, rank: int, b: Bonds, block: int, count: int, shortest: float
 ) -> bool:
-    """Fill the bonds' rows. Return False if one is shorter than `minimum_distance`."""
+    """Fill the bonds' rows. Return False if one is shorter than `shortest`."""
     rows, zero, valid = b.rows, zeros(b.rows, LANES), True
     for j in range(count):
         a1, a2, a3, species = gather(n.sites, 0, n.bonded[rank], j)
         x, y, z = separations(n.fixed, n.basis, block, a1, a2, a3)
         real = j < load(n.bonds, (rank, 0), LANES)
         r = where(real, sqrt(x * x + y * y + z * z), 1.01 * n.cutoff)
-        valid &= not bits_of(r < minimum_distance)
+        valid &= not bits_of(r < shortest)
         inverse = where(real, 1.0 / r, zero)
         store(b.species, (j, 0), species)
         for field, value in (
@@ -90,10 +75,8 @@ def _measure(
 
 
 @helper
-def _distribute(
-    rows: AnyArray, bonded: AnyArray, count: int, sums: AnyArray, per_atom: bool
-) -> None:
-    """Add each bond's share to its far end. The sums are of Gᵢⱼ and dᵢⱼ ⊗ Gᵢⱼ."""
+def _scatter(rows: AnyArray, bonded: AnyArray, count: int, sums: AnyArray, per_atom: bool) -> None:
+    """Add each bond's Gᵢⱼ and dᵢⱼ ⊗ Gᵢⱼ to the sums of the neighbour j."""
     for j in range(count):
         gx, gy, gz = get(rows, j, GRADIENT), get(rows, j, GRADIENT + 1), get(rows, j, GRADIENT + 2)
         r = get(rows, j, LENGTH)
@@ -110,14 +93,14 @@ def _collect(term: SiteTerm, out: Evaluation, per_atom: bool) -> None:
     for entry in range(12 if per_atom else 3):
         target = output(out, entry + (entry >= 3))[start:end]  # the sums hold no energy
         for sums in term.sums:
-            for first in range(start, start + sums.shape[1], term.own.shape[1]):
+            for first in range(start, start + sums.shape[1], term.self_sums.shape[1]):
                 part, column = sums[entry // 4, first:], entry % 4
                 for i in range(len(target)):
                     target[i] -= part[i, column]
     for entry in range(4 if per_atom else 3):
-        target, own = output(out, entry)[start:end], term.own[entry, start:]
+        target, source = output(out, entry)[start:end], term.self_sums[entry, start:]
         for i in range(len(target)):
-            target[i] += own[i]
+            target[i] += source[i]
 
 
 @adds(SiteTerm)
@@ -134,15 +117,15 @@ def add_bonds(term: SiteTerm, positions: FloatArray, out: Evaluation, per_atom: 
     for block in range(*share(team, len(n.near))):
         count = pick_bonds(n, rank, block)
         store(b.keys, (0, 0), load(term.kind, (block * LANES,), LANES))
-        valid &= _measure(n, rank, b, block, count, term.minimum_distance)
+        valid &= _fill_bonds(n, rank, b, block, count, term.minimum_distance)
         energy = _site_energy(term.potential, b, count)
-        _distribute(b.rows, n.bonded[rank], count, sums, per_atom)
-        store(term.own, (3, block * LANES), energy)
+        _scatter(b.rows, n.bonded[rank], count, sums, per_atom)
+        store(term.self_sums, (3, block * LANES), energy)
         for axis in range(3):
             force = zeros(b.rows, LANES)
             for j in range(count):
                 force += get(b.rows, j, GRADIENT + axis)
-            store(term.own, (axis, block * LANES), force)
+            store(term.self_sums, (axis, block * LANES), force)
     barrier(team)
     _collect(term, out, per_atom)
     return all_valid(team, valid)

@@ -52,13 +52,13 @@ def _piece(layout: Layout, x: FloatArray | float) -> AnyArray:
 
 def _row(layout: Layout, piece: AnyArray) -> AnyArray:
     bias = np.finfo(layout.dtype).maxexp - 1
-    return np.asarray((piece + (bias << layout.octave_bits)) % layout.pieces)
+    return (piece + (bias << layout.octave_bits)) % layout.pieces
 
 
 def _variable(layout: Layout, piece: AnyArray, x: FloatArray) -> FloatArray:
     """Return the polynomial's variable: the mantissa's distance from the middle of the piece."""
     middle = (_edge(layout, piece) + _edge(layout, piece + 1)) / 2
-    return np.asarray(np.ldexp(x - middle, -(piece >> layout.octave_bits)))
+    return np.ldexp(x - middle, -(piece >> layout.octave_bits))
 
 
 def lowest(layout: Layout, high: float) -> float:
@@ -85,7 +85,7 @@ def interpolate(layout: Layout, table: FloatArray, x: FloatArray) -> FloatArray:
     """Evaluate the result of `fit` in NumPy, to measure its error."""
     piece = _piece(layout, x)
     powers = _variable(layout, piece, x)[:, None] ** np.arange(layout.coefficients)
-    return np.asarray(np.sum(table[_row(layout, piece)] * powers, axis=1))
+    return np.sum(table[_row(layout, piece)] * powers, axis=1)
 
 
 def pack(layout: Layout, tables: FloatArray) -> FloatArray:
@@ -139,10 +139,8 @@ def lookup(_typing: Any, tables: Any, which: Any, x: Any) -> Any:
         else:
             index = builder.and_(index, integers([layout.pieces - 1] * x.lanes))
             lanes = [builder.extract_element(index, INT32(lane)) for lane in range(x.lanes)]
-            row_type = ir.VectorType(floats.element, layout.coefficients)
-            coefficients = load_columns(
-                builder, builder.bitcast(start, row_type.as_pointer()), lanes
-            )
+            row = ir.VectorType(floats.element, layout.coefficients)
+            coefficients = load_columns(builder, builder.bitcast(start, row.as_pointer()), lanes)
         value = coefficients.pop()
         for coefficient in reversed(coefficients):
             product = builder.fmul(value, t, flags=("contract",))

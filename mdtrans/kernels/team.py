@@ -1,7 +1,7 @@
 """The threads that share one force evaluation.
 
-The step loop runs in the thread of rank 0. When it comes to a term that has a `team`, it posts the
-positions and the output on the team's board, and all threads work through that term together.
+The step loop runs in the thread of rank 0. When it comes to a term that has a `team`, it writes the
+addresses of the positions and the output into `shared`, and all threads compute the term together.
 Which thread adds up what is fixed by their number, so results repeat to the last bit.
 """
 
@@ -17,9 +17,9 @@ from mdtrans.jit import helper
 from mdtrans.simd import aligned_zeros
 from mdtrans.units import FloatArray, IntArray
 
-# The board has a cache line for the order, and one for each thread.
-_POSTED, PER_ATOM, POSITIONS, FORCE, ENERGY, VIRIAL, SHUTDOWN = range(7)
-_BARRIERS, _FAILED, _SERVED = range(3)
+# The entries of `Team.shared`: one cache line for rank 0's request, then one for each thread.
+_REQUESTS, PER_ATOM, POSITIONS, FORCE, ENERGY, VIRIAL, SHUTDOWN = range(7)
+_BARRIERS, _FAILED, _HANDLED = range(3)
 _SPINS = 3000  # before a waiting thread offers its core to others
 
 
@@ -28,7 +28,7 @@ class Team(NamedTuple):
 
     rank: int
     size: int
-    board: IntArray  # (1 + size, 8)
+    shared: IntArray  # (1 + size, 8)
 
 
 def new_team(size: int) -> Team:
@@ -36,27 +36,29 @@ def new_team(size: int) -> Team:
     return Team(0, size, aligned_zeros((1 + size, 8), np.int64))
 
 
-def _cell(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    board = context.make_array(signature.args[0])(context, builder, args[0])
-    return cgutils.get_item_pointer(context, builder, signature.args[0], board, args[1:3])
+def _entry_address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    shared = context.make_array(signature.args[0])(context, builder, args[0])
+    return cgutils.get_item_pointer(context, builder, signature.args[0], shared, args[1:3])
 
 
 @intrinsic
-def _read(_typing: Any, board: Any, _line: Any, _entry: Any) -> Any:
+def _read(_typing: Any, shared: Any, _line: Any, _entry: Any) -> Any:
     """Load an entry. What its writer had stored before is then visible."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load_atomic(_cell(context, builder, signature, args), "acquire", 8)
+        return builder.load_atomic(_entry_address(context, builder, signature, args), "acquire", 8)
 
-    return types.int64(board, types.intp, types.intp), emit
+    return types.int64(shared, types.intp, types.intp), emit
 
 
 @intrinsic
-def _write(_typing: Any, board: Any, _line: Any, _entry: Any, _value: Any) -> Any:
+def _write(_typing: Any, shared: Any, _line: Any, _entry: Any, _value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store_atomic(args[3], _cell(context, builder, signature, args), "release", 8)
+        builder.store_atomic(
+            args[3], _entry_address(context, builder, signature, args), "release", 8
+        )
 
-    return types.void(board, types.intp, types.intp, types.int64), emit
+    return types.void(shared, types.intp, types.intp, types.int64), emit
 
 
 @intrinsic
@@ -84,22 +86,22 @@ def at_address(_typing: Any, like: Any, _address: Any) -> Any:
 def barrier(team: Team) -> None:
     """Wait until every thread has come this far."""
     if team.size > 1:
-        count = team.board[1 + team.rank, _BARRIERS] + 1
-        _write(team.board, 1 + team.rank, _BARRIERS, count)
+        count = team.shared[1 + team.rank, _BARRIERS] + 1
+        _write(team.shared, 1 + team.rank, _BARRIERS, count)
         for line in range(1, 1 + team.size):
             spins = 0
-            while _read(team.board, line, _BARRIERS) < count:
+            while _read(team.shared, line, _BARRIERS) < count:
                 if (spins := spins + 1) > _SPINS:
                     _yield_core()
 
 
 @helper
 def all_valid(team: Team, valid: bool) -> bool:
-    """Meet, and tell rank 0 whether the term is valid for all. This ends a term's work."""
-    team.board[1 + team.rank, _FAILED] = not valid
+    """End a term with a barrier, and tell rank 0 whether it was valid in every thread."""
+    team.shared[1 + team.rank, _FAILED] = not valid
     barrier(team)
     for line in range(1, 1 + team.size):
-        valid &= not team.board[line, _FAILED]
+        valid &= not team.shared[line, _FAILED]
     return valid
 
 
@@ -111,23 +113,23 @@ def share(team: Team, count: int) -> tuple[int, int]:
 
 @helper
 def broadcast(team: Team, positions: FloatArray, out: Any, per_atom: bool) -> None:
-    """In rank 0, set the others to work on the term, with all that it has prepared so far."""
+    """In rank 0, start the other threads on the term. They see all that it has written."""
     if team.size > 1 and team.rank == 0:
-        order = team.board[0]
-        order[PER_ATOM], order[POSITIONS] = per_atom, positions.ctypes.data
-        order[FORCE], order[ENERGY] = out.force.ctypes.data, out.energy.ctypes.data
-        order[VIRIAL] = out.virial.ctypes.data
-        _write(team.board, 0, _POSTED, order[_POSTED] + 1)
+        request = team.shared[0]
+        request[PER_ATOM], request[POSITIONS] = per_atom, positions.ctypes.data
+        request[FORCE], request[ENERGY] = out.force.ctypes.data, out.energy.ctypes.data
+        request[VIRIAL] = out.virial.ctypes.data
+        _write(team.shared, 0, _REQUESTS, request[_REQUESTS] + 1)
 
 
 @helper
 def await_broadcast(team: Team) -> bool:
-    """In any other rank, wait for `broadcast`. Return False if the team is dismissed instead."""
-    own, spins = team.board[1 + team.rank], 0
-    while _read(team.board, 0, _POSTED) == own[_SERVED]:
-        if _read(team.board, 0, SHUTDOWN):
+    """In any other rank, wait for `broadcast`. Return False if the pool shuts down first."""
+    status, spins = team.shared[1 + team.rank], 0
+    while _read(team.shared, 0, _REQUESTS) == status[_HANDLED]:
+        if _read(team.shared, 0, SHUTDOWN):
             return False
         if (spins := spins + 1) > _SPINS:
             _yield_core()
-    own[_SERVED] += 1
+    status[_HANDLED] += 1
     return True

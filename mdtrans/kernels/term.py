@@ -5,14 +5,14 @@ The kernel adds its forces to `out` and, only if `per_atom`, its energies and vi
 If the term has a `team`, every thread of it runs the kernel.
 """
 
-from collections.abc import Callable
+from functools import singledispatch
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba import literal_unroll
 from numba.extending import overload
 
-from mdtrans.jit import OPTIONS, Function, helper, inline, kernel
+from mdtrans.jit import OPTIONS, helper, inline, kernel
 from mdtrans.kernels.team import Team, share
 from mdtrans.simd import aligned_zeros
 from mdtrans.units import AnyArray, FloatArray, IntArray
@@ -20,7 +20,6 @@ from mdtrans.units import AnyArray, FloatArray, IntArray
 Terms = tuple[Any, ...]
 
 _CHUNK = 128  # atoms
-_KERNELS: dict[type, Callable[..., bool]] = {}
 
 
 class Evaluation(NamedTuple):
@@ -41,24 +40,18 @@ def new_evaluation(atoms: int) -> Evaluation:
     return Evaluation(*(aligned_zeros(shape, np.float64) for shape in shapes))
 
 
-def adds(term_type: type) -> Callable[[Function], Function]:
-    """Register a term's kernel. It returns False if two atoms are closer than its model allows."""
-
-    def register(add: Function) -> Function:
-        _KERNELS[term_type] = add
-        return add
-
-    return register
-
-
+@singledispatch
 def add_term(term: Any, positions: FloatArray, out: Evaluation, per_atom: bool) -> bool:
-    """Call the kernel of `term`. Inside a kernel the choice is made at compile time."""
-    return _KERNELS[type(term)](term, positions, out, per_atom)
+    """Call the kernel of `term`. Return False if two atoms are closer than its model allows."""
+    raise NotImplementedError
+
+
+adds = add_term.register  # @adds(Term) registers a kernel, which is chosen at compile time
 
 
 @overload(add_term, jit_options=OPTIONS, strict=False)
 def _add_term(term: Any, positions: Any, out: Any, per_atom: Any) -> Any:
-    return _KERNELS[term.instance_class]
+    return add_term.dispatch(term.instance_class)
 
 
 @kernel
@@ -88,22 +81,22 @@ def add_rows(
 ) -> None:
     """Add `basis` times an atom's row of sums, rows[slot[atom]], to its outputs.
 
-    Taking one output at a time spares the cache, whose sets their rows would compete for.
+    The outputs are written one at a time, because they would compete for the same cache sets.
     """
     first, end = share(team, len(slot))
     for start in range(first, end, _CHUNK):
-        own = slot[start : min(start + _CHUNK, end)]
+        slots = slot[start : min(start + _CHUNK, end)]
         for n in range(13 if per_atom else 3):
             target = output(out, n)[start:]
             for column in range(basis.shape[1]):
                 factor = basis[n, column]
                 if factor != 0.0:
-                    for i in range(len(own)):
-                        target[i] += factor * rows[np.uintp(own[i]), column]
+                    for i in range(len(slots)):
+                        target[i] += factor * rows[np.uintp(slots[i]), column]
 
 
 def row_basis(force: FloatArray, energy: float, virial: FloatArray) -> FloatArray:
-    """Return the `basis` for rows of three sums, one and six, given what each adds."""
+    """Return the `basis` for `add_rows` from its blocks for force, energy and virial."""
     basis = np.zeros((13, 10))
     basis[:3, :3], basis[3, 3], basis[4:, 4:] = force.T, energy, virial.reshape(6, 9).T
     return basis

@@ -25,14 +25,13 @@ class _Emitter:
     def number(self, value: float) -> Any:
         return self.floats([value] * self.floats.count)
 
-    def whole(self, value: int) -> Any:
+    def integer(self, value: int) -> Any:
         return self.integers([value] * self.floats.count)
 
     def call(self, name: str, *arguments: Any) -> Any:
         kind = ir.FunctionType(self.floats, [self.floats] * len(arguments))
-        function = cgutils.get_or_insert_function(
-            self.builder.module, kind, f"llvm.{name}.{self._suffix}"
-        )
+        name = f"llvm.{name}.{self._suffix}"
+        function = cgutils.get_or_insert_function(self.builder.module, kind, name)
         return self.builder.call(function, arguments)
 
     def polynomial(self, x: Any, coefficients: Sequence[float]) -> Any:
@@ -63,7 +62,7 @@ def sqrt(e: _Emitter, x: Any) -> Any:
 def exp(e: _Emitter, x: Any) -> Any:
     """Return eˣ = 2ⁿ e^(x − n ln 2), for x taken between −60 and 60.
 
-    The bounds keep single precision clear of overflow, and of the slow numbers next to zero.
+    The bounds keep single precision clear of overflow, and of slow subnormal numbers.
     """
     b = e.builder
     x = b.select(b.fcmp_ordered("<", x, e.number(60.0)), x, e.number(60.0))
@@ -71,7 +70,7 @@ def exp(e: _Emitter, x: Any) -> Any:
     n = e.call("rint", b.fmul(x, e.number(1 / _LOG_2)))
     for part in _LOG_2_HIGH, _LOG_2_LOW:
         x = e.call("fmuladd", n, e.number(-part), x)
-    power = b.shl(b.add(b.fptosi(n, e.integers), e.whole(e.bias)), e.whole(e.mantissa))
+    power = b.shl(b.add(b.fptosi(n, e.integers), e.integer(e.bias)), e.integer(e.mantissa))
     series = [1 / math.factorial(k) for k in range(14 if e.double else 8)]
     return b.fmul(e.polynomial(x, series), b.bitcast(power, e.floats))
 
@@ -79,7 +78,7 @@ def exp(e: _Emitter, x: Any) -> Any:
 @_function
 def log(e: _Emitter, x: Any) -> Any:
     """Return ln x = n ln 2 + 2 artanh[(m − 1)/(m + 1)], for x = 2ⁿ m above zero and m near 1."""
-    b, shift = e.builder, e.whole(e.mantissa)
+    b, shift = e.builder, e.integer(e.mantissa)
     bits, root = b.bitcast(x, e.integers), b.bitcast(e.number(0.5**0.5), e.integers)
     n = b.ashr(b.sub(bits, root), shift)
     m = b.bitcast(b.sub(bits, b.shl(n, shift)), e.floats)

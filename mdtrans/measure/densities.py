@@ -17,17 +17,12 @@ from mdtrans.units import AnyArray, FloatArray, IntArray
 
 # The largest k times (V/N)^⅓. It is two thirds of the way to a melt's charge-order peak.
 _REACH = 3.6
-_FEWEST_SQUARES, _MOST_SQUARES = 5, 30  # n² of the last shell in a cube
+_FEWEST_SQUARES, _MOST_SQUARES = 5, 30  # bounds on n² of the last shell in a cubic cell
 
 
 @kernel
-def _waves(
-    s: FloatArray,
-    weights: FloatArray,
-    n: IntArray,
-    phase: FloatArray,
-    wave: FloatArray,
-    out: FloatArray,
+def _fourier_sums(
+    s: FloatArray, w: FloatArray, n: IntArray, phase: FloatArray, wave: FloatArray, out: FloatArray
 ) -> None:
     """Set out (frames, k, weights, Re and Im) to Σᵢ wᵢ e^(2πi n·sᵢ)."""
     count, zero = s.shape[2], phase.shape[1] // 2
@@ -53,9 +48,9 @@ def _waves(
                 re = x[0, i] * y[0, i] - x[1, i] * y[1, i]
                 im = x[0, i] * y[1, i] + x[1, i] * y[0, i]
                 wave[0, i], wave[1, i] = re * z[0, i] - im * z[1, i], re * z[1, i] + im * z[0, i]
-            for w in range(weights.shape[1]):
+            for row in range(w.shape[1]):
                 for part in range(2):
-                    out[frame, k, w, part] = dot(weights[frame, w], wave[part])
+                    out[frame, k, row, part] = dot(w[frame, row], wave[part])
 
 
 @kernel
@@ -84,7 +79,7 @@ class Densities:
         last = np.clip(round(last), _FEWEST_SQUARES, _MOST_SQUARES) + 0.5
         n = lattice_points(math.sqrt(last) * np.linalg.norm(system.cell, axis=1) / edge)
         square = np.sum((n @ self._inverse.T * edge) ** 2, axis=1)  # n² in a cube
-        used = (n @ np.array([10**6, 10**3, 1]) > 0) & (square < last)  # k and −k tell the same
+        used = (n @ np.array([10**6, 10**3, 1]) > 0) & (square < last)  # −k adds nothing to k
         order = np.flatnonzero(used)[np.argsort(square[used].round(9), kind="stable")]
         self._n, self._k2 = n[order], square[order] * (2 * np.pi / edge) ** 2
         _, self._first, self._sizes = np.unique(
@@ -103,14 +98,14 @@ class Densities:
         return (len(self._first), 2 + kinds), (1 + kinds, 1 + kinds)
 
     def _fractional(self, positions: FloatArray) -> FloatArray:
-        """From (frames, points, 3) to (frames, 3, points). BLAS could round by the frame count."""
+        """From (frames, points, 3) to (frames, 3, points). BLAS's rounding depends on shape."""
         parts = [positions[:, None, :, a] * self._inverse[a, :, None] for a in range(3)]
         return np.ascontiguousarray(parts[0] + parts[1] + parts[2])
 
     def _transform(self, s: FloatArray, weights: FloatArray) -> FloatArray:
         out = np.empty((len(s), len(self._n), weights.shape[1], 2))
         phase = np.empty((3, 2 * np.abs(self._n).max() + 1, 2, s.shape[2]))
-        _waves(s, weights, self._n, phase, np.empty((2, s.shape[2])), out)
+        _fourier_sums(s, weights, self._n, phase, np.empty((2, s.shape[2])), out)
         return out
 
     def products(self, positions: FloatArray, energy: FloatArray) -> tuple[AnyArray, AnyArray]:
@@ -129,14 +124,14 @@ class Densities:
         if len(molecules):
             charge = self._transform(s, weights(system.charge))
             s = self._fractional(centres(system, positions)[:, molecules[:, 0]])
-            own = weights(np.ascontiguousarray(energy[:, molecules]).sum(axis=2), *self._members)
-            waves = np.concatenate([charge, self._transform(s, own)], axis=2)
+            values = weights(np.ascontiguousarray(energy[:, molecules]).sum(axis=2), *self._members)
+            waves = np.concatenate([charge, self._transform(s, values)], axis=2)
         else:
-            own = weights(energy, *self._members)
+            values = weights(energy, *self._members)
             waves = self._transform(s, weights(system.charge, energy, *self._members))
         real = waves[..., 0] * waves[:, :, :1, 0] + waves[..., 1] * waves[:, :, :1, 1]
         shells = np.add.reduceat(real / self._k2[:, None], self._first, axis=1)
-        halves = np.empty((len(s), 6, own.shape[1]))
-        _halves(s, own, np.empty(s.shape[2]), halves)
+        halves = np.empty((len(s), 6, values.shape[1]))
+        _halves(s, values, np.empty(s.shape[2]), halves)
         squares = halves[..., :, None] * halves[..., None, :]
         return shells / self._sizes[:, None], squares.mean(axis=1)

@@ -1,4 +1,4 @@
-"""The energy flux from the atoms' energies alone, by numerical differentiation: a check."""
+"""The energy flux from the atoms' energies by numerical differentiation, as a check."""
 
 from dataclasses import replace
 
@@ -37,6 +37,4 @@ def numerical_flux(forces: ForceModel, positions: FloatArray, velocities: FloatA
 
     kinetic = 0.5 * INERTIA * system.mass * np.sum(velocities**2, axis=1)
     carried = [rates(r[:, axis, None] * v).sum() for axis in range(3)]
-    return np.asarray(
-        (kinetic + energies(0 * r)) @ velocities + rates(v) @ r[: system.size] - carried
-    )
+    return (kinetic + energies(0 * r)) @ velocities + rates(v) @ r[: system.size] - carried

@@ -100,8 +100,12 @@ def sample(atoms: Atoms, v: FloatArray, out: Evaluation, row: FloatArray) -> Non
     count, w = v.shape[1], out.virial
     kinetic = squares = potential = 0.0
     for i in range(count):
-        own = kinetic_energy(atoms, v, i)
-        kinetic, squares, potential = kinetic + own, squares + own * own, potential + out.energy[i]
+        energy = kinetic_energy(atoms, v, i)
+        kinetic, squares, potential = (
+            kinetic + energy,
+            squares + energy * energy,
+            potential + out.energy[i],
+        )
     row[KINETIC], row[POTENTIAL] = kinetic, potential
     row[KURTOSIS] = 0.6 * count * squares / (kinetic * kinetic)
     row[PRESSURE_TENSOR:CHARGE_FLUX].fill(0.0)
@@ -142,7 +146,7 @@ class Recording(NamedTuple):
 
 @helper
 def copy_frame(recording: Recording, positions: FloatArray, index: int) -> None:
-    """Keep the tracers' positions as frame `index` of the buffer."""
+    """Store the tracers' positions as frame `index` of the buffer."""
     for n in range(len(recording.tracers)):
         for axis in range(3):
             recording.frames[index, n, axis] = positions[axis, recording.tracers[n]]
@@ -152,7 +156,7 @@ def copy_frame(recording: Recording, positions: FloatArray, index: int) -> None:
 def copy_snapshot(
     atoms: Atoms, positions: FloatArray, v: FloatArray, out: Evaluation, rows: FloatArray
 ) -> None:
-    """Keep the state of every atom in `rows`."""
+    """Store the state of every atom in `rows`."""
     for n in range(SNAPSHOT_ROWS - 1):
         source = positions[n] if n < 3 else v[n - 3] if n < 6 else output(out, n - 6)
         for i in range(len(source)):

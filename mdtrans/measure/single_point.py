@@ -1,4 +1,4 @@
-"""Everything that one evaluation of a structure gives."""
+"""The energy, forces, virial and fluxes of a single structure."""
 
 from typing import Any
 

@@ -9,10 +9,11 @@ import numpy as np
 from mdtrans.deck.user_code import Function, load_function
 from mdtrans.errors import InputError
 from mdtrans.forces.pair_model import PairModel
+from mdtrans.forces.pair_tables import Curves
 from mdtrans.kernels.table import Curve
 from mdtrans.potentials.common.pair import ByPair, PairPotential, Parameters, label_of
 from mdtrans.potentials.common.potential import Context, Resolved
-from mdtrans.system.atoms import Pair, System
+from mdtrans.system.atoms import System
 from mdtrans.units import FloatArray
 
 
@@ -39,7 +40,7 @@ def _users_curve(function: Function, parameters: Parameters, label: str) -> Curv
 
 
 class Custom(PairPotential):
-    """The function gets the keys of each pair as they stand in the deck."""
+    """The function gets the keys of each pair exactly as the deck gives them."""
 
     name = "custom"
     parameters = {}
@@ -47,9 +48,7 @@ class Custom(PairPotential):
     def read(self, name: str, value: Any) -> tuple[str, Any]:
         return name, value
 
-    def curves(
-        self, table: Any, system: System, pairs: ByPair, context: Context
-    ) -> dict[Pair, Curve]:
+    def curves(self, table: Any, system: System, pairs: ByPair, context: Context) -> Curves:
         if not table.potential:
             raise InputError(
                 'forces.potential: is missing. Name a function, as in "morse.py:energy".'
@@ -57,8 +56,8 @@ class Custom(PairPotential):
         function, table.potential = load_function(
             table.potential, context.folder, "forces.potential"
         )
-        table.pairs = {label_of(system, pair): own for pair, own in pairs.items()}
-        return {p: _users_curve(function, own, label_of(system, p)) for p, own in pairs.items()}
+        table.pairs = {label_of(system, pair): given for pair, given in pairs.items()}
+        return {p: _users_curve(function, given, label_of(system, p)) for p, given in pairs.items()}
 
     def modified(self, forces: PairModel, table: Any, pairs: ByPair, context: Context) -> Resolved:
         r = np.linspace(0.1, 1, 91) * forces.cutoff

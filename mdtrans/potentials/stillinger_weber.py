@@ -15,18 +15,8 @@ import numpy as np
 
 from mdtrans.deck.schema import Deck
 from mdtrans.forces.many_body_model import Entries, Entry, ManyBodyModel
-from mdtrans.kernels.bonds import (
-    INVERSE,
-    LENGTH,
-    OWN,
-    Bonds,
-    bend,
-    cosine,
-    get,
-    of_pair,
-    of_triple,
-    stretch,
-)
+from mdtrans.kernels import bonds
+from mdtrans.kernels.bonds import Bonds, bend, cosine, get, of_pair, of_triple, stretch
 from mdtrans.kernels.site_loop import site_energy_for
 from mdtrans.kernels.vector_math import exp, log
 from mdtrans.potentials.common.many_body import NEGLIGIBLE, ManyBodyPotential
@@ -37,8 +27,8 @@ from mdtrans.warnings import DoubtfulPotential, MdtransWarning
 
 _SILICON = (2.1683, 2.0951, 1.8, 21.0, 1.2, -1 / 3, 7.049556277, 0.6022245584, 4, 0, 0)
 _DICHALCOGENIDES = {(metal, x, x) for metal in ("mo", "w") for x in ("s", "se", "te")}
-_W, _W_SLOPE = OWN, OWN + 1
-_NOTHING = -28.0  # an exponent under which a term is dropped, before its products underflow
+_W, _W_SLOPE = bonds.SPARE, bonds.SPARE + 1
+_MIN_EXPONENT = -28.0  # a term below this is dropped before its products underflow
 _LARGEST_TOL = 0.01  # LAMMPS takes a larger one as this
 _ABRUPT = 1e-4  # an exponential that is cut off above this leaves a jump of about 1 meV
 
@@ -98,7 +88,7 @@ class StillingerWeber(ManyBodyPotential):
         unfaded = p["tol"] > _ABRUPT or (p["lambda"] and not p["gamma"])
         return bool(self.cutoff(p, is_bond) and p["epsilon"] and unfaded)
 
-    def fault(self, p: Entry, is_bond: bool) -> str | None:
+    def entry_error(self, p: Entry, is_bond: bool) -> str | None:
         negative = [name for name in self.columns if p[name] < 0 and name != "costheta0"]
         return f"{negative[0]} must not be negative" if negative else None
 
@@ -154,17 +144,17 @@ def site_energy(options: StillingerWeberOptions, b: Bonds, count: int) -> Any:
     for j in range(count):
         end, sigma, gamma, log_sigma = of_pair(b, 0, j)
         strength_p, p, strength_q, q = of_pair(b, 1, j)
-        r = get(rows, j, LENGTH)
+        r = get(rows, j, bonds.LENGTH)
         inside = r < of_pair(b, 2, j)[0]
         inverse = 1.0 / where(inside, r - end, -1.0)
         x, log_ratio = sigma * inverse, log_sigma - log(r)
-        fade = where(inside & (zero + _NOTHING < x), exp(x), zero)
+        fade = where(inside & (zero + _MIN_EXPONENT < x), exp(x), zero)
         repulsion, attraction = strength_p * exp(p * log_ratio), strength_q * exp(q * log_ratio)
         bond = (repulsion - attraction) * fade
         energy += bond
-        slope = (q * attraction - p * repulsion) * fade * get(rows, j, INVERSE)
+        slope = (q * attraction - p * repulsion) * fade * get(rows, j, bonds.INVERSE)
         stretch(rows, j, slope - bond * x * inverse)
-        w = where(inside & (zero + _NOTHING < gamma * x), exp(gamma * x), zero)
+        w = where(inside & (zero + _MIN_EXPONENT < gamma * x), exp(gamma * x), zero)
         store(rows, (j, _W, 0), w)
         store(rows, (j, _W_SLOPE, 0), zero - w * gamma * x * inverse)
         for k in range(j):

@@ -4,7 +4,7 @@ Uᵢ = ½ Σⱼ f(rᵢⱼ) [A e^(−λ₁r) − bᵢⱼ B e^(−λ₂r)],  bᵢ�
 ζᵢⱼ = Σₖ f(rᵢₖ) g(θ) exp[(λ₃(rᵢⱼ − rᵢₖ))ᵐ],  g = γ (1 + c²/d² − c²/(d² + (h − cos θ)²)),
 
 and f falls from 1 to 0 as half a cosine between R − D and R + D, or at once if D is 0. The entry
-i j j has the parameters of the bond. Those in ζ, with the R and D of f(rᵢₖ), are the entry i j k's.
+i j j has the parameters of the bond. The entry i j k has those of ζ, and R and D of f(rᵢₖ).
 """
 
 import math
@@ -17,7 +17,8 @@ import numpy as np
 
 from mdtrans.forces.many_body_model import Entries, Entry
 from mdtrans.jit import helper
-from mdtrans.kernels.bonds import LENGTH, OWN, Bonds, bend, cosine, get, of_pair, of_triple, stretch
+from mdtrans.kernels import bonds
+from mdtrans.kernels.bonds import LENGTH, Bonds, bend, cosine, get, of_pair, of_triple, stretch
 from mdtrans.kernels.site_loop import site_energy_for
 from mdtrans.kernels.vector_math import cos, exp, log
 from mdtrans.potentials.common.many_body import ManyBodyPotential
@@ -35,7 +36,7 @@ _ELEMENTS = {
 _CHI = {("C", "Si"): 0.9776, ("Ge", "Si"): 1.00061}
 _OF_ANGLES = ("m", "gamma", "lambda3", "c", "d", "h")
 _ABRUPT = 0.01  # Å: an atom crosses a taper with a smaller D in about one step
-_F, _F_SLOPE, _COS, _BY_COS, _BY_J, _BY_K = range(OWN, OWN + 6)
+_F, _F_SLOPE, _COS, _BY_COS, _BY_J, _BY_K = range(bonds.SPARE, bonds.SPARE + 6)
 
 
 def _taper_row(p: Entry) -> list[float]:
@@ -61,8 +62,8 @@ def _mixed(first: str, second: str) -> dict[str, float]:
 class TersoffOptions(NamedTuple):
     """Which of the costlier cases the site energy has to allow for."""
 
-    skewed: bool  # whether any λ₃ is not zero
-    own_cutoffs: bool  # whether any entry i j k has other R and D than the entry i k k
+    has_lambda3: bool  # whether any λ₃ is not zero
+    ijk_cutoffs: bool  # whether any entry i j k has other R and D than the entry i k k
 
 
 class Tersoff(ManyBodyPotential):
@@ -78,9 +79,9 @@ class Tersoff(ManyBodyPotential):
         return set(species) <= set(_ELEMENTS) and not parameters
 
     def built_in(self, atom: str, bonded: str, third: str) -> Entry:
-        own = dict(zip(_SYMBOLS[4:9], _ELEMENTS[atom][4:9], strict=True))
+        angular = dict(zip(_SYMBOLS[4:9], _ELEMENTS[atom][4:9], strict=True))
         ends = {name: _mixed(atom, third)[name] for name in "RD"}
-        return _mixed(atom, bonded) | own | ends | {"m": 3, "gamma": 1, "lambda3": 0}
+        return _mixed(atom, bonded) | angular | ends | {"m": 3, "gamma": 1, "lambda3": 0}
 
     def style_of(self, path: Path, text: str, rows: Rows) -> Style | None:
         if len(rows[0][1]) != len(self.columns):
@@ -92,22 +93,20 @@ class Tersoff(ManyBodyPotential):
         return gao_weber("gw", path, text, rows) or Style(self.name, "its 14 numbers an entry")
 
     def options(self, entries: Entries) -> TersoffOptions:
-        own_cutoffs = any(
+        ijk_cutoffs = any(
             p["gamma"] and max(abs(p[name] - entries[i, k, k][name]) for name in "RD") > 1e-9
             for (i, _, k), p in entries.items()
         )
-        return TersoffOptions(any(p["lambda3"] for p in entries.values()), own_cutoffs)
+        return TersoffOptions(any(p["lambda3"] for p in entries.values()), ijk_cutoffs)
 
     def cutoff(self, p: Entry, is_bond: bool = True) -> float:
         return p["R"] + p["D"] if is_bond or p["gamma"] else 0.0
 
     def dimer(self, p: Entry, r: FloatArray) -> FloatArray:
-        """Return the energy of two atoms alone, whose bond order is 1."""
+        """Return the energy of an isolated pair, whose bond order is 1."""
         x = np.clip((r - p["R"]) / p["D"], -1, 1) if p["D"] else np.where(r < p["R"], -1, 1)
         f = 0.5 - 0.5 * np.sin(np.pi / 2 * x)
-        return np.asarray(
-            f * (p["A"] * np.exp(-p["lambda1"] * r) - p["B"] * np.exp(-p["lambda2"] * r))
-        )
+        return f * (p["A"] * np.exp(-p["lambda1"] * r) - p["B"] * np.exp(-p["lambda2"] * r))
 
     def pair_term(self, p: Entry, r: FloatArray) -> FloatArray:
         """Return the repulsion, which LAMMPS takes from just one of the entries i j j and j i i."""
@@ -117,7 +116,7 @@ class Tersoff(ManyBodyPotential):
         acts = p["gamma"] or (is_bond and (p["A"] or p["B"]))
         return bool(acts and p["R"] and p["D"] < _ABRUPT)
 
-    def fault(self, p: Entry, is_bond: bool) -> str | None:
+    def entry_error(self, p: Entry, is_bond: bool) -> str | None:
         signed = ("lambda3", "h")
         if negative := [name for name in self.columns if p[name] < 0 and name not in signed]:
             return f"{negative[0]} must not be negative"
@@ -149,11 +148,11 @@ class Tersoff(ManyBodyPotential):
 
 
 @helper
-def _set_cutoffs(b: Bonds, j: int, count: int, own_cutoffs: bool) -> None:
+def _set_cutoffs(b: Bonds, j: int, count: int, ijk_cutoffs: bool) -> None:
     """Set f and its slope for every bond k, as they are in the energy of bond j."""
     zero = zeros(b.rows, LANES)
     for k in range(count):
-        middle, steepness, end, _ = of_triple(b, 2, j, k) if own_cutoffs else of_pair(b, 0, k)
+        middle, steepness, end, _ = of_triple(b, 2, j, k) if ijk_cutoffs else of_pair(b, 0, k)
         x = (get(b.rows, k, LENGTH) - middle) * steepness
         f, slope = where(x < 0.0, zero + 1.0, zero), zero
         falling = x * x < end
@@ -166,7 +165,7 @@ def _set_cutoffs(b: Bonds, j: int, count: int, own_cutoffs: bool) -> None:
 
 
 @helper
-def _zeta(b: Bonds, j: int, count: int, skewed: bool) -> Any:
+def _zeta(b: Bonds, j: int, count: int, has_lambda3: bool) -> Any:
     """Return ζ of bond j, and leave each term's derivatives in the row of its bond k."""
     rows = b.rows
     zeta = zeros(rows, LANES)
@@ -178,7 +177,7 @@ def _zeta(b: Bonds, j: int, count: int, skewed: bool) -> Any:
             inverse = 1.0 / (d2 + u * u)
             ratio = height * u * inverse
             g, g_slope, by_j = gamma + ratio * u, 2.0 * ratio * d2 * inverse, zeros(rows, LANES)
-            if skewed:
+            if has_lambda3:
                 lambda3, m, _, _ = of_triple(b, 1, j, k)
                 x = lambda3 * (get(rows, j, LENGTH) - get(rows, k, LENGTH))
                 square = where(m < 2.0, by_j + 1.0, x * x)
@@ -196,12 +195,12 @@ def _zeta(b: Bonds, j: int, count: int, skewed: bool) -> Any:
 @site_energy_for(TersoffOptions)
 def site_energy(options: TersoffOptions, b: Bonds, count: int) -> Any:
     """Return Uᵢ and add its gradients."""
-    rows, (skewed, own_cutoffs) = b.rows, options
+    rows, (has_lambda3, ijk_cutoffs) = b.rows, options
     energy = zero = zeros(rows, LANES)
     for j in range(count):
-        if own_cutoffs or j == 0:
-            _set_cutoffs(b, j, count, own_cutoffs)
-        zeta = _zeta(b, j, count, skewed)
+        if ijk_cutoffs or j == 0:
+            _set_cutoffs(b, j, count, ijk_cutoffs)
+        zeta = _zeta(b, j, count, has_lambda3)
         present = zero + 1e-25 < zeta
         zeta = where(present, zeta, 1.0)
         log_beta, n, exponent, _ = of_pair(b, 2, j)

@@ -109,7 +109,7 @@ class TosiFumi(PairPotential):
         if not table.repulsive_core:
             return Resolved(forces, table, [], [])
         barriers = forces.minimum_distances
-        cored = {p: partial(self.energy, **own, core=barriers[p]) for p, own in pairs.items()}
+        cored = {p: partial(self.energy, **given, core=barriers[p]) for p, given in pairs.items()}
         warning = RepulsiveCore(
             "The potential has a repulsive core in place of Tosi-Fumi's collapse at short range. "
             "In a field strong enough to need it, the response depends on that choice."

@@ -7,13 +7,13 @@ import numpy as np
 from mdtrans.units import BOLTZMANN, INERTIA, FloatArray, IntArray
 
 MAX_ATOMS = 2_000_000
-_CLEARANCE = 30.0  # Å, which is more than two atoms travel between two looks at the vacuum
+_CLEARANCE = 30.0  # Å, which is more than two atoms travel between two checks of the vacuum
 Periodic = tuple[bool, bool, bool]
 Pair = tuple[int, int]  # of indices into the species
 
 
 def species_pairs(count: int) -> list[Pair]:
-    """Return the pairs a ≤ b of so many species, in the order that all tables have."""
+    """Return the pairs a ≤ b of `count` species, in the order that all tables have."""
     return [(a, b) for a in range(count) for b in range(a, count)]
 
 
@@ -88,7 +88,7 @@ def centres(system: System, vectors: FloatArray) -> FloatArray:
 
 
 def allowed(system: System, positions: FloatArray, velocities: FloatArray) -> FloatArray:
-    """Return `velocities` (atoms, 3) without a drift of the whole or a change of any shape."""
+    """Return `velocities` (atoms, 3) with no total momentum and no stretching of molecules."""
     velocities = velocities - np.average(velocities, axis=0, weights=system.mass)
     if len(molecules := system.molecules):
         arm = (positions - centres(system, positions))[molecules]
@@ -99,7 +99,7 @@ def allowed(system: System, positions: FloatArray, velocities: FloatArray) -> Fl
         spin = np.linalg.solve(inertia, momentum[..., None])[:, None, :, 0]
         velocities = centres(system, velocities)
         velocities[molecules] += np.cross(spin, arm)
-    return np.asarray(velocities)
+    return velocities
 
 
 def thermal_velocities(
@@ -110,4 +110,4 @@ def thermal_velocities(
     drawn = rng.standard_normal((system.size, 3)) / np.sqrt(inertia)
     velocities = allowed(system, positions, drawn)
     wanted = system.degrees_of_freedom * BOLTZMANN * temperature
-    return np.asarray(velocities * np.sqrt(wanted / np.sum(inertia * velocities**2)))
+    return velocities * np.sqrt(wanted / np.sum(inertia * velocities**2))

@@ -15,7 +15,7 @@ def volume(cell: FloatArray) -> float:
 
 def widths(cell: FloatArray) -> FloatArray:
     """Return the distances between the three pairs of opposite faces."""
-    return np.asarray(1 / np.linalg.norm(np.linalg.inv(cell), axis=0))
+    return 1 / np.linalg.norm(np.linalg.inv(cell), axis=0)
 
 
 def half_box(cell: FloatArray) -> float:
@@ -38,7 +38,7 @@ def image_shifts(cell: FloatArray, cutoff: float) -> IntArray:
 
 
 def unbroken_edges(cell: FloatArray, positions: FloatArray, gap: float) -> AnyArray:
-    """Return for each edge whether no layer of `gap` Å across it is empty."""
+    """Return for each edge whether all gaps between atoms along it are under `gap` Å."""
     fractional = np.sort(positions @ np.linalg.inv(cell) % 1, axis=0)
     empty = np.diff(fractional, axis=0, append=fractional[:1] + 1).max(axis=0) * widths(cell)
-    return np.asarray(empty < gap)
+    return empty < gap

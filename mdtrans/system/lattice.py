@@ -17,7 +17,7 @@ Isotopes = Mapping[int, tuple[FloatArray, FloatArray]]
 def diamond_sites(cells: tuple[int, ...]) -> IntArray:
     """Return the sites (sites, 3) in quarters of the lattice constant, cube after cube."""
     corners = 4 * np.indices(cells).reshape(3, -1).T
-    return np.asarray(corners[:, None] + _BASIS).reshape(-1, 3)
+    return (corners[:, None] + _BASIS).reshape(-1, 3)
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ def random_positions(count: int, edge: float, rng: np.random.Generator) -> Float
     while len(placed) < count:
         points = np.vstack([placed, rng.random((count, 3)) * edge % edge])
         pairs = KDTree(points, boxsize=edge).query_pairs(separation, output_type="ndarray")
-        # Trials that touch a placed point go first, so that they do not block other trials.
+        # Trials that touch a placed point are rejected first, so that they block no others.
         blocked = np.zeros(len(points), dtype=bool)
         blocked[pairs[pairs[:, 0] < len(placed), 1]] = True
         blocked[pairs[~blocked[pairs[:, 0]], 1]] = True

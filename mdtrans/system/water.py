@@ -25,7 +25,7 @@ def density(temperature: float) -> float:
 
 
 def _unit(vectors: FloatArray) -> FloatArray:
-    return np.asarray(vectors / np.linalg.norm(vectors, axis=-1, keepdims=True))
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
 
 
 def shaped(sites: FloatArray) -> FloatArray:
@@ -41,7 +41,7 @@ def around(oxygens: FloatArray, edge: float, rng: np.random.Generator) -> FloatA
     from scipy.spatial import KDTree
 
     sites, turn = np.repeat(oxygens[:, None], 3, axis=1), np.arange(len(oxygens))
-    for _ in range(1000):  # at a density far too high, the first step names the atoms that touch
+    for _ in range(1000):  # at a density far too high, the run's first step reports the overlap
         sites[turn, 1:] = sites[turn, :1] + rng.standard_normal((len(turn), 2, 3))
         sites[turn] = shaped(sites[turn])
         tree = KDTree(sites[:, 1:].reshape(-1, 3) % edge % edge, boxsize=edge)
@@ -75,13 +75,11 @@ def find_molecules(
         raise ValueError(f"atom {oxygens[n] + 1} (O) has {counts[n]} hydrogens instead of 2")
     whole = positions.copy()
     whole[hydrogens] -= np.round(fractional[hydrogens] - fractional[oxygens[owner]]) @ cell
-    molecules = np.column_stack(
-        [oxygens, hydrogens[np.argsort(owner, kind="stable")].reshape(-1, 2)]
-    )
+    pairs = hydrogens[np.argsort(owner, kind="stable")].reshape(-1, 2)
+    molecules = np.column_stack([oxygens, pairs])
     sides = np.linalg.norm(whole[molecules] - whole[np.roll(molecules, -1, axis=1)], axis=2)
-    for n in np.flatnonzero(
-        (np.abs(sides / SIDES - 1) > 0.25).any(axis=1)
-        | (sides[:, 1] > 0.99 * (sides[:, 0] + sides[:, 2]))
-    )[:1]:
+    distorted = (np.abs(sides / SIDES - 1) > 0.25).any(axis=1)
+    straight = sides[:, 1] > 0.99 * (sides[:, 0] + sides[:, 2])
+    for n in np.flatnonzero(distorted | straight)[:1]:
         raise ValueError(f"the molecule of atom {oxygens[n] + 1} (O) is far from water's shape")
     return molecules, whole

@@ -6,7 +6,7 @@ import numpy as np
 
 from mdtrans.errors import InputError
 from mdtrans.forces.model import ForceModel
-from mdtrans.kernels import neighbours
+from mdtrans.kernels.neighbours import MAX_NEIGHBOURS
 from mdtrans.system.atoms import Pair, System
 from mdtrans.system.cell import lattice_points, widths
 from mdtrans.units import BOLTZMANN, FloatArray, IntArray
@@ -34,13 +34,12 @@ def refuse_crowding(forces: ForceModel, positions: FloatArray, path: str) -> Non
     from scipy.spatial import KDTree
 
     points, _ = _with_images(forces.system, positions, forces.cutoff)
-    counts = KDTree(points).query_ball_point(
-        points[: len(positions)], forces.cutoff, return_length=True
-    )
-    if (most := counts.max() - 1) > neighbours.MOST:
+    atoms = points[: len(positions)]
+    counts = KDTree(points).query_ball_point(atoms, forces.cutoff, return_length=True)
+    if (most := counts.max() - 1) > MAX_NEIGHBOURS:
         raise InputError(
             f"forces.potential: {path}: atom {counts.argmax() + 1} has {most} neighbours within "
-            f"the cutoff of {forces.cutoff:.3g} Å, past the limit of {neighbours.MOST}. Check the "
+            f"the cutoff of {forces.cutoff:.3g} Å, past the limit of {MAX_NEIGHBOURS}. Check the "
             "density, or use a potential with a shorter cutoff."
         )
 

@@ -15,9 +15,7 @@ _KEY = "forces.electrostatics"
 
 
 def _refuse_contradictions(table: Electrostatics) -> None:
-    plain = [
-        name for name in ("k_cutoff", "alpha_box", "max_index_squared") if getattr(table, name)
-    ]
+    plain = [key for key in ("k_cutoff", "alpha_box", "max_index_squared") if getattr(table, key)]
     if plain and (table.mesh or table.method == "pme"):
         raise InputError(
             f'{_KEY}.{plain[0]}: is for the plain sum, not for "pme". Give an accuracy, or alpha '

@@ -15,21 +15,16 @@ from mdtrans.deck.values import match_choice
 from mdtrans.errors import InputError
 from mdtrans.forces.many_body_model import Entries, Entry, ManyBodyModel
 from mdtrans.forces.model import ForceModel
+from mdtrans.potentials.common import potential
 from mdtrans.potentials.common.distances import can_cross, refuse_crowding
-from mdtrans.potentials.common.potential import (
-    Context,
-    Potential,
-    Resolved,
-    dimer_vibrations,
-    step_for,
-)
+from mdtrans.potentials.common.potential import Context, Potential, Resolved
 from mdtrans.readers.potentials import read_potential
 from mdtrans.system.atoms import System, species_pairs
 from mdtrans.system.cell import widths
 from mdtrans.units import FloatArray
 from mdtrans.warnings import AsymmetricPotential, MdtransWarning, SharpCutoff
 
-NEGLIGIBLE = 1e-3  # eV, between two versions of a term
+NEGLIGIBLE = 1e-3  # eV. Two entries for the same term may differ by this much.
 _SHORTEST_CUTOFF = 1.0  # Å. A shorter one is how a file says that two elements do not bond.
 _LONGEST_CUTOFF, _NARROWEST_CELL = 8.0, 1.0  # Å
 _NEAREST = 0.2  # of the shortest cutoff. A pair that near has an energy of hundreds of eV.
@@ -38,10 +33,8 @@ _NEAREST = 0.2  # of the shortest cutoff. A pair that near has an energy of hund
 def _labels(table: ForcesTable, system: System, known: list[str], path: Path) -> dict[str, str]:
     """Return the file's name for each species."""
     try:
-        given = {
-            match_choice(name, system.species): label
-            for name, label in (table.elements or {}).items()
-        }
+        elements = table.elements or {}
+        given = {match_choice(name, system.species): label for name, label in elements.items()}
     except ValueError as error:
         raise InputError(f"forces.elements: the species {error}") from None
     labels = {}
@@ -96,8 +89,8 @@ class ManyBodyPotential(Potential):
         """Return the entry for these elements, or raise KeyError if there is none."""
         raise KeyError(atom)
 
-    def fault(self, p: Entry, is_bond: bool) -> str | None:
-        """Say what is wrong with an entry of a file, given whether j is k."""
+    def entry_error(self, p: Entry, is_bond: bool) -> str | None:
+        """Return what is wrong with a file's entry i j k, if anything. A bond has j = k."""
         return None
 
     def ends_abruptly(self, p: Entry, is_bond: bool) -> bool:
@@ -136,11 +129,11 @@ class ManyBodyPotential(Potential):
                     f"{path}: line {file.repeats[key]}: repeats the entry of line "
                     f"{file.lines[key]}. Remove one of them."
                 )
-            fault = self.fault(file.entries[key], j == k)
-            if not fault and (cutoff := self.cutoff(file.entries[key], j == k)) > _LONGEST_CUTOFF:
-                fault = f"its cutoff of {cutoff:g} Å is past the limit of {_LONGEST_CUTOFF:g} Å"
-            if fault:
-                raise InputError(f"{path}: line {file.lines[key]}: {fault}.")
+            error = self.entry_error(file.entries[key], j == k)
+            if not error and (cutoff := self.cutoff(file.entries[key], j == k)) > _LONGEST_CUTOFF:
+                error = f"its cutoff of {cutoff:g} Å is past the limit of {_LONGEST_CUTOFF:g} Å"
+            if error:
+                raise InputError(f"{path}: line {file.lines[key]}: {error}.")
         if (cutoff := self._longest_cutoff(entries)) < _SHORTEST_CUTOFF:
             raise InputError(
                 f"{path}: line {file.lines[keys[0, 0, 0]]}: the longest cutoff for these elements "
@@ -209,11 +202,11 @@ class ManyBodyPotential(Potential):
         long step makes the energy drift.
         """
         fastest, tapered = 0.0, False
-        for energy, squares, reached in dimer_vibrations(forces, temperature):
+        for energy, squares, reached in potential.dimer_vibrations(forces, temperature):
             rest = int(np.argmin(energy))
             fastest = max(fastest, squares[rest])
             tapered |= bool(squares[rest:][reached[rest:]].max(initial=0.0) > 3 * squares[rest])
-        return self.timestep or step_for(fastest, 28 * math.sqrt(4 / 3)) / (1 + tapered)
+        return self.timestep or potential.step_for(fastest, 28 * math.sqrt(4 / 3)) / (1 + tapered)
 
     def check(self, deck: Deck, forces: Any, positions: FloatArray | None) -> list[MdtransWarning]:
         """Return the warnings about the deck's file, and refuse atoms with too many neighbours."""

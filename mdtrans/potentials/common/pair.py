@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from functools import partial
 from typing import Any, ClassVar
 
@@ -14,8 +14,7 @@ from mdtrans.deck.values import match_choice
 from mdtrans.errors import InputError
 from mdtrans.forces import ewald
 from mdtrans.forces.pair_model import PairModel
-from mdtrans.forces.pair_tables import TABLE_TOLERANCE
-from mdtrans.kernels.table import Curve
+from mdtrans.forces.pair_tables import TABLE_TOLERANCE, Curves
 from mdtrans.potentials.common.electrostatics import resolve_electrostatics
 from mdtrans.potentials.common.potential import Context, Potential, Resolved
 from mdtrans.system import salts
@@ -25,7 +24,7 @@ from mdtrans.units import FloatArray
 from mdtrans.warnings import InaccurateForces, MdtransWarning
 
 MAX_IMAGES = 2000
-_UNDER_BAROSTAT = 0.9  # of the half box, so that the volume can shrink by a quarter
+_BAROSTAT_MARGIN = 0.9  # the cutoff over the half box, so that the volume can shrink by a quarter
 
 Parameters = dict[str, Any]
 ByPair = dict[Pair, Parameters]
@@ -49,14 +48,13 @@ def _cutoff(table: ForcesTable, system: System, usual: float | None, barostat: b
     if barostat and isinstance(table.cutoff, str):
         raise InputError(
             'forces.cutoff: "half-box" is not defined when a pressure changes the box. Remove the '
-            f'key, or give a length such as "{_UNDER_BAROSTAT * half:.1f} angstrom".'
+            f'key, or give a length such as "{_BAROSTAT_MARGIN * half:.1f} angstrom".'
         )
     if table.cutoff is not None:
         cutoff = half if isinstance(table.cutoff, str) else table.cutoff
     else:
-        cutoff = usual or (
-            min(half * (_UNDER_BAROSTAT if barostat else 1), 12.0) if half >= 6 else 9.0
-        )
+        largest = half * (_BAROSTAT_MARGIN if barostat else 1)
+        cutoff = usual or (min(largest, 12.0) if half >= 6 else 9.0)
     if not 1 <= cutoff <= 100:
         raise InputError(f"forces.cutoff: {cutoff:g} Å is outside the range of 1 to 100 Å.")
     if len(system.molecules) and cutoff < 3:
@@ -70,9 +68,8 @@ def _cutoff(table: ForcesTable, system: System, usual: float | None, barostat: b
     return q.tidy(cutoff)
 
 
-def _warnings(forces: Any, table: ForcesTable) -> list[MdtransWarning]:
-    system, warnings = forces.system, list[MdtransWarning]()
-    far = forces.cutoff * np.array([1.0, 100.0, 1000.0])
+def _warnings(forces: Any, table: ForcesTable) -> Iterator[MdtransWarning]:
+    system, far = forces.system, forces.cutoff * np.array([1.0, 100.0, 1000.0])
     for pair, u in forces.short_range.items():
         with np.errstate(all="ignore"):
             at_cutoff, distant, remote = np.abs(u(far)) * far**3
@@ -84,24 +81,19 @@ def _warnings(forces: Any, table: ForcesTable) -> list[MdtransWarning]:
                 "off as 1/r⁴ or faster, so its tail has no finite sum. Set tail_correction = "
                 "false, and give charges in [system.species] instead of a 1/r term."
             )
-    if not math.isfinite(error := forces.table_error()):
+    if not math.isfinite(error := forces.tables.error):
         raise InputError("forces: the potential is not finite at every distance up to the cutoff.")
     if error > 10 * TABLE_TOLERANCE:
-        warnings.append(
-            InaccurateForces(
-                f"The pair forces are tabulated with errors up to {error:.1g} of their size: "
-                "the potential has a kink or a step inside the cutoff."
-            )
+        yield InaccurateForces(
+            f"The pair forces are tabulated with errors up to {error:.1g} of their size: "
+            "the potential has a kink or a step inside the cutoff."
         )
     if forces.splitting and table.electrostatics.accuracy is None:
         error = ewald.estimated_error(system, forces.cutoff, forces.splitting)
         if error > 1e-3:
-            warnings.append(
-                InaccurateForces(
-                    f"The Ewald settings leave a relative force error of about {error:.1g}."
-                )
+            yield InaccurateForces(
+                f"The Ewald settings leave a relative force error of about {error:.1g}."
             )
-    return warnings
 
 
 class PairPotential(Potential):
@@ -139,19 +131,17 @@ class PairPotential(Potential):
             raise ValueError("must be above zero")
         return name, number
 
-    def curves(
-        self, table: Any, system: System, pairs: ByPair, context: Context
-    ) -> dict[Pair, Curve]:
+    def curves(self, table: Any, system: System, pairs: ByPair, context: Context) -> Curves:
         """Return u(r) of each pair, and write the parameters into the resolved `table`."""
         if table.potential:
             raise InputError(f'forces.potential: goes with model = "custom", not "{self.name}".')
         table.pairs = {
             label_of(system, pair): {
-                n: q.spell(own[n], kind) for n, kind in self.parameters.items()
+                n: q.spell(values[n], kind) for n, kind in self.parameters.items()
             }
-            for pair, own in pairs.items()
+            for pair, values in pairs.items()
         }
-        return {pair: partial(type(self).energy, **own) for pair, own in pairs.items()}
+        return {pair: partial(type(self).energy, **values) for pair, values in pairs.items()}
 
     def _pairs(self, table: ForcesTable, system: System) -> ByPair:
         """Return each pair's parameters: the deck's, or else the built-in ones."""

@@ -1,4 +1,4 @@
-"""What the rest of mdtrans asks of a potential."""
+"""The interface of a potential."""
 
 import math
 from abc import ABC, abstractmethod
@@ -24,7 +24,7 @@ class Context(NamedTuple):
 
     folder: Path  # that paths are relative to
     barostat: bool  # whether any stage changes the cell
-    strongest_field: float  # V/Å, among the electric fields whose flow no thermostat brakes
+    strongest_field: float  # V/Å, of the stages whose thermostat puts no friction on a flow
 
 
 class Resolved(NamedTuple):
@@ -33,7 +33,7 @@ class Resolved(NamedTuple):
     forces: ForceModel
     table: ForcesTable  # with every default filled in
     warnings: list[MdtransWarning]
-    fingerprint: list[str]  # stands for the content of `forces.potential`, if the deck names one
+    fingerprint: list[str]  # identifies the content of `forces.potential`, if the deck names one
 
 
 class Potential(ABC):
@@ -71,10 +71,8 @@ class Potential(ABC):
 
     def default_timestep(self, forces: ForceModel, temperature: float) -> float:
         """Return 1/40 of the period of the stiffest collision with an energy of 10 kT, in ps."""
-        squares = (
-            stiffness[reached].max(initial=0.0)
-            for _, stiffness, reached in dimer_vibrations(forces, temperature)
-        )
+        dimers = dimer_vibrations(forces, temperature)
+        squares = (stiffness[reached].max(initial=0.0) for _, stiffness, reached in dimers)
         return self.timestep or step_for(max(squares), steps_per_period=40)
 
 
