@@ -20,6 +20,7 @@ from mdtrans.workflow.interrupts import Stop
 from mdtrans.workflow.runner import RunOptions
 
 PathLike = str | os.PathLike[str]
+Columns = dict[str, AnyArray]
 
 
 class Results(dict[str, Any]):
@@ -61,16 +62,14 @@ class Run:
     folder: Path
     results: Results  # estimated from the series as they are now
 
-    def curve(self, name: str) -> dict[str, AnyArray]:
+    def curve(self, name: str) -> Columns:
         """Return the columns of a curve in `results["curves"]`, such as "radial_distribution"."""
         curves = self.results.get("curves", {})
         if name not in curves:
             raise InputError(f'{self.folder}: there is no curve "{name}". {suggest(name, curves)}')
         return {key: np.array(column, dtype=float) for key, column in curves[name].items()}
 
-    def series(
-        self, stage: str | None = None, replica: int = 1, field: int = 1
-    ) -> dict[str, AnyArray]:
+    def series(self, stage: str | None = None, replica: int = 1, field: int = 1) -> Columns:
         """Return a stage's series with their `time`, in eV, Å, ps and e.
 
         `stage` defaults to that of the results. Replicas and heat fields count from 1.

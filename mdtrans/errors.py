@@ -1,11 +1,12 @@
 """The ways a command can end early, each with its exit status."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
 class MdtransError(Exception):
-    """A problem that is told to the user in one message, without a traceback."""
+    """A problem that is reported to the user in one message, without a traceback."""
 
     exit_status = 1
 
@@ -30,10 +31,18 @@ class Waiting(RunStopped):
     """A task of a job array cannot go on until other replicas have caught up."""
 
 
+@contextmanager
+def prefix_errors(prefix: str, kind: type[Exception] = InputError) -> Iterator[None]:
+    """Turn an error of this kind into an InputError whose message begins with `prefix`."""
+    try:
+        yield
+    except kind as error:
+        raise InputError(f"{prefix}{error}") from None
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """Return a sentence that names the closest of `choices`, or lists them all."""
     by_lower = {choice.lower(): choice for choice in choices}
-    close = get_close_matches(word.lower()[:80], by_lower, n=1, cutoff=0.7)
-    if close:
+    if close := get_close_matches(word.lower()[:80], by_lower, n=1, cutoff=0.7):
         return f'Did you mean "{by_lower[close[0]]}"?'
     return f"Choose from: {', '.join(by_lower.values())}." if by_lower else "There is none."

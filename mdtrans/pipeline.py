@@ -16,7 +16,7 @@ from mdtrans.warnings import NoFileLocks
 from mdtrans.workflow.interrupts import Stop
 from mdtrans.workflow.planned_run import PlannedRun, plan_run
 from mdtrans.workflow.resources import check_disk, fit_cores
-from mdtrans.workflow.runner import RunOptions, claimed, simulate
+from mdtrans.workflow.runner import RunOptions, lock_folder, simulate
 
 
 def _report(folder: Path) -> Analysis:
@@ -34,20 +34,19 @@ def run_all(runs: list[PlannedRun], place: Path, options: RunOptions, stop: Stop
     """
     cores = fit_cores([plan for run in runs for plan in run.plans], options.jobs, options.threads)
     # The matrices here are tiny, and idle BLAS threads would take the replicas' cores.
-    with ExitStack() as claims, threadpool_limits(1):
+    with ExitStack() as stack, threadpool_limits(1):
         for folder, _, plans, _ in runs:
             refuse_queued(folder, "jobs")
-            locks = claims.enter_context(claimed(folder))
+            locks = stack.enter_context(lock_folder(folder))
             refuse_running_tasks(folder, locks)
             if not locks:
-                plans[0].warnings.append(
-                    NoFileLocks(f"{folder} has no file locks: start only one run in it at a time.")
-                )
+                text = f"{folder} has no file locks: start only one run in it at a time."
+                plans[0].warnings.append(NoFileLocks(text))
         placed = [run.points() for run in runs]
-        points = [point for own in placed for point in own]
+        points = [point for group in placed for point in group]
         check_disk([point.plan for point in points], [point.folder for point in points])
-        for run, own in zip(runs, placed, strict=True):
-            run.record(own)
+        for run, group in zip(runs, placed, strict=True):
+            run.record(group)
         simulate(points, place, cores, options, stop)
         return [_report(run.folder) for run in runs]
 
@@ -59,17 +58,16 @@ def run_deck(source: Source, folder: Path, options: RunOptions, stop: Stop) -> A
 
 def pool(folder: Path) -> Analysis:
     """Analyse what the folder holds, such as what a job array has left, and write the results."""
-    manifest_of(folder)  # so that no other folder is claimed
-    with claimed(folder):
+    manifest_of(folder)  # refuses a folder without a run, before a lock file is made in it
+    with lock_folder(folder):
         return _report(folder)
 
 
 def raise_if_failed(analysis: Analysis) -> None:
     """Raise RunFailed with the cause of the first blow-up, if there was one."""
     if isinstance(analysis, SweepAnalysis):
-        causes = [
-            one.prefixed(f"{p.name}: ") for p in analysis.points for one in p.analysis.failures
-        ]
+        points = analysis.points
+        causes = [one.prefixed(f"{p.name}: ") for p in points for one in p.analysis.failures]
     else:
         causes = analysis.failures
     if analysis.failed:

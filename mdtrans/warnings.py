@@ -1,6 +1,6 @@
 """Every kind of warning, each with the stable code that results.json gives beside its text.
 
-Code that has to tell warnings apart asks for their type, and never reads their wording.
+Code tells warnings apart by their type, and never by their wording.
 """
 
 from collections.abc import Iterable
@@ -36,7 +36,7 @@ def with_code(code: str, text: str) -> MdtransWarning:
 
 
 def need_longer_run(warnings: Iterable[MdtransWarning]) -> bool:
-    """Return whether any of the warnings is one that a longer run would lift."""
+    """Return whether any of the warnings is one that a longer run would remove."""
     return any(warning.lifted_by_longer_run for warning in warnings)
 
 

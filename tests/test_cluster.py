@@ -165,7 +165,7 @@ def test_without_locks_a_living_task_keeps_others_out_and_a_dead_one_does_not(
     given, place = deck(SHORT), tmp_path / "replica-1"
     monkeypatch.setattr(heartbeat, "_BEAT", 0.05)
     run_task(given, tmp_path, 1)
-    with heartbeat.present(place):
+    with heartbeat.heartbeats(place):
         for start in lambda: run_task(given, tmp_path, 1), lambda: mdtrans.run(given, tmp_path):
             with pytest.raises(mdtrans.InputError, match="is running this replica"):
                 start()
@@ -216,7 +216,7 @@ def test_a_job_requeues_itself_unless_it_is_cancelled_or_gets_nowhere(
     }.items():
         monkeypatch.setenv(f"SLURM_{name}", value)
     monkeypatch.setattr(job, "call", lambda *words: calls.append(words))
-    monkeypatch.setattr(job, "taken_away", lambda _: taken)
+    monkeypatch.setattr(job, "ended_by_slurm", lambda _: taken)
     stop.reason = signal
     request = script.Request("d", ".", deck(SHORT), str(tmp_path), "", 1, None, 1.0, None, [])
     with pytest.raises(mdtrans.MdtransError):

@@ -12,21 +12,11 @@ from mdtrans.cli import analyze, check, energy, job, new, reproduce, run, status
 from mdtrans.errors import MdtransError, RunStopped
 from mdtrans.version import VERSION
 
+_COMMANDS = [new.new, check.check, run.run, submit.submit, status.status, analyze.analyze]
+_COMMANDS += [energy.energy, reproduce.reproduce, job.job]
 
-@click.group(
-    commands=[
-        new.new,
-        check.check,
-        run.run,
-        submit.submit,
-        status.status,
-        analyze.analyze,
-        energy.energy,
-        reproduce.reproduce,
-        job.job,
-    ],
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
+
+@click.group(commands=_COMMANDS, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(VERSION, prog_name="mdtrans")
 def commands() -> None:
     """Molecular dynamics with transport coefficients and their error bars.
@@ -37,7 +27,7 @@ def commands() -> None:
     """
 
 
-def _leave(*_: object) -> None:
+def _exit_now(*_: object) -> None:
     """End at once. No file is ever half written, and compiling cannot be interrupted cleanly."""
     os.write(2, b"\nStopped. The same command goes on from here.\n")
     os._exit(RunStopped.exit_status)
@@ -49,7 +39,7 @@ def main() -> None:
         os.environ[f"{library}_NUM_THREADS"] = "1"
     gc.set_threshold(100_000)  # imports and compiling make many objects and little garbage
     for number in signal.SIGINT, signal.SIGTERM:
-        signal.signal(number, _leave)
+        signal.signal(number, _exit_now)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     try:

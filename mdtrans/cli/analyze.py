@@ -1,12 +1,13 @@
 """mdtrans analyze"""
 
 import os
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from mdtrans.cli.options import json_option, print_json
+from mdtrans.cli.options import PATH, json_option, print_results
 from mdtrans.errors import InputError
 
 if TYPE_CHECKING:
@@ -18,17 +19,8 @@ _NEEDED = {
     "sample_every": '--sample-every "5 fs"',
 }
 _FLUXES = ("energy_flux", "charge_flux", "pressure_tensor")
-
-
-def _study(folder: Path, write: bool, as_json: bool) -> bool:
-    """Analyse and print a study, if that is what the folder holds."""
-    if not (folder / "study.json").exists():  # known before anything heavy is imported
-        return False
-    from mdtrans.cli.reproduce import show
-    from mdtrans.studies.run import analyse_study
-
-    show(analyse_study(folder, write), as_json)
-    return True
+_column_option = partial(click.option, metavar="COL")
+_OTHER_HELP = "A current to hold at zero, such as that of a species. May be repeated."
 
 
 def _table(path: Path, report: Path | None, options: dict[str, Any]) -> "RunAnalysis":
@@ -62,32 +54,22 @@ def _table(path: Path, report: Path | None, options: dict[str, Any]) -> "RunAnal
 
 
 @click.command()
-@click.argument("path", metavar="DIR|TABLE", type=click.Path(path_type=Path))
+@click.argument("path", metavar="DIR|TABLE", type=PATH)
 @json_option
 @click.option("--write", is_flag=True, help="For DIR: write results.json and report.html anew.")
-@click.option("--volume", metavar="V", help='Of the cell, as in "65013 Å^3", or a column.')
+@click.option("--volume", metavar="V", help='The volume, as in "65013 Å^3", or a column.')
 @click.option("--temperature", metavar="T", help='As in "1400 K", or a column.')
 @click.option("--sample-every", metavar="DT", help='The time between rows, as in "5 fs".')
-@click.option("--energy-flux", metavar="COL", help="The energy flux, summed over the cell.")
-@click.option("--charge-flux", metavar="COL", help="The charge flux Σ q v.")
-@click.option(
-    "--pressure-tensor", metavar="COL", help="Its xy, xz and yz, or all six or nine components."
-)
-@click.option(
-    "--other-flux",
-    "other_fluxes",
-    metavar="COL",
-    multiple=True,
-    help="A current to hold at zero, such as that of a species. May be repeated.",
-)
+@_column_option("--energy-flux", help="The energy flux, summed over the cell.")
+@_column_option("--charge-flux", help="The charge flux Σ q v.")
+@_column_option("--pressure-tensor", help="Its xy, xz and yz, or all six or nine components.")
+@_column_option("--other-flux", "other_fluxes", multiple=True, help=_OTHER_HELP)
 @click.option(
     "--units",
     type=click.Choice(["metal", "real", "si", "lj", "gromacs", "gpumd"], case_sensitive=False),
     help="The units of the columns (default: LAMMPS's metal), and of bare numbers.",
 )
-@click.option(
-    "--report", metavar="FILE", type=click.Path(path_type=Path), help="Write the HTML report."
-)
+@click.option("--report", metavar="FILE", type=PATH, help="Write the HTML report.")
 def analyze(path: Path, as_json: bool, write: bool, report: Path | None, **options: Any) -> None:
     """Estimate results from the series in DIR, or from another program's fluxes in TABLE.
 
@@ -99,34 +81,28 @@ def analyze(path: Path, as_json: bool, write: bool, report: Path | None, **optio
     c_flux[1..3], J means Jx Jy Jz, P means Pxy Pxz Pyz and any diagonal, 2,3,4 are column numbers,
     and a+b is a sum.
     """
-    given = [
-        parameter.opts[0]
-        for parameter in analyze.params
-        if (options | {"report": report}).get(parameter.name or "") not in (None, ())
-    ]
-    if os.path.isdir(path):
-        if given:
+    values = options | {"report": report}
+    given = [p.opts[0] for p in analyze.params if values.get(p.name or "") not in (None, ())]
+    if not os.path.exists(path):
+        raise InputError(f"{path}: there is no such table or output folder.")
+    if not path.is_dir():
+        if write:
             raise InputError(
-                f"{path}: is a folder, but only a table takes {', '.join(given)}. Leave that "
-                "out, or name the table's file."
-                + " --write renews a folder's report."
-                * bool(report)
+                f"{path}: --write is for an output folder. Use --report FILE or --json."
             )
-        if _study(path, write, as_json):
-            return
+        print_results(_table(path, report, options), as_json)
+    elif given:
+        advice = " --write renews a folder's report." * bool(report)
+        raise InputError(
+            f"{path}: is a folder, but only a table takes {', '.join(given)}. Leave that out, or "
+            f"name the table's file.{advice}"
+        )
+    elif (path / "study.json").exists():  # known before anything heavy is imported
+        from mdtrans.studies.run import analyse_study
+
+        print_results(analyse_study(path, write), as_json)
+    else:
         from mdtrans.analysis.sweep import analyse_folder
         from mdtrans.pipeline import pool
 
-        analysis = (pool if write else analyse_folder)(path)
-    elif not os.path.exists(path):
-        raise InputError(f"{path}: there is no such table or output folder.")
-    elif write:
-        raise InputError(f"{path}: --write is for an output folder. Use --report FILE or --json.")
-    else:
-        analysis = _table(path, report, options)
-    if as_json:
-        print_json(analysis.as_json())
-    else:
-        from mdtrans.report.table import print_table
-
-        print_table(analysis)
+        print_results((pool if write else analyse_folder)(path), as_json)

@@ -31,9 +31,8 @@ def check(deck: Path, settings: tuple[str, ...], as_json: bool) -> None:
     first, running = plans[0], [plan for plan in plans if plan.stages]
     seconds, size = sum(map(core_seconds, running)), sum(map(disk_bytes, running))
     warnings = list(dict.fromkeys(warning for plan in plans for warning in plan.warnings))
-    warnings += [NoStages("The deck has no stages, so only `mdtrans energy` can use it.")] * (
-        not running
-    )
+    if not running:
+        warnings.append(NoStages("The deck has no stages, so only `mdtrans energy` can use it."))
     memory = peak_memory(running) if running else 0
     try:
         if running:
@@ -48,10 +47,9 @@ def check(deck: Path, settings: tuple[str, ...], as_json: bool) -> None:
         print_json({"format_version": 1, "decks": decks, **forecast, **warnings_as_json(warnings)})
         return
     notes = [f"This is the first of the sweep's {len(plans)} points."] * bool(first.swept)
-    edges = ", ".join(
-        f"{length:.4f}" for length in (first.system.nominal_cell**2).sum(axis=1) ** 0.5
-    )
-    notes.append(f"Cell: edges {edges} Å, volume {volume(first.system.nominal_cell):.1f} Å³")
+    cell = first.system.nominal_cell
+    edges = ", ".join(f"{length:.4f}" for length in (cell**2).sum(axis=1) ** 0.5)
+    notes.append(f"Cell: edges {edges} Å, volume {volume(cell):.1f} Å³")
     for stage in first.stages:
         most = " at most, which the estimates assume" * bool(stage.table.until)
         notes.append(f"Stage {stage.name!r}: {stage.steps:,} steps{most}")

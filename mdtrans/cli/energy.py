@@ -8,16 +8,14 @@ from mdtrans.cli.options import deck_argument, json_option, print_json, set_opti
 from mdtrans.errors import InputError
 from mdtrans.warnings import as_json as warnings_as_json
 
+_FLUX_HELP = "Also get a crystal's energy flux by differentiating its atoms' energies numerically."
+
 
 @click.command()
 @deck_argument
 @set_option
 @json_option
-@click.option(
-    "--numerical-flux",
-    is_flag=True,
-    help="Also get a crystal's energy flux by differentiating its atoms' energies numerically.",
-)
+@click.option("--numerical-flux", is_flag=True, help=_FLUX_HELP)
 def energy(deck: Path, settings: tuple[str, ...], as_json: bool, numerical_flux: bool) -> None:
     """Evaluate DECK's structure as given: energy, forces, virial and fluxes."""
     from mdtrans.measure.numerical_flux import numerical_flux as differentiated
@@ -43,12 +41,9 @@ def energy(deck: Path, settings: tuple[str, ...], as_json: bool, numerical_flux:
         return
     rows = [("potential_energy", [point["potential_energy"]], "eV")]
     rows += [(f"  {name}", [value], "eV") for name, value in point["terms"].items()]
-    rows += [
-        ("largest force", [max(sum(x * x for x in f) for f in point["forces"]) ** 0.5], "eV/Å")
-    ]
-    rows += [
-        (f"virial {axis}", row, "eV") for axis, row in zip("xyz", point["virial"], strict=True)
-    ]
+    largest = max(sum(x * x for x in force) for force in point["forces"]) ** 0.5
+    rows.append(("largest force", [largest], "eV/Å"))
+    rows += [(f"virial {axis}", point["virial"][n], "eV") for n, axis in enumerate("xyz")]
     rows += [(name, point[name], "eV Å/ps") for name in point if name.startswith("energy_flux")]
     rows.append(("charge_flux", point["charge_flux"], "e Å/ps"))
     for name, numbers, unit in rows:

@@ -4,6 +4,7 @@ import sys
 
 import click
 
+from mdtrans.cli.options import print_results
 from mdtrans.errors import InputError
 
 
@@ -20,8 +21,8 @@ def job(task: int | None) -> None:
 
         request = read_request(sys.stdin.read())
         if task is not None:
-            if said := run_element(request, task, stop):
-                click.echo(said)
+            if line := run_element(request, task, stop):
+                click.echo(line)
             return
     stop.check()
     try:
@@ -31,11 +32,9 @@ def job(task: int | None) -> None:
     except InputError as error:
         click.echo(f"{error} The waiting tasks go on with `mdtrans submit`.", err=True)
     from mdtrans.pipeline import pool, raise_if_failed
-    from mdtrans.report.table import print_table
-    from mdtrans.studies.report import print_outcome
     from mdtrans.studies.run import report_if_last
 
-    print_table(analysis := pool(request.folder))
+    print_results(analysis := pool(request.folder))
     if outcome := report_if_last(request.folder):
-        print_outcome(outcome)
+        print_results(outcome)
     raise_if_failed(analysis)

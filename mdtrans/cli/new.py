@@ -5,6 +5,7 @@ from pathlib import Path
 
 import click
 
+from mdtrans.cli.options import output_option
 from mdtrans.errors import InputError, suggest
 
 
@@ -15,13 +16,7 @@ def _examples() -> dict[str, str]:
 
 @click.command()
 @click.argument("example", required=False)
-@click.option(
-    "-o",
-    "--output",
-    type=click.Path(path_type=Path),
-    metavar="FILE",
-    help="[default: EXAMPLE.toml; - prints it]",
-)
+@output_option(metavar="FILE", help="[default: EXAMPLE.toml; - prints it]")
 def new(example: str | None, output: Path | None) -> None:
     """Write a commented deck to start from. Without EXAMPLE, list them."""
     examples = _examples()

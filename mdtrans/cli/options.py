@@ -2,69 +2,50 @@
 
 import json
 import re
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 if TYPE_CHECKING:
+    from mdtrans.analysis.sweep import Analysis
     from mdtrans.deck.source import Source
+    from mdtrans.studies.outcome import Outcome
 
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 _PART = r"(\d+\.?\d*|\.\d+)\s*(s(?:ec(?:ond)?s?)?|m(?:in(?:ute)?s?)?|h(?:ours?|rs?)?|d(?:ays?)?)\s*"
 
 
 def in_seconds(_context: Any, _parameter: Any, text: str | None) -> float | None:
-    """Read an option's time."""
+    """Return the seconds of a time such as 90s, 1h30min or 1-12:00:00."""
     if text is None:
         return None
     text = text.strip().lower()
     if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text):
-        return float(
-            sum(
-                int(n or 0) * _SECONDS[unit] for n, unit in zip(clock.groups(), "dhms", strict=True)
-            )
-        )
+        parts = zip(clock.groups(), "dhms", strict=True)
+        return float(sum(int(n or 0) * _SECONDS[unit] for n, unit in parts))
     if len(text) > 40 or not re.fullmatch(f"(?:{_PART})+", text):
         raise click.BadParameter(f'"{text}" is not a time such as 90s, 30min, 12h or 1-12:00:00.')
     return sum(float(number) * _SECONDS[unit[0]] for number, unit in re.findall(_PART, text))
 
 
-deck_argument = click.argument("deck", type=click.Path(path_type=Path))
+PATH = click.Path(path_type=Path)
+_count_option = partial(click.option, type=click.IntRange(1, 4096), metavar="N")
+_time_option = partial(click.option, callback=in_seconds, metavar="TIME")
+# Each command completes these two options with a help text that gives its default.
+output_option = partial(click.option, "-o", "--output", type=PATH, metavar="DIR")
+checkpoint_option = partial(_time_option, "--checkpoint-every")
+
+deck_argument = click.argument("deck", type=PATH)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON and nothing else.")
-output_option = click.option(
-    "-o",
-    "--output",
-    type=click.Path(path_type=Path),
-    metavar="DIR",
-    help="[default: DECK's name with .out]",
+jobs_option = _count_option(
+    "--jobs", help="Replicas or sweep points at once. [default: as many as the cores hold]"
 )
-jobs_option = click.option(
-    "--jobs",
-    type=click.IntRange(1, 4096),
-    metavar="N",
-    help="Replicas or sweep points at once. [default: as many as the cores hold]",
-)
-max_time_option = click.option(
-    "--max-time",
-    callback=in_seconds,
-    metavar="TIME",
-    help="Checkpoint and stop after this long, as in 12h.",
-)
-threads_option = click.option(
-    "--threads",
-    type=click.IntRange(1, 4096),
-    default=1,
-    metavar="N",
-    help="Threads in one simulation. [default: 1]",
-)
-set_option = click.option(
-    "--set",
-    "settings",
-    multiple=True,
-    metavar="KEY=VALUE",
-    help='Change a key of the deck, as in "stage.production.duration=1 ns".',
-)
+threads_option = _count_option("--threads", default=1, help="Threads per simulation. [default: 1]")
+max_time_option = _time_option("--max-time", help="Checkpoint and stop after this long, as in 12h.")
+_SET_HELP = 'Change a key of the deck, as in "stage.production.duration=1 ns".'
+set_option = click.option("--set", "settings", multiple=True, metavar="KEY=VALUE", help=_SET_HELP)
 
 
 def source_of(deck: Path, settings: tuple[str, ...]) -> "Source":
@@ -77,3 +58,19 @@ def source_of(deck: Path, settings: tuple[str, ...]) -> "Source":
 def print_json(content: dict[str, Any]) -> None:
     """Write JSON to standard output."""
     click.echo(json.dumps(content, indent=1, allow_nan=False))
+
+
+def print_results(results: "Analysis | Outcome", as_json: bool = False) -> None:
+    """Print the results of a run, a sweep or a study, as tables or as JSON."""
+    from mdtrans.analysis.sweep import Analysis
+
+    if as_json:
+        print_json(results.as_json())
+    elif isinstance(results, Analysis):
+        from mdtrans.report.table import print_table
+
+        print_table(results)
+    else:
+        from mdtrans.studies.report import print_outcome
+
+        print_outcome(results)

@@ -1,44 +1,22 @@
 """mdtrans reproduce"""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from mdtrans.cli import options as shared
-from mdtrans.cli.slurm_options import CHECKPOINT_SECONDS, Batch, slurm_options
+from mdtrans.cli.slurm_options import Batch, slurm_options
 from mdtrans.errors import RunFailed
 
-if TYPE_CHECKING:
-    from mdtrans.studies.outcome import Outcome
-
-
-def show(outcome: "Outcome", as_json: bool) -> None:
-    """Print a study's results."""
-    from mdtrans.studies.report import print_outcome
-
-    if as_json:
-        shared.print_json(outcome.as_json())
-    else:
-        print_outcome(outcome)
+_COPY_HELP = "Copy the study's decks and published values to a new folder, and run nothing."
 
 
 @click.command()
 @click.argument("study", required=False)
 @click.option("--quick", is_flag=True, help="Fewer and shorter runs: minutes, not hours.")
-@click.option(
-    "-o",
-    "--output",
-    type=click.Path(path_type=Path),
-    metavar="DIR",
-    help="[default: STUDY.out, or STUDY-quick.out]",
-)
-@click.option(
-    "--copy",
-    type=click.Path(path_type=Path),
-    metavar="DIR",
-    help="Copy the study's decks and published values to a new folder, and run nothing.",
-)
+@shared.output_option(help="[default: STUDY.out, or STUDY-quick.out]")
+@click.option("--copy", type=shared.PATH, metavar="DIR", help=_COPY_HELP)
 @shared.set_option
 @shared.jobs_option
 @shared.threads_option
@@ -92,27 +70,20 @@ def reproduce(
 
     if submit:
         commands.call("sbatch", "--version")
-    name = {home: name for name, home in SHIPPED.items()}.get(
-        path.parent, path.resolve().parent.name
-    )
+    shipped = {home: name for name, home in SHIPPED.items()}
+    name = shipped.get(path.parent, path.resolve().parent.name)
     folder = output or Path(f"{name}{'-quick' * quick}.out")
     prepared, decks = run.prepare(path, quick, dict(map(parse_setting, settings)), folder)
     if submit:
         for source, planned in decks:
-            title = f"{name} {planned.folder.name}"
-            request = batch.request(
-                source, planned.folder, title, threads, jobs, CHECKPOINT_SECONDS
-            )
-            click.echo(
-                "\n".join(f"{planned.folder.name}: {line}" for line in slurm.submit(request))
-            )
+            label = planned.folder.name
+            request = batch.request(source, planned.folder, f"{name} {label}", threads, jobs)
+            click.echo("\n".join(f"{label}: {line}" for line in slurm.submit(request)))
         click.echo(f"The last job to pool writes {folder / 'report.html'}.")
         return
     planned_runs = [planned for _, planned in decks]
-    show(
-        outcome := run.reproduce(prepared, planned_runs, folder, RunOptions(jobs, threads), stop),
-        as_json,
-    )
+    outcome = run.reproduce(prepared, planned_runs, folder, RunOptions(jobs, threads), stop)
+    shared.print_results(outcome, as_json)
     if not as_json:
         click.echo(f"Report: {folder / 'report.html'}")
     for case in outcome.cases:

@@ -4,40 +4,21 @@ from pathlib import Path
 
 import click
 
-from mdtrans.cli.options import (
-    deck_argument,
-    in_seconds,
-    jobs_option,
-    json_option,
-    max_time_option,
-    output_option,
-    print_json,
-    set_option,
-    source_of,
-    threads_option,
-)
+from mdtrans.cli import options as shared
+
+_TASK_HELP = "Run only the K-th replica of all points, from 1, as one job of an array."
 
 
 @click.command()
-@deck_argument
-@output_option
-@set_option
-@jobs_option
-@threads_option
-@max_time_option
-@click.option(
-    "--checkpoint-every",
-    callback=in_seconds,
-    metavar="TIME",
-    help="The most that a kill can lose. [default: 15s]",
-)
-@click.option(
-    "--task",
-    type=int,
-    metavar="K",
-    help="Run only the K-th replica of all points, from 1, as one job of an array.",
-)
-@json_option
+@shared.deck_argument
+@shared.output_option(help="[default: DECK's name with .out]")
+@shared.set_option
+@shared.jobs_option
+@shared.threads_option
+@shared.max_time_option
+@shared.checkpoint_option(help="The most that a kill can lose. [default: 15s]")
+@click.option("--task", type=int, metavar="K", help=_TASK_HELP)
+@shared.json_option
 def run(
     deck: Path,
     output: Path | None,
@@ -62,17 +43,13 @@ def run(
     from mdtrans.pipeline import default_folder, raise_if_failed, run_deck
     from mdtrans.workflow.runner import CHECKPOINT_SECONDS, RunOptions
 
-    folder, source = output or default_folder(deck), source_of(deck, settings)
+    folder, source = output or default_folder(deck), shared.source_of(deck, settings)
     options = RunOptions(jobs, threads, checkpoint_every or CHECKPOINT_SECONDS)
     if task is not None:
         run_replica(source, folder, task, options, stop)
         return
     analysis = run_deck(source, folder, options, stop)
-    if as_json:
-        print_json(analysis.as_json())
-    else:
-        from mdtrans.report.table import print_table
-
-        print_table(analysis)
+    shared.print_results(analysis, as_json)
+    if not as_json:
         click.echo(f"Report: {folder / 'report.html'}")
     raise_if_failed(analysis)

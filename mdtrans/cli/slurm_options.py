@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from mdtrans.deck.source import Source
 
 CHECKPOINT_SECONDS = 120.0
-_BREAKING = (
+_FORBIDDEN = (
     *("--array", "--signal", "--wrap", "--wait"),
     *("--test-only", "--quiet", "--help", "--usage", "--version"),  # these print no job's number
 )
@@ -57,14 +57,14 @@ def _option(text: str) -> str:
     if not match or not text.isprintable():
         raise click.UsageError(f"{text!r} is not one option of sbatch, such as --qos=long.")
     name, value = match[1] or match[3], match[2] or match[4]
-    if full_name(name) in _BREAKING:
+    if full_name(name) in _FORBIDDEN:
         raise click.UsageError(f"--sbatch: {name} would break the jobs of mdtrans. Leave it out.")
     return f"{name}={value}" if value else name
 
 
 def slurm_options(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command the options that `Batch.of` takes."""
-    limit = "Each job's limit, as in 12h or 1-00:00:00. A task that meets it requeues itself."
+    limit = "Each job's limit, as in 12h or 1-00:00:00. A task that reaches it requeues itself."
     more = "One more option for sbatch, as in --sbatch=--qos=long. May be repeated."
     for option in (
         click.option("--sbatch", multiple=True, metavar="OPTION", help=more),
@@ -78,7 +78,7 @@ def slurm_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 class Batch(NamedTuple):
-    """What the user asks of Slurm."""
+    """The time limit and the other options that the user passes to sbatch."""
 
     time: float | None  # seconds
     options: list[str]
@@ -108,7 +108,7 @@ class Batch(NamedTuple):
         title: str,
         threads: int,
         jobs: int | None,
-        every: float,
+        every: float | None = None,
     ) -> "Request":
         """Return the request to run a deck with a checkpoint `every` so many seconds.
 
@@ -123,5 +123,6 @@ class Batch(NamedTuple):
         if clusters and value_of(options, "--clusters") is None:
             options.append(_option(f"--clusters={clusters}"))
         title = value_of(self.options, "--job-name") or title
+        every = every or CHECKPOINT_SECONDS
         what = source.name, str(source.folder), source.raw, str(folder.absolute())
         return Request(*what, title, threads, jobs, every, limit, options)

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import click
 
-from mdtrans.cli.options import json_option, print_json
+from mdtrans.cli.options import PATH, json_option, print_json, print_results
 
-_MOST_LINES = 40  # of tasks that are in no trouble
+_MOST_LINES = 40  # With more tasks than this, only those with a problem are listed.
 
 
 @click.command()
-@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+@click.argument("folder", metavar="DIR", type=PATH)
 @json_option
 def status(folder: Path, as_json: bool) -> None:
     """Show how far the run in DIR is, what has failed and why, and the results so far."""
@@ -26,22 +26,14 @@ def status(folder: Path, as_json: bool) -> None:
     if as_json:
         print_json(analysis.as_json() | {"progress": share, "tasks": [t._asdict() for t in tasks]})
         return
-    from mdtrans.report.table import print_table
-    from mdtrans.studies.outcome import Outcome
-    from mdtrans.studies.report import print_outcome
-
     counts = ", ".join(f"{n} {state}" for state, n in Counter(t.state for t in tasks).items())
     click.echo(f"{share:.0%} of the steps are done. Tasks: {counts}.")
     for task in tasks:
         if task.cause or len(tasks) <= _MOST_LINES:
-            where = f"{task.point} replica {task.replica}".strip() + f", job {task.job}" * bool(
-                task.job
-            )
+            where = f"{task.point} replica {task.replica}".strip()
+            where += f", job {task.job}" * bool(task.job)
             line = f"{task.task:5} {task.progress:5.0%}  {task.state:11} {where}"
             line += f": {task.cause}" * bool(task.cause)
             click.echo("".join(c if c.isprintable() else " " for c in line))
     click.echo()
-    if isinstance(analysis, Outcome):
-        print_outcome(analysis)
-    else:
-        print_table(analysis)
+    print_results(analysis)

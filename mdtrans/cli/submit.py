@@ -6,22 +6,17 @@ from typing import Any
 import click
 
 from mdtrans.cli import options as shared
-from mdtrans.cli.slurm_options import CHECKPOINT_SECONDS, Batch, slurm_options
+from mdtrans.cli.slurm_options import Batch, slurm_options
 
 
 @click.command()
 @shared.deck_argument
-@shared.output_option
+@shared.output_option(help="[default: DECK's name with .out]")
 @shared.set_option
 @slurm_options
 @click.option("--jobs", type=click.IntRange(1), metavar="N", help="The most tasks at once.")
 @shared.threads_option
-@click.option(
-    "--checkpoint-every",
-    callback=shared.in_seconds,
-    metavar="TIME",
-    help="The most that a kill can lose. [default: 2min]",
-)
+@shared.checkpoint_option(help="The most that a kill can lose. [default: 2min]")
 @click.option("--print", "--dry-run", "only_print", is_flag=True, help="Only print the script.")
 def submit(
     deck: Path,
@@ -43,8 +38,8 @@ def submit(
     from mdtrans.planning.outline import outline_of
 
     source, folder = shared.source_of(deck, settings), output or default_folder(deck)
-    title, every = outline_of(source).title or deck.stem, checkpoint_every or CHECKPOINT_SECONDS
-    request = batch.request(source, folder, title, threads, jobs, every)
+    title = outline_of(source).title or deck.stem
+    request = batch.request(source, folder, title, threads, jobs, checkpoint_every)
     if not only_print:
         click.echo("\n".join(slurm.submit(request)))
         return

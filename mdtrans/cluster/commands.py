@@ -37,7 +37,7 @@ class SlurmError(InputError):
 
 
 def call(command: str, *arguments: str, script: str = "", cluster: str = "") -> str:
-    """Return what a command prints. Without a `cluster`, it speaks to the local one."""
+    """Return what a command prints. Without a `cluster`, it goes to the local one."""
     if not shutil.which(command):
         raise SlurmError(
             f"{command}: is not installed here. Use the cluster's login node, or `mdtrans run`."
@@ -47,13 +47,13 @@ def call(command: str, *arguments: str, script: str = "", cluster: str = "") -> 
     words = [command, *[f"--clusters={cluster}"] * bool(cluster), *arguments]
     done = subprocess.run(words, input=os.fsencode(script), capture_output=True, env=variables)
     if done.returncode:
-        said = " ".join(os.fsdecode(done.stderr).split())
-        raise SlurmError(said or f"{command}: failed with the status {done.returncode}.")
+        message = " ".join(os.fsdecode(done.stderr).split())
+        raise SlurmError(message or f"{command}: failed with the status {done.returncode}.")
     return os.fsdecode(done.stdout)
 
 
 def _answers(clusters: str, command: str, *arguments: str) -> str:
-    """Return what those of the `clusters` print that answer. The local one stands in for "all"."""
+    """Join the output of all `clusters` that answer. For "all", the local one is asked."""
     printed = ""
     for name in clusters.split(","):
         with suppress(SlurmError):
@@ -62,7 +62,7 @@ def _answers(clusters: str, command: str, *arguments: str) -> str:
 
 
 def local_cluster() -> str:
-    """Return the name of the cluster that a command speaks to unless it is told another."""
+    """Return the name of the cluster that Slurm's commands go to by default."""
     name = re.search(r"^ClusterName\s*=\s*(\S+)", _answers("", "scontrol", "show", "config"), re.M)
     return name[1] if name else ""
 
@@ -100,7 +100,7 @@ def in_queue(state: str | None) -> bool:
     return state is not None and state not in _ENDED
 
 
-def taken_away(job: str) -> bool:
+def ended_by_slurm(job: str) -> bool:
     """Return whether a job that got SIGTERM was preempted or ran out of time, and not cancelled."""
     listed = call("squeue", "--noheader", "--states=all", "-j", job, "-O", "Reason,PreemptTime")
     return bool(re.search(r"TimeLimit|\d\d:\d\d", listed))

@@ -1,4 +1,4 @@
-"""Who runs a replica on a cluster, and how that ended: `task.json` in the replica's folder.
+"""The state of the task that runs a replica on a cluster: `task.json` in the replica's folder.
 
 Shared file systems may have no locks, or locks that hold on one node only. So a running task also
 renews the time in this file.
@@ -18,11 +18,11 @@ from mdtrans.storage.folder import locked, read_json, write_json
 
 FORMAT_VERSION = 1
 _FILE = "task.json"
-_BEAT, _SILENCE = 20.0, 90.0  # seconds between signs of life, and without any after a kill
+_BEAT, _TIMEOUT = 20.0, 90.0  # seconds between heartbeats, and until a silent task counts as dead
 
 
 class Heartbeat(NamedTuple):
-    """The last word of a replica's task."""
+    """The state that a replica's task last wrote."""
 
     state: str = ""  # "running", "done", "waiting", "stopped" or "failed"
     cause: str = ""
@@ -33,7 +33,7 @@ class Heartbeat(NamedTuple):
     @property
     def alive(self) -> bool:
         """Whether the task seems to be running."""
-        return self.state == "running" and time.time() - self.time < _SILENCE
+        return self.state == "running" and time.time() - self.time < _TIMEOUT
 
 
 def slurm_job() -> str:
@@ -43,7 +43,7 @@ def slurm_job() -> str:
 
 
 def last_heartbeat(folder: Path) -> Heartbeat:
-    """Return the presence in a replica's folder, which is blank if no task has run there."""
+    """Return the heartbeat in a replica's folder, which is blank if no task has run there."""
     stored = read_json(folder / _FILE, FORMAT_VERSION)
     return Heartbeat(*(stored[name] for name in Heartbeat._fields)) if stored else Heartbeat()
 
@@ -55,7 +55,7 @@ def _unseen_by_locks(heartbeat: Heartbeat, locks: bool) -> bool:
 def _in_use(folder: Path, heartbeat: Heartbeat) -> InputError:
     return InputError(
         f"{folder}: a task on {heartbeat.host} is running this replica. Wait for it to end; after "
-        f"a kill it counts as running for {_SILENCE:.0f} s."
+        f"a kill it counts as running for {_TIMEOUT:.0f} s."
     )
 
 
@@ -67,18 +67,18 @@ def refuse_running_tasks(folder: Path, locks: bool) -> None:
 
 
 @contextmanager
-def present(folder: Path) -> Iterator[None]:
-    """Hold a replica's folder for this process, and leave word of how the block ends."""
+def heartbeats(folder: Path) -> Iterator[None]:
+    """Hold a replica's folder for this process, and write heartbeats until the block ends."""
     ended = threading.Event()
 
-    def tell(state: str, cause: str = "") -> None:
-        own = Heartbeat(state, cause, socket.gethostname(), slurm_job(), time.time())
-        with suppress(OSError):  # the run's own files will meet a full disk soon enough
-            write_json(folder / _FILE, {"format_version": FORMAT_VERSION} | own._asdict(), True)
+    def write(state: str, cause: str = "") -> None:
+        current = Heartbeat(state, cause, socket.gethostname(), slurm_job(), time.time())
+        with suppress(OSError):  # the run's own files will soon report a full disk
+            write_json(folder / _FILE, {"format_version": FORMAT_VERSION} | current._asdict(), True)
 
     def beat() -> None:
         while not ended.wait(_BEAT):
-            tell("running")
+            write("running")
 
     folder.mkdir(exist_ok=True)
     with locked(folder) as locks:
@@ -87,9 +87,9 @@ def present(folder: Path) -> Iterator[None]:
             if last.time != first.time:
                 raise _in_use(folder, last)
             time.sleep(_BEAT / 20)  # it may have been killed a moment ago
-        tell("running")
-        heart, outcome = threading.Thread(target=beat, daemon=True), ("done", "")
-        heart.start()
+        write("running")
+        thread, outcome = threading.Thread(target=beat, daemon=True), ("done", "")
+        thread.start()
         try:
             yield
         except BaseException as error:
@@ -98,5 +98,5 @@ def present(folder: Path) -> Iterator[None]:
             raise
         finally:
             ended.set()
-            heart.join()
-            tell(*outcome)
+            thread.join()
+            write(*outcome)

@@ -3,7 +3,7 @@
 import os
 
 from mdtrans.cluster.array_task import run_replica
-from mdtrans.cluster.commands import call, taken_away
+from mdtrans.cluster.commands import call, ended_by_slurm
 from mdtrans.cluster.heartbeat import slurm_job
 from mdtrans.cluster.script import Request
 from mdtrans.cluster.status import TaskStatus, task_statuses
@@ -24,7 +24,7 @@ def run_element(request: Request, number: int, stop: Stop) -> str:
         return f"{waiting} The pooling job submits it again."
     except RunStopped:
         warned = stop.reason == "SIGUSR1"
-        if not job or not (warned or (stop.reason == "SIGTERM" and taken_away(job))):
+        if not job or not (warned or (stop.reason == "SIGTERM" and ended_by_slurm(job))):
             raise
         if warned and os.environ.get("SLURM_RESTART_COUNT") and not stop.worked:
             raise MdtransError(
@@ -41,7 +41,7 @@ def next_round(request: Request) -> list[str]:
     for task in task_statuses(request.folder):
         if task.state not in ("done", "blown up"):
             by_point.setdefault(task.point, []).append(task)
-    whole = [own for own in by_point.values() if all(task.state == "waiting" for task in own)]
-    numbers = [task.task for own in whole for task in own]
+    waiting = [tasks for tasks in by_point.values() if all(t.state == "waiting" for t in tasks)]
+    numbers = [task.task for tasks in waiting for task in tasks]
     submitted = load_submitted(request.folder)
     return send(request, outline_of(request.source), numbers, submitted) if numbers else []

@@ -9,7 +9,7 @@ from mdtrans.cluster.options import full_name, value_of
 from mdtrans.planning.plan import Plan
 from mdtrans.workflow.resources import peak_memory
 
-LEAST_MEMORY = 1024  # MiB. It leaves a small system room to compile, analyse and draw.
+LEAST_MEMORY = 1024  # MiB. With it, a small system can compile, analyse and draw.
 _OPTIONS = "--mem", "--mem-per-cpu", "--mem-per-gpu"
 _VARIABLES = {"SBATCH_MEM_PER_NODE": "--mem", "SBATCH_MEM_PER_CPU": "--mem-per-cpu"}
 _MEBIBYTES = {"K": 2**-10, "": 1, "M": 1, "G": 2**10, "T": 2**20}

@@ -29,7 +29,7 @@ class Request:
     output: str  # an absolute path
     title: str
     threads: int
-    at_once: int | None  # tasks
+    at_once: int | None  # the most tasks that may run at once
     checkpoint_seconds: float
     time_limit: float | None  # seconds. Zero is no limit, and None leaves it to Slurm.
     options: list[str]  # for sbatch
@@ -88,8 +88,8 @@ def job_name(request: Request, pool: bool) -> str:
     return ("pool " * pool + title)[:100].strip() or "mdtrans"
 
 
-def _script(request: Request, name: str, own: list[str], log: str, arguments: str) -> str:
-    """`log` is the name of the job's log, in Slurm's patterns."""
+def _script(request: Request, name: str, extra: list[str], log: str, arguments: str) -> str:
+    """Return a batch script. `log` is the name of its log file, with Slurm's % patterns."""
     logs = f"{request.folder / SLURM}/"
     # A directive is one line, a backslash in a file's name turns its patterns off, and Slurm may
     # not create a missing folder. In these cases the script opens its log itself.
@@ -103,7 +103,7 @@ def _script(request: Request, name: str, own: list[str], log: str, arguments: st
         "--ntasks=1",
         "--requeue",
         *([f"--time={math.ceil(limit / 60)}"] if limit is not None else []),
-        *own,
+        *extra,
         *request.options,
     ]
     for pattern, part in ("%A", "ARRAY_JOB"), ("%a", "ARRAY_TASK"), ("%j", "JOB"):
@@ -132,13 +132,13 @@ def ranges(indices: list[int]) -> str:
 def array_script(request: Request, offset: int, indices: list[int]) -> str:
     """Return the script of the tasks `offset` + `indices`."""
     notice = min(120, max(10, (request.time_limit or 600) / 10))
-    own = [
+    extra = [
         f"--array={ranges(indices)}" + f"%{request.at_once}" * bool(request.at_once),
         f"--cpus-per-task={request.threads}",
         f"--signal=B:USR1@{notice:.0f}",
     ]
     task = f" --task $(({offset} + ${{SLURM_ARRAY_TASK_ID:?}}))"
-    return _script(request, job_name(request, False), own, "%A_%a.log", task)
+    return _script(request, job_name(request, False), extra, "%A_%a.log", task)
 
 
 def pool_script(request: Request) -> str:

@@ -25,10 +25,8 @@ class TaskStatus(NamedTuple):
     job: str
 
 
-def _by_checkpoints(
-    folder: Path, replica: int, segments: list[dict[str, Any]]
-) -> tuple[float, str]:
-    """Return the share of the steps that are behind a replica, and why it blew up, if it has."""
+def _progress(folder: Path, replica: int, segments: list[dict[str, Any]]) -> tuple[float, str]:
+    """Return the fraction of a replica's steps that are done, and why it blew up, if it has."""
     done, failure = 0, ""
     for segment in segments:
         step, _, cause = load_status(segment_files(folder, replica, segment["name"]).checkpoint)
@@ -37,7 +35,7 @@ def _by_checkpoints(
     return done / max(1, sum(segment["steps"] for segment in segments)), failure
 
 
-def _last_words(log: Path) -> str:
+def _last_line(log: Path) -> str:
     """Return the end of a job's log, where Slurm also says why it has killed the job."""
     with suppress(OSError), log.open("rb") as file:
         file.seek(max(0, log.stat().st_size - 2000))
@@ -45,21 +43,21 @@ def _last_words(log: Path) -> str:
     return ""
 
 
-def _by_job(job: str, state: str | None, word: Heartbeat, log: Path) -> tuple[str, str]:
-    """Return the state of an unfinished task and its cause. `word` is from that job, or blank."""
+def _by_job(job: str, state: str | None, beat: Heartbeat, log: Path) -> tuple[str, str]:
+    """Return the state of an unfinished task and its cause. `beat` is from that job, or blank."""
     if in_queue(state):
         return "queued" if state == "PENDING" else "running", ""
-    if word.alive and not state:
+    if beat.alive and not state:
         return "running", ""
-    if word.state == "done":  # but the run has been extended since
+    if beat.state == "done":  # but the run has been extended since
         return "", ""
-    if word.state in ("waiting", "failed") or (word.state == "stopped" and not job):
-        return word.state, word.cause
+    if beat.state in ("waiting", "failed") or (beat.state == "stopped" and not job):
+        return beat.state, beat.cause
     if not job:
-        return ("failed", f"It was killed on {word.host}.") if word.state == "running" else ("", "")
-    stopped = state == "CANCELLED" or (word.state == "stopped" and state in (None, "PREEMPTED"))
+        return ("failed", f"It was killed on {beat.host}.") if beat.state == "running" else ("", "")
+    stopped = state == "CANCELLED" or (beat.state == "stopped" and state in (None, "PREEMPTED"))
     ending = f"Slurm reports {state}." if state else "The job has left the queue."
-    return "stopped" if stopped else "failed", f"{ending} {_last_words(log)}".strip()
+    return "stopped" if stopped else "failed", f"{ending} {_last_line(log)}".strip()
 
 
 def task_statuses(folder: Path) -> list[TaskStatus]:
@@ -70,20 +68,20 @@ def task_statuses(folder: Path) -> list[TaskStatus]:
     except SlurmError:  # the folder is away from its cluster
         states, submitted.tasks = {}, {}
     for point in manifest_of(folder).get("points", [{"folder": ""}]):
-        own = folder / point["folder"]
-        manifest = read_manifest(own)
-        segments = segments_as_run(own, manifest) if manifest else []
+        home = folder / point["folder"]
+        manifest = read_manifest(home)
+        segments = segments_as_run(home, manifest) if manifest else []
         replicas = manifest["settings"]["replicas"] if manifest else point.get("replicas", 1)
         for replica in range(1, replicas + 1):
-            word = last_heartbeat(place := replica_folder(own, replica))
+            beat = last_heartbeat(place := replica_folder(home, replica))
             job = submitted.tasks.get(str(place.relative_to(folder)), "")
-            share, cause = _by_checkpoints(own, replica, segments)
+            share, cause = _progress(home, replica, segments)
             if cause or share >= 1:
                 state = "blown up" if cause else "done"
             else:
-                word = word if word.alive or job in ("", word.job) else Heartbeat()
-                state, cause = _by_job(job, states.get(job), word, folder / SLURM / f"{job}.log")
+                beat = beat if beat.alive or job in ("", beat.job) else Heartbeat()
+                state, cause = _by_job(job, states.get(job), beat, folder / SLURM / f"{job}.log")
             state = state or ("unfinished" if share else "not started")
-            row = point["folder"], replica, share, state, cause, job or word.job
+            row = point["folder"], replica, share, state, cause, job or beat.job
             statuses.append(TaskStatus(len(statuses) + 1, *row))
     return statuses

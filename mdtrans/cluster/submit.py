@@ -6,25 +6,18 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from mdtrans.cluster import script
 from mdtrans.cluster.commands import SlurmError, call, in_queue, largest_index
 from mdtrans.cluster.memory import LEAST_MEMORY, memory_options, needed_memory
-from mdtrans.cluster.script import (
-    Request,
-    array_script,
-    arrays,
-    command_line,
-    job_name,
-    pool_script,
-    ranges,
-)
+from mdtrans.cluster.script import Request
 from mdtrans.cluster.submitted import SubmittedJobs, load_submitted, refuse_queued
 from mdtrans.errors import InputError
 from mdtrans.planning.outline import Outline
 from mdtrans.storage.folder import MANIFEST, RESULTS, SLURM, replica_folder
-from mdtrans.workflow.field_search import unsearched
-from mdtrans.workflow.manifest import refuse_foreign
+from mdtrans.workflow.field_search import stages_to_search
+from mdtrans.workflow.manifest import check_folder
 from mdtrans.workflow.planned_run import plan_run
-from mdtrans.workflow.runner import claimed, writing_to
+from mdtrans.workflow.runner import lock_folder, writing_to
 from mdtrans.workflow.scheduler import tasks_of
 from mdtrans.workflow.task import Point
 
@@ -37,7 +30,7 @@ def _key(outline: Outline, number: int) -> str:
 def _unfinished(outline: Outline, points: list[Point]) -> list[int]:
     left: set[tuple[int, int]] = set()
     for index, point in enumerate(points):
-        if unsearched(*point):
+        if stages_to_search(*point):
             left |= {(index, replica + 1) for replica in range(point.plan.deck.replicas)}
         else:
             left |= {(index, t.replica) for t in tasks_of([point])[0] if not (t.done or t.blown_up)}
@@ -60,32 +53,33 @@ def send(
 ) -> list[str]:
     """Submit these tasks, and a job that pools once all tasks have ended. Return what was done."""
 
-    def sbatch(script: str, after: list[str], pool: bool = False) -> str:
+    def sbatch(text: str, after: list[str], pool: bool = False) -> str:
         waits = [f"--dependency=afterany:{':'.join(after)}"] * bool(after)
-        answer = call("sbatch", "--parsable", *command_line(script), *waits, script=script)
+        answer = call("sbatch", "--parsable", *script.command_line(text), *waits, script=text)
         job, _, cluster = answer.split()[-1].partition(";")
-        submitted.add(job, job_name(request, pool), cluster)
+        submitted.add(job, script.job_name(request, pool), cluster)
         return job
 
-    said, jobs = list[str](), submitted.queued()
+    log, jobs = list[str](), submitted.queued()
     request = request.on(submitted.choose_clusters(request.clusters, jobs))
     old_pools = [jobs.pop(jobs.index(submitted.pool))] if submitted.pool in jobs else []
-    for offset, indices in arrays(numbers, largest_index(request.clusters)).items():
+    for offset, indices in script.arrays(numbers, largest_index(request.clusters)).items():
         # A limit on the tasks at once holds for one array, so the arrays then take turns.
-        after = jobs[-1:] if request.at_once and said else []
-        jobs.append(job := sbatch(array_script(request, offset, indices), after))
+        after = jobs[-1:] if request.at_once and log else []
+        jobs.append(job := sbatch(script.array_script(request, offset, indices), after))
         request = request.on(submitted.cluster)  # Slurm has chosen, and the other jobs follow
         submitted.tasks |= {_key(outline, offset + index): f"{job}_{index}" for index in indices}
         submitted.save(request.folder)
         tasks = "task" + "s" * (len(indices) > 1)
-        said.append(f"Submitted {tasks} {ranges([offset + i for i in indices])} as job {job}.")
-    submitted.pool = sbatch(pool_script(request), jobs, pool=True)
+        listed = script.ranges([offset + index for index in indices])
+        log.append(f"Submitted {tasks} {listed} as job {job}.")
+    submitted.pool = sbatch(script.pool_script(request), jobs, pool=True)
     submitted.save(request.folder)
     for job in old_pools:
         with suppress(SlurmError):
             call("scancel", "--state=PENDING", job, cluster=submitted.cluster)
     cancel = submitted.cancel_command([*jobs, submitted.pool])
-    return [*said, f"Job {submitted.pool} pools the results. To end it all: {cancel}"]
+    return [*log, f"Job {submitted.pool} pools the results. To end it all: {cancel}"]
 
 
 def _send_with_memory(
@@ -110,10 +104,10 @@ def scripts(request: Request) -> list[str]:
     run = plan_run(request.source, request.folder)
     request = _with_memory(request, needed_memory(run.plans))
     with writing_to(run.folder):
-        refuse_foreign(run.folder)
+        check_folder(run.folder)
         numbers = _unfinished(run.outline, run.points())
-    indices = arrays(numbers, largest_index(request.clusters))
-    return [array_script(request, *array) for array in indices.items()]
+    indices = script.arrays(numbers, largest_index(request.clusters))
+    return [script.array_script(request, *array) for array in indices.items()]
 
 
 def submit(request: Request) -> list[str]:
@@ -122,11 +116,11 @@ def submit(request: Request) -> list[str]:
     content = json.dumps([(plan.settings, plan.fingerprints) for plan in plans])
     digest = hashlib.sha256(content.encode()).hexdigest()
     call("sbatch", "--version")
-    with claimed(folder, shared=True):
+    with lock_folder(folder, shared=True):
         submitted = load_submitted(folder)
         if submitted.deck != digest:
             refuse_queued(folder, "jobs of another version of the deck")
-        # The queue first: a task that ends in between is then seen to be finished.
+        # Read the queue before the files, so that a task that ends in between counts as finished.
         states, submitted.deck = submitted.states(), digest
         if states.get(submitted.pool) == "RUNNING":
             raise InputError(f"{folder}: job {submitted.pool} is pooling the results. Wait for it.")
@@ -134,17 +128,14 @@ def submit(request: Request) -> list[str]:
         unfinished = _unfinished(outline, points)
         busy = {key for key, job in submitted.tasks.items() if in_queue(states.get(job))}
         numbers = [number for number in unfinished if _key(outline, number) not in busy]
-        done = len(outline.tasks) - len(unfinished)
-        said = [
-            f"Of {len(outline.tasks)} tasks, {done} have ended and {len(busy)} are in the queue."
-        ]
+        total, done = len(outline.tasks), len(outline.tasks) - len(unfinished)
+        log = [f"Of {total} tasks, {done} have ended and {len(busy)} are in the queue."]
         if not unfinished:
             run.record(points)
-        if not numbers and (
-            in_queue(states.get(submitted.pool)) or (not busy and _pooled(points, folder))
-        ):
-            return [*said, "Nothing is left to submit."]
+        will_pool = in_queue(states.get(submitted.pool))
+        if not numbers and (will_pool or (not busy and _pooled(points, folder))):
+            return [*log, "Nothing is left to submit."]
         (folder / SLURM).mkdir(exist_ok=True)
         sent = _send_with_memory(request, needed_memory(plans), outline, numbers, submitted)
         run.record(points)  # only now, so that a deck that Slurm refuses can change
-    return said * bool(done or busy) + sent
+    return log * bool(done or busy) + sent

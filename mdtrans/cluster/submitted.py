@@ -21,11 +21,11 @@ class SubmittedJobs:
     cluster: str = ""  # of all the jobs, if one was asked for; otherwise they are on the local one
     tasks: dict[str, str] = field(default_factory=dict)  # by the replica's folder within the run's
     pool: str = ""
-    # By job. Numbers come round again, and clusters share disks, so a number alone proves nothing.
+    # Each job's name, by its number. Numbers are reused, also between clusters that share a disk.
     names: dict[str, str] = field(default_factory=dict)
 
     def states(self) -> dict[str, str]:
-        """Return the states of those of the jobs that Slurm still knows."""
+        """Return the states of the jobs that Slurm still knows."""
         jobs = {*self.tasks.values(), self.pool} - {""}
         known = known_jobs(self.cluster) if jobs else []
         ours = (one for one in known if self.names.get(one[0].split("_")[0]) == one[2].strip())
@@ -67,12 +67,12 @@ class SubmittedJobs:
         self.names[job] = name
 
     def save(self, folder: Path) -> None:
-        """Replace the folder's ledger."""
+        """Write the folder's list of jobs."""
         write_json(folder / _FILE, {"format_version": FORMAT_VERSION} | asdict(self), shared=True)
 
 
 def load_submitted(folder: Path) -> SubmittedJobs:
-    """Return the folder's ledger, which is blank if nothing was submitted."""
+    """Return the folder's list of jobs, which is empty if nothing was submitted."""
     stored = read_json(folder / _FILE, FORMAT_VERSION) or {}
     return SubmittedJobs(**{key: value for key, value in stored.items() if key != "format_version"})
 

@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, PlainSerializer
 from mdtrans.deck.unit_names import pint_name
 from mdtrans.deck.unit_products import Product, factor_between, product_of, words_of
 
-# The constants that turn another way of giving a quantity into the quantity itself.
+# Constants that convert a related quantity, such as an energy per mole, into the wanted one.
 _PER_MOLE: Product = (("avogadro_constant", -1),)
 _AS_TEMPERATURE: Product = (("boltzmann_constant", 1),)  # E = kT
 _ANGULAR: Product = (("turn", -1),)  # f = ω/2π
@@ -27,7 +27,7 @@ class Kind(NamedTuple):
     unit: str
     usual: str
     atomic: str = ""  # how to write its atomic unit
-    constants: tuple[Product, ...] = ()  # any one of which a value may lack
+    constants: tuple[Product, ...] = ()  # a value may be multiplied by one of these to fit
 
 
 TEMPERATURE = Kind("a temperature", "K", "K", "a_u_temp")
@@ -50,19 +50,9 @@ FREQUENCY = Kind("a frequency", "THz", "THz", "rad/a_u_time", (_ANGULAR,))
 FEEDBACK = Kind("a squared velocity", "angstrom^2/ps^2", "angstrom^2/ps^2", "hartree/m_e")
 PRESSURE = Kind("a pressure", "bar", "bar", "hartree/bohr^3")
 COMPRESSIBILITY = Kind("an inverse pressure", "1/bar", "1/bar", "bohr^3/hartree")
-# The kinds that a unit alone tells apart, in the order to try them.
-KINDS = (
-    TEMPERATURE,
-    TIME,
-    LENGTH,
-    DENSITY,
-    FREQUENCY,  # which cm⁻¹ is more likely to be than an inverse length
-    INVERSE_LENGTH,
-    ELECTRIC_FIELD,
-    MASS,
-    ENERGY,
-    PRESSURE,
-)
+# The kinds that can be told from a unit, in the order to try them: cm⁻¹ is first a frequency.
+KINDS: tuple[Kind, ...] = (TEMPERATURE, TIME, LENGTH, DENSITY, FREQUENCY, INVERSE_LENGTH)
+KINDS += (ELECTRIC_FIELD, MASS, ENERGY, PRESSURE)
 
 _NUMBER = re.compile(r"[+-]?(\d+(_\d+)*\.?\d*|\.\d+)([eEdD][+-]?\d+)?")
 _LONGEST = 80
@@ -94,7 +84,7 @@ def split(value: Any) -> tuple[float, str] | None:
 
 
 def _factor(given: Product, kind: Kind, constants: tuple[Product, ...]) -> float | None:
-    """Return the size of a unit in that of `kind`. Of inverse lengths, cm⁻¹ is a wavenumber too."""
+    """Return the size of a unit in the unit of `kind`. cm⁻¹ may be a frequency or an energy."""
     if given in _WAVENUMBERS and kind in _OF_WAVENUMBER:
         constants = (_OF_WAVENUMBER[kind],)
     wanted = product_of(kind.unit, any_case=True)
@@ -116,7 +106,7 @@ def _convert(number: float, unit: str, kind: Kind) -> float | None:
 
 
 def _advice(unit: str, kind: Kind) -> str:
-    """Say how to mend a unit that is not one of `kind`."""
+    """Return advice on a unit that does not fit `kind`."""
     usual = f"Use a unit such as {kind.usual}"
     if re.match(r"[x×*·]\s*10|\^|\*\*|[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]|[eE] ?[+-]?\d|(?!1 ?/)\d", unit):
         return f'Write the number in one piece, as in "1.5e3 {kind.usual}"'
@@ -133,7 +123,7 @@ def _advice(unit: str, kind: Kind) -> str:
     return usual
 
 
-def _doubt(number: float, unit: str, kind: Kind) -> str | None:
+def _likely_mistake(number: float, unit: str, kind: Kind) -> str | None:
     """Say why a quantity of the right kind is unlikely to be what its writer meant."""
     words = {word for word, _ in words_of(unit) or ()}
     lower = {word.lower() for word in words}
@@ -174,13 +164,13 @@ def parse(value: Any, kind: Kind) -> float:
         raise ValueError(f'"{text}" is not {kind.name}. {_advice(unit, kind)}')
     if not math.isfinite(number):
         raise ValueError(f'"{text}" is too large')
-    if warn := _doubt(number, unit, kind):
-        raise ValueError(f'"{text}" {warn}')
+    if mistake := _likely_mistake(number, unit, kind):
+        raise ValueError(f'"{text}" {mistake}')
     return tidy(number)
 
 
 def _readings(unit: str) -> list[Product]:
-    """Return what the unit of a result can stand for: by the rules, and then as people write."""
+    """Return the strict reading of a result's unit, and then the loose one, as in W/mK."""
     # Within a product, a degree is a difference of temperatures.
     if not _SCALE.fullmatch(unit.lower()):
         unit = re.sub(rf"(?<![_Δ]){_DEGREES} ?[CK]\b", " K", unit)
@@ -233,7 +223,7 @@ def spell(number: float, kind: Kind) -> str:
 
 @dataclass(frozen=True)
 class Range:
-    """Marks a key of the schema as a quantity. With `signed`, the range is that of its size."""
+    """Marks a key of the schema as a quantity. With `signed`, the range limits its magnitude."""
 
     kind: Kind
     low: float

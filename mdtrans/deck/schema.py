@@ -1,7 +1,7 @@
 """The keys of a deck. None stands for a default that `resolve` fills in.
 
 Potentials and observables add keys of their own, which planning/validation.py joins to these.
-`make reference` writes docs/reference/deck-keys.md from the words here.
+`make reference` writes docs/reference/deck-keys.md from the descriptions here.
 """
 
 from collections.abc import Callable
@@ -16,7 +16,7 @@ from mdtrans.deck.values import Count, Name, Number, OneOf
 from mdtrans.dynamics.settings import THERMOSTATS
 
 FORMAT_VERSION = 1
-# Counts the changes to what a deck means where it is silent. A run keeps the one it began with.
+# The version of the defaults. A stored run keeps the version that it began with.
 # 2: structure files are read in full, and a mixture's enthalpies come from its fluctuations.
 DEFAULTS_VERSION = 2
 MAX_SPECIES = 10
@@ -24,7 +24,7 @@ MAX_REPLICAS = 10_000
 
 
 def describe(usual: str, meaning: str, default: Any = None) -> Any:
-    """Describe a key. `usual` is its default in words, where `default` does not say it."""
+    """Describe a key. `usual` gives its default in words, if `default` does not show it."""
     given: Any = {"default_factory" if callable(default) else "default": default}
     return Field(**given, title=usual, description=meaning)
 
@@ -33,9 +33,7 @@ class DeckTable(Table):
     @classmethod
     def hint(cls, key: str) -> str:
         """Also look for the key in the deck's other tables."""
-        tables = (
-            (place, t) for place, own in _PLACES.items() for t in (own, *own.__subclasses__())
-        )
+        tables = ((p, t) for p, base in _PLACES.items() for t in (base, *base.__subclasses__()))
         places = (place for place, table in tables if key in table.model_fields)
         return next((f"It belongs in {place}." for place in places), super().hint(key))
 
@@ -43,10 +41,10 @@ class DeckTable(Table):
 class Species(DeckTable):
     """system.species.NAME"""
 
-    mass: q.Mass | None = describe("the element's", "Of one atom.")
-    charge: v.Charge | None = describe("±1 for alkali and halide ions, else 0", "In units of e.")
+    mass: q.Mass | None = describe("the element's", "The mass of one atom.")
+    charge: v.Charge | None = describe("±1 for alkali and halide ions, else 0", "The charge, in e.")
     count: Annotated[Count, Field(ge=1)] | None = describe(
-        "", "How many there are, if no material or structure says so."
+        "", "The number of atoms, if no material or structure sets it."
     )
 
 
@@ -54,18 +52,18 @@ class StructureTable(DeckTable):
     """system.structure"""
 
     short_form = "file"
-    file: str = describe("", "LAMMPS data, XYZ, CIF, POSCAR or PDB.", ...)
+    file: str = describe("", "A LAMMPS data, XYZ, CIF, POSCAR or PDB file.", ...)
     units: Annotated[str, OneOf(("metal", "real"))] | None = describe(
-        'what the file says, else `"metal"`', "Of velocities, as in LAMMPS: Å/ps or Å/fs."
+        'what the file says, else `"metal"`', "The unit of velocity: Å/ps or Å/fs, as in LAMMPS."
     )
     atom_style: Name | None = describe(
-        "from the file", 'Of LAMMPS data: a style\'s name, or columns as in `"id type x y z q"`.'
+        "from the file", 'A LAMMPS atom style, or the columns, as in `"id type x y z q"`.'
     )
     types: Annotated[list[Name], BeforeValidator(v.names)] | None = describe(
         "from the file's names or masses", 'The species by type number, as in `["Na", "Cl"]`.'
     )
     charges: Annotated[str, OneOf(("file", "deck"))] | None = describe(
-        "the deck's, with a warning if the file has others", "Whose charges are used."
+        "the deck's, with a warning if the file has others", "Where the charges come from."
     )
 
 
@@ -80,50 +78,52 @@ class SystemTable(DeckTable):
     )
     composition: dict[str, Annotated[Number, Field(ge=0)]] | None = describe(
         "",
-        "A mixture of salts, as in `{ LiCl = 0.59, KCl = 0.41 }`, or a random alloy, as in `{ "
-        "Si = 0.7, Ge = 0.3 }`. Fractions are normalised, and rounded to whole formula units.",
+        "The mole fractions of salts, as in `{ LiCl = 0.59, KCl = 0.41 }`, or of a random alloy, "
+        "as in `{ Si = 0.7, Ge = 0.3 }`. They are normalised and rounded to whole formula units.",
     )
     atoms: Annotated[Count, Field(ge=2)] | None = describe(
-        "216", "Any neutral count up to 2 000 000."
+        "216", "The number of atoms, up to 2 000 000. The cell must be neutral."
     )
     molecules: Annotated[Count, Field(ge=1)] | None = describe(
-        "216 of water", "In place of `atoms`. A salt's molecule is a formula unit."
+        "216 of water", "The number of molecules or of a salt's formula units, in place of `atoms`."
     )
     density: q.Density | None = describe(
         "the measured one",
-        "For salts, Janz's correlation (NIST SRD 27), with additive molar volumes in a mixture;"
-        " for argon, the saturated liquid; for water, that at 1 atm. Extrapolating gives a "
-        "warning. Changed masses keep the default's volume. A structure without a cell gets a "
-        "cube of this density.",
+        "The default is Janz's correlation (NIST SRD 27) for salts, with additive molar volumes in "
+        "a mixture, the saturated liquid for argon, and the density at 1 atm for water. "
+        "Extrapolating it gives a warning, and changing masses keeps its volume. A structure "
+        "without a cell gets a cube of this density.",
     )
     temperature: q.Temperature | None = describe(
         "that of a structure's velocities",
-        "Of the start, and of the stages unless they give their own.",
+        "The initial temperature. The stages keep it unless they give their own.",
     )
     structure: StructureTable | None = describe(
         "", "Your own [structure file](../how-to/own-files.md)."
     )
-    masses: dict[str, q.Mass] | None = describe("the elements'", 'As in `{ Na = "35.453 u" }`.')
+    masses: dict[str, q.Mass] | None = describe(
+        "the elements'", 'Masses by species, as in `{ Na = "35.453 u" }`.'
+    )
     species: dict[str, Species] | None = describe(
         "from the keys above",
-        'Up to 10, as in `A = { mass = "40 u", charge = 1, count = 100 }`. For a named '
-        "material, it changes masses or charges.",
+        'Up to 10 species, as in `A = { mass = "40 u", charge = 1, count = 100 }`. For a named '
+        "material, this key changes masses or charges.",
     )
     cells: v.Cells | None = describe(
         "4; 1 of a structure",
-        "A crystal's cubic cells of 8 atoms, or the copies of a structure: one number, "
-        "or `[nx, ny, nz]`.",
+        "The number of a crystal's cubic 8-atom cells, or of a structure's copies, along each "
+        "edge. Give one number or `[nx, ny, nz]`.",
     )
     lattice_constant: q.Length | None = describe(
         "that at 0 K, by Vegard's law in an alloy",
-        'For the one at temperature, give the first stage `pressure = "1 bar"`. The results '
-        "give it.",
+        "The edge of the cubic cell. To find it at temperature, give the first stage `pressure = "
+        '"1 bar"`, and the results report it.',
     )
     superlattice: dict[str, Annotated[Number, Field(gt=0, le=1000)]] | None = describe(
-        "", "Layers along z, in cells, as in `{ Si = 2, Ge = 2 }`. Multiples of 0.25."
+        "", "The layers along z, in multiples of 0.25 cells, as in `{ Si = 2, Ge = 2 }`."
     )
     vacancies: Annotated[Number, Field(ge=0)] | None = describe(
-        "0", "A number, or a fraction under 1."
+        "0", "The number of empty sites or, if under 1, their fraction."
     )
     isotopes: v.Isotopes | None = describe(
         "every atom has the mean mass",
@@ -134,9 +134,9 @@ class SystemTable(DeckTable):
         "The cell's edges that are periodic, as in `[true, true, false]`. The others are "
         "[open](../how-to/own-files.md#films-and-wires).",
     )
-    thickness: q.Thickness | None = describe("", "Of a film, in place of `volume`.")
+    thickness: q.Thickness | None = describe("", "A film's thickness, in place of `volume`.")
     volume: q.Volume | None = describe(
-        "the cell's", "That of a wire or a film without its vacuum. It divides the conductivity."
+        "the cell's", "The volume of a wire or a film without its vacuum, used for conductivities."
     )
 
 
@@ -145,52 +145,52 @@ class Electrostatics(DeckTable):
 
     method: Annotated[str, OneOf(("auto", "ewald", "pme"))] = describe(
         "",
-        "The plain sum, the mesh, or "
+        "The plain Ewald sum, particle-mesh Ewald, or "
         "[the quicker of them](../theory/dynamics.md#particle-mesh-ewald).",
         "auto",
     )
     accuracy: Annotated[Number, Field(ge=1e-14, le=0.1)] | None = describe(
-        "1e-5", "RMS force error over the force of two unit charges 1 Å apart, as in LAMMPS."
+        "1e-5", "The RMS force error, relative to two unit charges 1 Å apart, as in LAMMPS."
     )
     alpha_box: Annotated[Number, Field(gt=0, le=100)] | None = describe(
-        "", "A paper's αL in place of `accuracy`, with L = V^⅓."
+        "", "The product αL with L = V^⅓, as papers give it. It replaces `accuracy`."
     )
     max_index_squared: Annotated[Count, Field(ge=1, le=10_000)] | None = describe(
-        "", "The largest n² that goes with `alpha_box`."
+        "", "The largest n² of the wave vectors, for use with `alpha_box`."
     )
     alpha: q.InverseLength | None = describe(
         "from the keys above",
-        "The splitting itself. With `k_cutoff` or `mesh`, it overrules the others.",
+        "Ewald's splitting parameter α. With `k_cutoff` or `mesh`, it overrides the keys above.",
     )
     k_cutoff: q.InverseLength | None = describe(
         "from the keys above", "The largest wave vector of the plain sum."
     )
-    mesh: v.Mesh | None = describe("from the keys above", "Points along the three edges.")
+    mesh: v.Mesh | None = describe("from the keys above", "The mesh points along each edge.")
 
 
 class ForcesTable(DeckTable):
     """forces"""
 
     model: str | None = describe(
-        "from the species", "[Theory](../theory/dynamics.md) has the formulas."
+        "from the species", "The potential. [The theory](../theory/dynamics.md) gives the formulas."
     )
     potential: str | Callable[..., Any] | None = describe(
         "",
-        '`"file.py:function"`, [your own potential](../how-to/python.md#your-own-pair-potential). '
-        "Or a [`.tersoff` or `.sw` file](../how-to/own-files.md#potential-files).",
+        '[Your own pair potential](../how-to/python.md#your-own-pair-potential) as `"file.py:'
+        'function"`, or a [`.tersoff` or `.sw` file](../how-to/own-files.md#potential-files).',
     )
     elements: dict[str, Name] | None = describe(
-        "", 'That file\'s labels, as in `{ Si = "Si(D)" }`.'
+        "", 'The label of each species in the potential file, as in `{ Si = "Si(D)" }`.'
     )
     cutoff: v.Cutoff = describe(
         "half the box, at most 12 Å; 9 Å in a box under 12 Å; 2.5 σ for Lennard-Jones",
-        'A length or `"half-box"`. Plain truncation. It may exceed the cell.',
+        'A length or `"half-box"`, at which the potential is truncated. It may exceed the cell.',
     )
-    tail_correction: bool = describe("", "Of energy and pressure.", True)
+    tail_correction: bool = describe("", "Corrects the energy and pressure for the cutoff.", True)
     precision: Annotated[str, OneOf(("mixed", "double"))] = describe(
         "", "Mixed has single-precision force terms and a double-precision state.", "mixed"
     )
-    electrostatics: Electrostatics = describe("", "See below.", Electrostatics)
+    electrostatics: Electrostatics = describe("", "The Ewald sum; see below.", Electrostatics)
     pairs: dict[str, dict[str, Any]] | None = describe(
         "built in", "[Parameters by pair](deck.md#pair-parameters)."
     )
@@ -215,7 +215,7 @@ class ThermostatTable(DeckTable):
     )
     feedback: q.Feedback | None = describe(
         "[by size and step](../theory/driven.md#configurational-thermostats)",
-        "σ²/τ² of `configurational`.",
+        "The feedback constant σ²/τ² of the `configurational` thermostat.",
     )
 
 
@@ -232,8 +232,8 @@ class ElectricField(DeckTable):
     """stage.electric_field"""
 
     short_form = "amplitude"
-    amplitude: q.Amplitude = describe("", "E₀ of E₀ cos 2πft.", ...)
-    frequency: q.Frequency = describe("a constant field", "f.", 0.0)
+    amplitude: q.Amplitude = describe("", "The amplitude E₀ of the field E₀ cos 2πft.", ...)
+    frequency: q.Frequency = describe("a constant field", "The frequency f.", 0.0)
     direction: v.Direction = describe('`"x"`', "An axis, or three numbers.", (1.0, 0.0, 0.0))
 
 
@@ -242,11 +242,11 @@ class Barostat(DeckTable):
 
     short_form = "target"
     target: q.Pressure = describe(
-        "", "Later stages run at the mean volume of this one's second half.", ...
+        "", "The pressure. Later stages run at the mean volume of this stage's second half.", ...
     )
     time: q.Time | None = describe("400 default steps", "The volume's response time.")
     compressibility: q.Compressibility | None = describe(
-        "a guess from the potential", "With `time` it sets only the pace, not the ensemble."
+        "a guess from the potential", "It sets how fast the volume relaxes, but not the ensemble."
     )
 
 
@@ -262,28 +262,28 @@ SHORT_FORMS = {
 class Stage(DeckTable):
     """stage"""
 
-    name: Name | None = describe("`stage-1`, …", "For files, `--set` and sweeps.")
-    duration: q.Time = describe("", "Rounded to whole steps.", ...)
+    name: Name | None = describe("`stage-1`, …", "It names the stage in files, `--set` and sweeps.")
+    duration: q.Time = describe("", "The simulated time, rounded to whole steps.", ...)
     timestep: q.Time | None = describe(
         "1 fs for salts, 2 fs for water",
-        "For crystals, [by their phonons](../theory/dynamics.md#integrators). Otherwise about "
-        "1/40 of the period of a collision of 10 kT, at most 5 fs. [Shorter in some driven "
-        "stages](../theory/driven.md#electric-field).",
+        "A crystal's default [follows its phonons](../theory/dynamics.md#integrators). Otherwise "
+        "it is about 1/40 of the period of a collision of 10 kT, and at most 5 fs. It is [shorter "
+        "in some driven stages](../theory/driven.md#electric-field).",
     )
     temperature: q.Temperature | None = describe(
-        "that of the stage before", "Changing it takes a thermostat."
+        "that of the stage before", "The target temperature. Changing it needs a thermostat."
     )
     sample_every: q.Time | None = describe(
         "5 default steps",
-        "3 for water, 10 for a pure crystal, 20 under a barostat and 50 in a stage that "
-        "measures nothing. A whole number of steps.",
+        "The time between samples, in whole steps. The default is 3 steps for water, 10 for a pure "
+        "crystal, 20 under a barostat and 50 in a stage that measures nothing.",
     )
-    trajectory_every: q.Time | None = describe("", "Writes H5MD.")
+    trajectory_every: q.Time | None = describe("", "The time between frames of an H5MD trajectory.")
     integrator: Annotated[str, OneOf(("verlet", "gear"))] = describe(
         "", "[Velocity Verlet, or Gear's fifth order](../theory/dynamics.md#integrators).", "verlet"
     )
     measure: list[str] = describe(
-        "nothing", "A driven stage measures its response by itself.", list
+        "nothing", "What to measure. A driven stage always measures its response.", list
     )
     thermostat: ThermostatTable | None = describe(
         '`"none"`',
@@ -293,10 +293,10 @@ class Stage(DeckTable):
         "", "Turns on the [barostat](../theory/dynamics.md#constant-pressure)."
     )
     heat_field: HeatField | None = describe(
-        "", "See [driven runs](../theory/driven.md#heat-field)."
+        "", "Drives the stage with a [heat field](../theory/driven.md#heat-field)."
     )
     electric_field: ElectricField | None = describe(
-        "", "See [driven runs](../theory/driven.md#electric-field)."
+        "", "Drives the stage with an [electric field](../theory/driven.md#electric-field)."
     )
     observables: dict[str, v.Function] | None = describe(
         "", "[Your own observables](../how-to/python.md#your-own-observable)."
@@ -311,22 +311,21 @@ class Stage(DeckTable):
 class Deck(DeckTable):
     """A whole deck, or one point of its sweep."""
 
-    format_version: Count = describe("", "Of the deck.", FORMAT_VERSION)
+    format_version: Count = describe("", "The version of the deck's format.", FORMAT_VERSION)
     title: Annotated[str, Field(max_length=1000)] | None = describe(
-        "from the system", "Heads the table and the report."
+        "from the system", "The heading of the table and the report."
     )
     seed: Annotated[Count, Field(ge=0, lt=2**63)] = describe(
-        "", "Decides the starts and Bussi's noise.", 1
+        "", "The seed of the initial states and of the noise in Bussi's thermostat.", 1
     )
     replicas: Annotated[Count, Field(ge=1, le=MAX_REPLICAS)] = describe(
-        "", "Independent runs, pooled in the results.", 1
+        "", "The number of independent runs, which are pooled in the results.", 1
     )
     system: SystemTable = describe("", "What is simulated.", ...)
     forces: ForcesTable = Field({}, validate_default=True, description="How its atoms interact.")
     stage: Annotated[list[Stage], BeforeValidator(v.listed), Field(max_length=100)] = describe(
         "",
-        "Up to 100, each headed `[[stage]]`. They run in order, each from where the one before "
-        "ended.",
+        "Up to 100 stages, each headed `[[stage]]`. Each starts where the one before ended.",
         list,
     )
     sweep: None = describe(

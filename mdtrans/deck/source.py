@@ -12,7 +12,7 @@ from typing import Any
 
 from mdtrans.deck.schema import DEFAULTS_VERSION, SHORT_FORMS
 from mdtrans.deck.values import plain_key
-from mdtrans.errors import InputError, suggest
+from mdtrans.errors import InputError, prefix_errors, suggest
 from mdtrans.readers.text import read_text
 
 MAX_MEGABYTES = 1
@@ -31,15 +31,13 @@ class Source:
         """Return a copy with dotted keys set. Stages go by name, or by number from 1."""
         raw = _copied(self.raw)
         for key, value in values.items():
-            try:
+            with prefix_errors(f"{self.name}: {key}: ", ValueError):
                 _set(raw, key.strip().split("."), _copied(value))
-            except ValueError as error:
-                raise InputError(f"{self.name}: {key}: {error}") from None
         return replace(self, raw=raw)
 
 
 def _copied(value: Any) -> Any:
-    """Copy the tables and lists of a deck, and make plain values of NumPy's and of paths."""
+    """Copy the tables and lists of a deck, turning NumPy values and paths into plain ones."""
     if isinstance(value, Mapping):
         return {key: _copied(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -50,7 +48,7 @@ def _copied(value: Any) -> Any:
 
 
 def existing_key(table: dict[str, Any], key: str) -> str:
-    """Return `key` as `table` spells it."""
+    """Return `key` as it is written in `table`, where its letter case and separators may differ."""
     return key if key in table else next((k for k in table if plain_key(k) == plain_key(key)), key)
 
 
@@ -99,7 +97,7 @@ def parse_setting(setting: str) -> tuple[str, Any]:
 def _hint(line: str) -> str:
     """Return advice on a line that TOML has refused."""
     with suppress(ValueError, RecursionError):
-        if "=" in line and tomllib.loads(line):  # sound by itself, so its key is given twice
+        if "=" in line and tomllib.loads(line):  # valid by itself, so its key is given twice
             return ""
     if re.search("[“”‘’„]", line):
         return " Replace the curly quotes by straight ones."

@@ -7,7 +7,7 @@ from typing import Any
 
 from mdtrans.deck.source import Source, existing_key
 from mdtrans.deck.values import plain_key
-from mdtrans.errors import InputError, suggest
+from mdtrans.errors import prefix_errors, suggest
 
 MAX_POINTS = 1000
 
@@ -53,11 +53,9 @@ def _points(table: Any) -> list[dict[str, Any]]:
 
 
 def expand(source: Source) -> list[tuple[dict[str, Any], Source]]:
-    """Return each point's swept values and deck. A deck without a sweep is one point with none."""
+    """Return each point's swept values and deck. A deck without a sweep has a single point."""
     raw = dict(source.raw)
-    try:
+    with prefix_errors(f"{source.name}: ", ValueError):
         points = _points(raw.pop(existing_key(raw, "sweep"), {}))
-    except ValueError as error:
-        raise InputError(f"{source.name}: {error}") from None
     base = replace(source, raw=raw)
     return [(values, base.with_values(values)) for values in points]

@@ -1,7 +1,7 @@
-"""A checked table of keys, and its faults in words."""
+"""A checked table of keys, and the messages for its errors."""
 
 from collections.abc import Iterable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
@@ -10,7 +10,7 @@ from mdtrans.errors import suggest
 
 
 class _KeyError(ValueError):
-    """A fault of one key of the table that is being checked."""
+    """An error in one key of the table that is being checked."""
 
     def __init__(self, key: str, message: str) -> None:
         super().__init__(message)
@@ -21,7 +21,11 @@ class Table(BaseModel):
     """A table whose keys are all known, in any letter case."""
 
     model_config = ConfigDict(allow_inf_nan=False, coerce_numbers_to_str=True)
-    short_form: ClassVar[str | None] = None  # the key that a plain value in its place stands for
+    short_form: ClassVar[str | None] = None  # the key that is set if a value replaces the table
+
+    def updated(self, **values: Any) -> Self:
+        """Return a copy with these values, which are not validated."""
+        return self.model_copy(update=values)
 
     @classmethod
     def hint(cls, key: str) -> str:
@@ -59,7 +63,7 @@ def _location(parts: Iterable[Any], raw: Any) -> str:
 
 
 def explain(failure: ValidationError, raw: dict[str, Any]) -> str:
-    """Return the first fault of the tables `raw`, with its key."""
+    """Return the message for the first error in the deck `raw`, with its key."""
     error = failure.errors()[0]
     cause, location = error.get("ctx", {}).get("error"), list(error["loc"])
     if isinstance(cause, _KeyError):

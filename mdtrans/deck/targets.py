@@ -9,7 +9,7 @@ from mdtrans.deck.schema import Stage
 from mdtrans.deck.values import match_choice
 
 # A standard error this large is far above any value, and comes from a slip in the unit.
-_MET_AT_ONCE = {"W/(m K)": 1e4, "S/m": 1e6, "V/K": 1.0, "Pa s": 1.0, "J": 1e-16}
+_TOO_LARGE = {"W/(m K)": 1e4, "S/m": 1e6, "V/K": 1.0, "Pa s": 1.0, "J": 1e-16}
 
 
 def _target(given: Any, unit: str) -> str:
@@ -23,7 +23,7 @@ def _target(given: Any, unit: str) -> str:
             f"{shown} is not a standard error. Give it above zero and under 100 %, "
             f'as in "3 %"{absolute}.'
         )
-    if not percent and written != unit and size > _MET_AT_ONCE.get(unit, math.inf):
+    if not percent and written != unit and size > _TOO_LARGE.get(unit, math.inf):
         if re.match("M[A-Ze]", written):
             raise ValueError(
                 f"{shown} is {size:.3g} {unit}, which any run would meet. M means mega: write m "

@@ -24,7 +24,7 @@ _PREFIXES = frozenset(
 )
 _LONGEST_SYMBOL = 5
 # More likely an atomic unit, an atom or a bond length than what pint takes them for.
-_IN_DOUBT = frozenset({"au", "at", "r_e"})
+_AMBIGUOUS = frozenset({"au", "at", "r_e"})
 
 # Spellings that pint lacks or reads as something else. They hold in any letter case.
 _ALIASES = {
@@ -38,7 +38,7 @@ _ALIASES = {
     "rads": "radian",
     "cps": "hertz",
 }
-# The same, in this letter case alone.
+# Spellings that hold only in this letter case.
 _EXACT_ALIASES = {"mHa": "millihartree", "cp": "centipoise", "mPa": "millipascal", "mu": "m_u"}
 # What a deck means by these in any letter case, whatever else the letters could spell in SI.
 _IN_ANY_CASE = {
@@ -67,7 +67,7 @@ def _listed(word: str) -> str | None:
         # qe and me are the electron's charge and mass, and not fractions of e.
         if prefix and (prefix not in _PREFIXES or unit == "elementary_charge"):
             return None
-        clear = len(word) > _LONGEST_SYMBOL if prefix else word not in _IN_DOUBT
+        clear = len(word) > _LONGEST_SYMBOL if prefix else word not in _AMBIGUOUS
         # A pure number, such as a count or a percentage, would vanish from any product.
         if unit in _USUAL or (clear and registry().get_dimensionality(unit)):
             return str(prefix + unit)

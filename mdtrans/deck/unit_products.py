@@ -5,6 +5,7 @@ The text never reaches pint's own parser, which evaluates any arithmetic that it
 
 import math
 import re
+from contextlib import suppress
 from functools import lru_cache
 
 from mdtrans.deck.unit_names import pint_name, registry
@@ -74,8 +75,8 @@ def factor_between(
 ) -> float | None:
     """Return how many of `wanted` make one of `given`, or None if they measure different things.
 
-    If they do, `given` is multiplied by each of `constants` in turn, such as Boltzmann's. Unlike
-    in pint, an angle is a dimension here, so that rad/ps is not 1/ps.
+    If the dimensions differ, `given` is multiplied by each of `constants` in turn, such as
+    Boltzmann's. Unlike in pint, an angle is a dimension here, so that rad/ps is not 1/ps.
     """
     import pint
 
@@ -83,12 +84,11 @@ def factor_between(
         units = (registry().Quantity(1.0, name) ** power for name, power in product)
         return math.prod(units, start=registry().Quantity(1.0))
 
-    try:
+    # The factor may be too large, or a unit may be a scale such as Réaumur's.
+    with suppress(ArithmeticError, pint.PintError):
         for constant in ((), *constants):
             ratio = built(given + constant) / built(wanted)
             if ratio.dimensionless and ratio.to_root_units().unitless:
                 factor = float(ratio.to("").magnitude)
                 return factor if 0 < factor < math.inf else None
-    except (ArithmeticError, pint.PintError):  # too large a factor, or a scale such as Réaumur's
-        return None
     return None

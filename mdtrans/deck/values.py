@@ -20,7 +20,7 @@ def plain_key(key: str) -> str:
 
 
 def match_choice(value: Any, choices: Iterable[str]) -> str:
-    """Return the one of `choices` that `value` spells."""
+    """Return the one of `choices` that `value` matches, whatever its letter case and separators."""
     by_key = {plain_key(choice): choice for choice in choices}
     if not isinstance(value, str) or plain_key(value) not in by_key:
         shown = str(value)[:80]
@@ -40,12 +40,12 @@ class OneOf:
 
 
 def listed(value: Any) -> Any:
-    """Take one value for a list of one."""
+    """Accept a single value in place of a list."""
     return value if isinstance(value, list | tuple) else [value]
 
 
 def names(value: Any) -> Any:
-    """Also take names in one string, as in "Na Cl"."""
+    """Accept a list of names in one string, as in "Na Cl"."""
     return value.replace(",", " ").split() if isinstance(value, str) else value
 
 
@@ -80,7 +80,7 @@ def _function(value: Any) -> Any:
 
 
 def _cells(value: Any) -> Any:
-    """Take 4, [4, 4, 8] or "4x4x8"."""
+    """Accept 4, [4, 4, 8] or "4x4x8"."""
     parts = re.split("[x×]", value.lower()) if isinstance(value, str) else listed(value)
     if len(parts) not in (1, 3):
         raise ValueError("must be one number or three, as in [4, 4, 8]")
@@ -88,17 +88,14 @@ def _cells(value: Any) -> Any:
 
 
 def _isotopes(value: Any) -> Any:
-    """Also take a table for each element."""
+    """Accept "natural", a table of abundances, or one such table for each element."""
     if not isinstance(value, dict):
         return match_choice(value, ["natural"])
     flat = {}
     for key, item in value.items():
         for number, share in item.items() if isinstance(item, dict) else [("", item)]:
-            if (
-                isinstance(share, bool)
-                or not isinstance(share, int | float)
-                or not 0 <= share <= 100
-            ):
+            is_number = isinstance(share, int | float) and not isinstance(share, bool)
+            if not (is_number and 0 <= share <= 100):
                 raise ValueError('abundances must be numbers, as in { "12C" = 0.9, "13C" = 0.1 }')
             flat[f"{key}{number}"] = float(share)
     return flat

@@ -1,4 +1,4 @@
-"""Films, wires and clusters: the directions in which they go on, and the volume that conducts."""
+"""Films, wires and clusters: the directions in which they extend, and their volume."""
 
 from typing import NamedTuple
 
@@ -13,9 +13,9 @@ from mdtrans.warnings import MdtransWarning, VacuumInVolume
 
 
 class Extent(NamedTuple):
-    """Where the material is."""
+    """The directions and the volume that the material fills."""
 
-    directions: FloatArray  # orthonormal rows that span those in which heat can flow
+    directions: FloatArray  # orthonormal rows that span the directions in which heat can flow
     volume: float | None  # Å³ without the vacuum, if the deck gives it
 
 
@@ -34,33 +34,32 @@ def refuse_open(deck: Deck, system: System) -> None:
 
 
 def _volume(deck: Deck, system: System, unbroken: AnyArray) -> float | None:
-    own, thickness = deck.system.volume, deck.system.thickness
+    given, thickness = deck.system.volume, deck.system.thickness
     if thickness:
-        if own:
+        if given:
             raise InputError("system.thickness: system.volume says the same. Remove one of them.")
         if unbroken.sum() != 2:
             raise InputError(
                 f"system.thickness: is for a film, and this system goes on in {unbroken.sum()} "
                 "directions. Remove the key, or open one direction in system.periodic."
             )
-        own = thickness * float(np.linalg.norm(np.cross(*system.cell[unbroken])))
-    if own and all(system.periodic) and own > 1.001 * volume(system.cell):
+        given = thickness * float(np.linalg.norm(np.cross(*system.cell[unbroken])))
+    if given and all(system.periodic) and given > 1.001 * volume(system.cell):
         key = "thickness" if thickness else "volume"
-        raise InputError(
-            f"system.{key}: is more than the whole cell's {volume(system.cell):.6g} Å³."
-        )
-    return own
+        whole = volume(system.cell)
+        raise InputError(f"system.{key}: is more than the whole cell's {whole:.6g} Å³.")
+    return given
 
 
 def resolve_extent(
     deck: Deck, system: System, unbroken: AnyArray, warnings: list[MdtransWarning]
 ) -> Extent:
-    """Refuse what vacuum rules out. `unbroken` marks the edges that no vacuum cuts."""
-    own, edges = _volume(deck, system, unbroken), system.cell[unbroken]
+    """Return the extent, and check the stages. `unbroken` marks the edges that no vacuum cuts."""
+    given, edges = _volume(deck, system, unbroken), system.cell[unbroken]
     directions = np.eye(3) if len(edges) == 3 else np.linalg.qr(edges.T)[0].T
     for number, stage in enumerate(deck.stage, start=1):
         key = f"stage.{stage.name or f'stage-{number}'}"
-        if stage.pressure and (own or len(directions) < 3):
+        if stage.pressure and (given or len(directions) < 3):
             raise InputError(f"{key}.pressure: an isotropic barostat needs a cell without vacuum.")
         if stage.heat_field and np.linalg.norm(directions @ stage.heat_field.direction) < 0.999:
             along = " or ".join(str((row.round(6) + 0.0).tolist()) for row in directions)
@@ -70,12 +69,11 @@ def resolve_extent(
             )
         if "green-kubo" in stage.measure and not len(directions):
             raise InputError(f"{key}.measure: a cluster in vacuum has no conductivity.")
-    if 0 < len(directions) < 3 and not own and deck.stage:
-        warnings.append(
-            VacuumInVolume(
-                "The structure is a wire or a film, and its conductivity is taken over the whole "
-                f"cell of {volume(system.nominal_cell):.6g} Å³, any vacuum included. Give a "
-                "film's system.thickness, or a wire's system.volume."
-            )
+    if 0 < len(directions) < 3 and not given and deck.stage:
+        text = (
+            "The structure is a wire or a film, and its conductivity is taken over the whole "
+            f"cell of {volume(system.nominal_cell):.6g} Å³, any vacuum included. Give a "
+            "film's system.thickness, or a wire's system.volume."
         )
-    return Extent(directions, own)
+        warnings.append(VacuumInVolume(text))
+    return Extent(directions, given)

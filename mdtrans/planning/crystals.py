@@ -10,7 +10,7 @@ import numpy as np
 from mdtrans.deck.quantities import tidy
 from mdtrans.deck.schema import SystemTable
 from mdtrans.deck.values import match_choice
-from mdtrans.errors import InputError
+from mdtrans.errors import InputError, prefix_errors
 from mdtrans.system import semiconductors
 from mdtrans.system.atoms import MAX_ATOMS
 from mdtrans.system.lattice import Isotopes, Lattice, diamond_sites
@@ -21,8 +21,14 @@ DEFAULT_CELLS = 4
 KEYS = ("cells", "lattice_constant", "superlattice", "vacancies")
 
 
+def check_size(atoms: int, key: str) -> None:
+    """Refuse more atoms than a run can take."""
+    if atoms > MAX_ATOMS:
+        raise InputError(f"{key}: {atoms} atoms are past the limit of {MAX_ATOMS}.")
+
+
 def apportioned(total: int, shares: list[float]) -> IntArray:
-    """Return whole numbers that add up to `total`, as near to its fractions `shares` as can be."""
+    """Return whole numbers that add up to `total` and come closest to the fractions `shares`."""
     exact = total * np.array(shares)
     counts = np.floor(exact).astype(int)
     counts[np.argsort(counts - exact, kind="stable")[: total - counts.sum()]] += 1
@@ -31,13 +37,9 @@ def apportioned(total: int, shares: list[float]) -> IntArray:
 
 def layers_of(table: SystemTable) -> dict[str, float]:
     """Return the thickness, in cells, of each layer of the superlattice."""
-    try:
-        layers = {
-            match_choice(name, semiconductors.ELEMENTS): cells
-            for name, cells in (table.superlattice or {}).items()
-        }
-    except ValueError as error:
-        raise InputError(f"system.superlattice: {error}") from None
+    given = table.superlattice or {}
+    with prefix_errors("system.superlattice: ", ValueError):
+        layers = {match_choice(name, semiconductors.ELEMENTS): n for name, n in given.items()}
     if len(layers) < 2 or any(4 * cells % 1 for cells in layers.values()):
         raise InputError(
             "system.superlattice: give two or more elements with their thickness in cells, a "
@@ -66,8 +68,7 @@ def _cells(table: SystemTable, period: float) -> tuple[int, ...]:
             f"system.cells: {cells[2]} along z is not a whole number of the superlattice's "
             f"periods of {period:g} cells."
         )
-    if (atoms := 8 * cells[0] * cells[1] * cells[2]) > MAX_ATOMS:
-        raise InputError(f"system.cells: {atoms} atoms are past the limit of {MAX_ATOMS}.")
+    check_size(8 * cells[0] * cells[1] * cells[2], "system.cells")
     return tuple(cells)
 
 
@@ -81,11 +82,8 @@ def _vacancies(table: SystemTable, counts: IntArray, warnings: list[MdtransWarni
             f"system.vacancies: makes {number} on {counts.sum()} sites, outside 1 to half of them."
         )
     if 0 < wanted < 1 and abs(number / counts.sum() / wanted - 1) > 0.05:
-        warnings.append(
-            RoundedComposition(
-                f"On {counts.sum()} sites the fraction of vacancies is {number / counts.sum():.4f}."
-            )
-        )
+        text = f"On {counts.sum()} sites the fraction of vacancies is {number / counts.sum():.4f}."
+        warnings.append(RoundedComposition(text))
     return apportioned(number, (counts / counts.sum()).tolist())
 
 
@@ -102,29 +100,24 @@ def build_lattice(
     elif names == ["SiC"]:
         names, kind = ["Si", "C"], np.arange(len(sites)) % 2
     else:
-        counts = apportioned(len(sites), list(fractions.values()))
+        total = len(sites)
+        counts = apportioned(total, list(fractions.values()))
         for name, count in zip(names, counts, strict=True):
             if count == 0:
                 raise InputError(
-                    f"system.composition: {len(sites)} sites hold no {name}. Use more cells."
+                    f"system.composition: {total} sites hold no {name}. Use more cells."
                 )
-            if abs(count / len(sites) / fractions[name] - 1) > 0.05:
-                warnings.append(
-                    RoundedComposition(
-                        f"On {len(sites)} sites the fraction of {name} is {count / len(sites):.4f}."
-                    )
-                )
+            if abs(count / total / fractions[name] - 1) > 0.05:
+                text = f"On {total} sites the fraction of {name} is {count / total:.4f}."
+                warnings.append(RoundedComposition(text))
         kind = np.repeat(np.arange(len(names)), counts)
     alloy = not layers and len(fractions) > 1
-    return (
-        names,
-        Lattice(sites / 4, kind, alloy, _vacancies(table, np.bincount(kind), warnings)),
-        cells,
-    )
+    vacancies = _vacancies(table, np.bincount(kind), warnings)
+    return names, Lattice(sites / 4, kind, alloy, vacancies), cells
 
 
 def usual_lattice_constant(fractions: Mapping[str, float]) -> float:
-    """Return that of the crystal at rest, in Å. In an alloy it follows Vegard's law."""
+    """Return the lattice constant at 0 K, in Å. In an alloy it follows Vegard's law."""
     known = semiconductors.data()
     return tidy(sum(share * known[name]["lattice_constant"] for name, share in fractions.items()))
 
@@ -158,19 +151,17 @@ def resolve_isotopes(
             if number in shares.setdefault(name, {}):
                 raise ValueError(f"{number}{name} is given twice")
             shares[name][number] = share
-        for name, own in shares.items():
-            if min(abs(sum(own.values()) / whole - 1) for whole in (1, 100)) > 0.01:
-                raise ValueError(
-                    f"the abundances of {name} add up to {sum(own.values()):g}, not to 1 or 100"
-                )
+        for name, share_of in shares.items():
+            total = sum(share_of.values())
+            if min(abs(total / whole - 1) for whole in (1, 100)) > 0.01:
+                raise ValueError(f"the abundances of {name} add up to {total:g}, not to 1 or 100")
     except ValueError as error:
         raise InputError(f"system.isotopes: {str(error).rstrip('.')}.".replace("?.", "?")) from None
     isotopes = {}
-    for name, own in shares.items():
+    for name, share_of in shares.items():
         known = semiconductors.isotopes(name)
-        masses = np.array([known.get(number, (number,))[0] for number in sorted(own)], dtype=float)
-        isotopes[species.index(name)] = (
-            masses,
-            np.array([own[n] for n in sorted(own)]) / sum(own.values()),
-        )
+        numbers = sorted(share_of)
+        masses = np.array([known.get(number, (number,))[0] for number in numbers], dtype=float)
+        weights = np.array([share_of[number] for number in numbers]) / sum(share_of.values())
+        isotopes[species.index(name)] = masses, weights
     return isotopes

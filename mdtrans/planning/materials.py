@@ -8,10 +8,9 @@ import numpy as np
 
 from mdtrans.deck.schema import SystemTable
 from mdtrans.deck.values import match_choice
-from mdtrans.errors import InputError
-from mdtrans.planning.crystals import apportioned, layers_of
+from mdtrans.errors import InputError, prefix_errors
+from mdtrans.planning.crystals import apportioned, check_size, layers_of
 from mdtrans.system import argon, salts, water
-from mdtrans.system.atoms import MAX_ATOMS
 from mdtrans.system.semiconductors import CRYSTALS, ELEMENTS
 from mdtrans.units import GRAM_PER_CM3
 from mdtrans.warnings import ExtrapolatedDensity, MdtransWarning, RoundedComposition
@@ -25,10 +24,8 @@ def _material(name: str, key: str, others: tuple[str, ...] = ()) -> str:
             f"{key}: {name} has no Tosi-Fumi parameters. Choose from {', '.join(salts.salts())}, "
             "or give your own in [system.species] and [forces.pairs]."
         )
-    try:
+    with prefix_errors(f"{key}: ", ValueError):
         return match_choice(name, [*salts.salts(), *others])
-    except ValueError as error:
-        raise InputError(f"{key}: {error}") from None
 
 
 def fractions_of(table: SystemTable) -> dict[str, float]:
@@ -54,10 +51,9 @@ def fractions_of(table: SystemTable) -> dict[str, float]:
         raise InputError(
             "system.material: an alloy needs fractions, as in composition = { Si = 0.5, Ge = 0.5 }."
         )
+    others = "Ar", water.NAME, *water.ALIASES, *CRYSTALS
     try:
-        name = _material(
-            table.material, "system.material", ("Ar", water.NAME, *water.ALIASES, *CRYSTALS)
-        )
+        name = _material(table.material, "system.material", others)
         return {water.NAME if name in water.ALIASES else name: 1.0}
     except InputError:
         if table.species:  # the name is just a label for the user's own species
@@ -68,12 +64,6 @@ def fractions_of(table: SystemTable) -> dict[str, float]:
 def formula(material: str) -> tuple[str, ...]:
     """Return the atoms of a formula unit."""
     return tuple(re.findall("[A-Z][a-z]?", "OHH" if material == water.NAME else material))
-
-
-def check_size(atoms: int, key: str) -> None:
-    """Refuse more atoms than a run can take."""
-    if atoms > MAX_ATOMS:
-        raise InputError(f"{key}: {atoms} atoms are past the limit of {MAX_ATOMS}.")
 
 
 def melt_counts(
@@ -109,11 +99,8 @@ def melt_counts(
                 f"Set system.atoms to {2 * math.ceil(1 / fractions[salt])} or more."
             )
         if abs(whole / wanted - 1) > 0.05:
-            warnings.append(
-                RoundedComposition(
-                    f"With {atoms} ions the fraction of {salt} is {2 * whole / atoms:.4f}."
-                )
-            )
+            text = f"With {atoms} ions the fraction of {salt} is {2 * whole / atoms:.4f}."
+            warnings.append(RoundedComposition(text))
         counts.update(dict.fromkeys(salts.ions_of(salt), int(whole)))
     return Counter(dict(sorted(counts.items(), key=lambda item: item[0] in salts.ANIONS)))
 
@@ -148,12 +135,9 @@ def default_volume(
         if density < 0.4:
             return 0.0
         if not low <= temperature <= high:
-            warnings.append(
-                ExtrapolatedDensity(
-                    f"The default density of {name} is extrapolated to {temperature:g} K from "
-                    f"measurements between {low:g} and {high:g} K."
-                )
-            )
+            text = f"The default density of {name} is extrapolated to {temperature:g} K from "
+            text += f"measurements between {low:g} and {high:g} K."
+            warnings.append(ExtrapolatedDensity(text))
         mass = np.mean([element_mass(atom) for atom in formula(name)])
         total += fraction * mass / (density * GRAM_PER_CM3)
     return total

@@ -8,13 +8,13 @@ from typing import Any
 
 from mdtrans.deck.source import Source
 from mdtrans.deck.sweep import expand
-from mdtrans.errors import InputError
+from mdtrans.errors import prefix_errors
 from mdtrans.planning.validation import validate
 
 
 @dataclass(frozen=True)
 class Outline:
-    """A deck's points. One without a sweep has a single point with no values."""
+    """The points of a deck's sweep. A deck without a sweep has a single point with no values."""
 
     deck: str  # its name, for messages
     title: str | None
@@ -23,14 +23,13 @@ class Outline:
 
     @cached_property
     def folders(self) -> list[str]:
-        """Each point's folder within the run's. Its values name it, so a sweep can gain points."""
+        """Each point's subfolder. It is named after the swept values, so a sweep can grow."""
         names: list[str] = []
         taken: set[str] = set()
         for values in self.values:
             words = "_".join(f"{key.split('.')[-1]}-{value}" for key, value in values.items())
-            name = re.sub(r"[^\w.]+", "-", words.replace("Å", "A"), flags=re.ASCII).strip("-.")[
-                :100
-            ]
+            name = re.sub(r"[^\w.]+", "-", words.replace("Å", "A"), flags=re.ASCII)
+            name = name.strip("-.")[:100]
             names.append(f"{name}-{len(names) + 1}" if name.lower() in taken else name)
             taken.add(names[-1].lower())
         return names
@@ -45,9 +44,7 @@ class Outline:
 def outline_of(source: Source) -> Outline:
     """Return the outline of a deck."""
     points = expand(source)
-    try:
+    with prefix_errors(f"{source.name}: "):
         decks = [validate(point.raw) for _, point in points]
-    except InputError as error:
-        raise InputError(f"{source.name}: {error}") from None
-    text = json.dumps([own for own, _ in points], default=lambda x: getattr(x, "__name__", str(x)))
+    text = json.dumps([row for row, _ in points], default=lambda x: getattr(x, "__name__", str(x)))
     return Outline(source.name, decks[0].title, json.loads(text), [deck.replicas for deck in decks])

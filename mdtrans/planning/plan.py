@@ -1,4 +1,4 @@
-"""A deck with nothing left open: what a run carries out."""
+"""The plan of a run: its deck with every default filled in, its forces and its segments."""
 
 import hashlib
 import inspect
@@ -20,7 +20,7 @@ from mdtrans.forces.model import ForceModel
 from mdtrans.planning.boundaries import Extent, refuse_open, resolve_extent
 from mdtrans.planning.pressure import starting_volume
 from mdtrans.planning.segments import Segment, relaxation, segments_of
-from mdtrans.planning.stages import StagePlan, resolve_stages, unchecked_field
+from mdtrans.planning.stages import StagePlan, resolve_stages, undamped_field
 from mdtrans.planning.system import SystemPlan, plan_system
 from mdtrans.planning.validation import validate
 from mdtrans.potentials.common.potential import Context, Potential, Resolved
@@ -31,7 +31,7 @@ from mdtrans.system.lattice import Isotopes, Lattice, draw_masses
 from mdtrans.units import BOLTZMANN, INERTIA, FloatArray
 from mdtrans.warnings import MdtransWarning, UnrelaxedLattice
 
-_FIRST_GUESS = 40.0  # Å³ an atom, just to have a cell in which to look at the potentials
+_FIRST_GUESS = 40.0  # Å³ per atom, for a first cell in which the potentials can be evaluated
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ class Plan:
 
     @cached_property
     def fingerprints(self) -> dict[str, Any]:
-        """What stands for the files that the deck names, wherever they are kept."""
+        """Digests of the files that the deck names, which do not depend on their paths."""
         prints: dict[str, Any] = {}
         if structure := self.structure:
             digest = hashlib.sha256(self.system.kind.tobytes())
@@ -133,10 +133,10 @@ def _resolve_forces(deck: Deck, built: SystemPlan, folder: Path) -> tuple[Resolv
     filling = structure.positions if structure else np.array([[0, 0, 0], system.cell.sum(axis=0)])
     if not unbroken.all():
         refuse_open(deck, system)
-        table = table.model_copy(update={"tail_correction": False})
-    strongest = max(map(unchecked_field, deck.stage), default=0.0)
+        table = table.updated(tail_correction=False)
+    strongest = max(map(undamped_field, deck.stage), default=0.0)
     context = Context(folder, any(stage.pressure for stage in deck.stage), strongest)
-    table = table.model_copy(update={"model": built.potential.name})
+    table = table.updated(model=built.potential.name)
     resolved = built.potential.resolve(table, system.with_vacuum(filling, 0.0), context)
     forces = resolved.forces.with_vacuum(filling)
     if system.solid and structure:
@@ -144,12 +144,9 @@ def _resolve_forces(deck: Deck, built: SystemPlan, folder: Path) -> tuple[Resolv
     extent = resolve_extent(deck, forces.system, unbroken, resolved.warnings)
     stated = deck.system.density or deck.system.lattice_constant
     if built.lattice and deck.stage and not (context.barostat or stated):
-        resolved.warnings.append(
-            UnrelaxedLattice(
-                f"The lattice constant is that at 0 K, {built.table.lattice_constant:g} Å. For "
-                'the one at temperature, give the first stage pressure = "1 bar".'
-            )
-        )
+        text = f"The lattice constant is that at 0 K, {built.table.lattice_constant:g} Å. For "
+        text += 'the one at temperature, give the first stage pressure = "1 bar".'
+        resolved.warnings.append(UnrelaxedLattice(text))
     return resolved._replace(forces=forces), extent
 
 
@@ -161,9 +158,8 @@ def _resolve(
     start = (guess or _FIRST_GUESS) if deck.stage and deck.stage[0].pressure else None
     built = plan_system(deck, temperature, source, start)
     structure, potential = built.structure, built.potential
-    (forces, forces_table, warnings, fingerprint), extent = _resolve_forces(
-        deck, built, source.folder
-    )
+    resolved, extent = _resolve_forces(deck, built, source.folder)
+    forces, forces_table, warnings, fingerprint = resolved
     if built.guessed and guess is None:
         return _resolve(source, swept, need_stages, starting_volume(forces))
     if structure and (overlap := forces.overlap(structure.positions)):
@@ -186,15 +182,11 @@ def _resolve(
         stages = resolve_stages(deck.stage, temperature, potential, forces, timestep, source)
         first = None if structure else relaxation(timestep, temperature, bool(built.lattice))
         segments = segments_of(first, stages)
-    filled = {
-        "system": built.table.model_copy(update={"temperature": temperature}),
-        "forces": forces_table,
-        "stage": [stage.table for stage in stages],
-    }
+    system_table, tables = built.table.updated(temperature=temperature), [s.table for s in stages]
     plan = Plan(
         source.name,
         swept,
-        deck.model_copy(update=filled),
+        deck.updated(system=system_table, forces=forces_table, stage=tables),
         potential,
         forces,
         fingerprint,

@@ -16,10 +16,10 @@ from mdtrans.units import BOLTZMANN, FloatArray
 BAR = 1e5 / units.PRESSURE  # in eV/Å³
 THERMOSTATS = ("bussi", "nose-hoover", "gaussian")
 _USUAL_TIME = 400  # default steps
-_FEWEST_MOVES = 10  # of the walls, within the barostat's time
+_FEWEST_MOVES = 10  # changes of the volume within the barostat's response time
 _POLAR = 4.5e-5  # 1/bar: the compressibility of water, and about that of molten salts
-# From the distance at which two atoms alone are at rest to (V/N)^⅓. Both err on the dense side,
-# since a cell that shrinks much gets too small for its cutoff.
+# The ratio of (V/N)^⅓ to the bond length of a dimer. Both values give too dense a start, because
+# a cell that shrinks much becomes too small for its cutoff.
 _SPACING, _IONIC_SPACING = 0.95, 1.25
 _WATER = 10.0  # Å³ an atom
 
@@ -38,41 +38,31 @@ def refuse_undefined(stage: Stage, thermostat: str) -> None:
         raise ValueError(f'thermostat: "{thermostat}" is not defined with pressure. Use "bussi".')
 
 
-def _curves(forces: ForceModel) -> Iterator[tuple[Pair, FloatArray, FloatArray]]:
-    for pair, floor in forces.minimum_distances.items():
-        r = np.linspace(floor, forces.cutoff, 2000)
+def _dimer_curves(forces: ForceModel) -> Iterator[tuple[Pair, FloatArray, FloatArray]]:
+    for pair, closest in forces.minimum_distances.items():
+        r = np.linspace(closest, forces.cutoff, 2000)
         yield pair, r, forces.dimer_energy(pair)(r)
 
 
-def _compressibility(potential: Potential, forces: ForceModel, temperature: float) -> float:
-    """Return a guess in 1/bar. It sets only the barostat's pace."""
+def usual_compressibility(potential: Potential, forces: ForceModel, temperature: float) -> float:
+    """Estimate the compressibility in 1/bar. It affects only how fast the volume relaxes."""
     system = forces.system
     if system.species_charge.any():
         return _POLAR
-    energy = max(BOLTZMANN * temperature, *(-u.min() for _, _, u in _curves(forces)))
+    energy = max(BOLTZMANN * temperature, *(-u.min() for _, _, u in _dimer_curves(forces)))
     return float(f"{BAR * volume(system.cell) / (potential.modulus * system.size * energy):.2g}")
 
 
-def resolve_barostat(
-    given: Barostat,
-    potential: Potential,
-    forces: ForceModel,
-    temperature: float,
-    default_step: float,
-    timestep: float,
-    sample_every: int,
-) -> tuple[Barostat, float]:
-    """Return the table with its defaults, and its compressibility over its time in Å³/(eV ps)."""
-    shortest = _FEWEST_MOVES * steps_between(sample_every) * timestep
-    compressibility = given.compressibility or _compressibility(potential, forces, temperature)
+def response_time(given: Barostat, default_step: float, timestep: float, every: int) -> float:
+    """Return the barostat's response time in ps, if a sample is taken `every` so many steps."""
+    shortest = _FEWEST_MOVES * steps_between(every) * timestep
     time = given.time or float(f"{max(_USUAL_TIME * default_step, 2 * shortest):.6g}")
     if time < shortest * (1 - 1e-9):
         raise ValueError(
             f"pressure.time: {time:g} ps is too short for a cell that changes every "
             f"{shortest / _FEWEST_MOVES:g} ps. Use {shortest:g} ps or more."
         )
-    filled = given.model_copy(update={"time": time, "compressibility": compressibility})
-    return filled, compressibility / BAR / time
+    return time
 
 
 def starting_volume(forces: ForceModel) -> float:
@@ -80,7 +70,7 @@ def starting_volume(forces: ForceModel) -> float:
     system, total, weight = forces.system, 0.0, 0.0
     if len(system.molecules):
         return _WATER
-    for (a, b), r, energy in _curves(forces):
+    for (a, b), r, energy in _dimer_curves(forces):
         if system.species_charge[a] * system.species_charge[b] <= 0:
             # Within 1 meV of the minimum, so that a potential that only repels has a size too.
             share = system.counts[a] * system.counts[b] * (1 + (a != b))

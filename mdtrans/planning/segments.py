@@ -1,7 +1,7 @@
 """Segments: the stretches of a trajectory that each have their own files and checkpoint.
 
-A stage is one segment, or one for each strength of its heat field. Those all start where the
-stage before ended, so they can run side by side and one that runs away harms no other.
+A stage is one segment, or one for each strength of its heat field. All segments of a stage start
+from the end of the previous stage, so they can run in parallel and can blow up independently.
 """
 
 from dataclasses import dataclass, field, replace
@@ -17,8 +17,8 @@ from mdtrans.storage.folder import slug
 from mdtrans.units import IntArray
 
 _MELT_STEPS, _WARM_STEPS = 5000, 1000  # before the first stage: of a melt, and of a lattice
-# "auto": fractions of the strongest linear field, and of the duration. The weakest field is the
-# noisiest and weighs most in the limit, and the halves fill two cores.
+# Each "auto" field's fraction of the strongest linear field, and of the duration. The weakest
+# field is the noisiest and weighs most in the extrapolation. The two halves fill two cores.
 _AUTO = ((0.5, 0.5), (0.75, 0.25), (1.0, 0.25))
 _TRACERS = 64
 
@@ -40,7 +40,7 @@ class Segment:
 
     @property
     def observables(self) -> list[Observable]:
-        """What it measures."""
+        """The observables that it measures."""
         return observables_of(dict(self.plan.table)) if self.plan else []
 
     @property
@@ -50,7 +50,7 @@ class Segment:
 
     @property
     def probe_every(self) -> int:
-        """Samples between configurational temperatures. Seven drifts through a field's cycle."""
+        """Samples between configurational temperatures. 7 avoids locking to a field's phase."""
         if self.motion.thermostat in CONFIGURATIONAL:
             return 1
         return 7 if self.motion.frequency else 25
@@ -68,7 +68,7 @@ class Segment:
         return np.sort(np.argsort(kind, kind="stable")[np.arange(_TRACERS) * len(kind) // _TRACERS])
 
     def for_stage_of(self, steps: int) -> Self:
-        """Return the segment as it is if its stage has so many steps."""
+        """Return the segment with its share of a stage of this many steps."""
         return replace(self, steps=max(1, round(self.time_fraction * steps)))
 
     def at_field(self, strongest: dict[str, float]) -> Self:
@@ -82,9 +82,8 @@ class Segment:
 def relaxation(timestep: float, temperature: float, lattice: bool) -> Segment:
     """Return the segment that relaxes a built start. Its thermostat takes heat away at once."""
     name, steps = ("0-warm", _WARM_STEPS) if lattice else ("0-melt", _MELT_STEPS)
-    return Segment(
-        name, None, None, Motion(timestep, temperature, thermostat="gaussian"), steps, 50
-    )
+    motion = Motion(timestep, temperature, thermostat="gaussian")
+    return Segment(name, None, None, motion, steps, 50)
 
 
 def with_heat_field(stage: StagePlan, strength: float) -> Motion:
@@ -95,7 +94,7 @@ def with_heat_field(stage: StagePlan, strength: float) -> Motion:
 
 
 def _runs_of(stage: StagePlan) -> list[tuple[Motion, tuple[float, float]]]:
-    """Return the equations of each of a stage's segments, with their two fractions."""
+    """Return the equations of each of a stage's segments, with its field and time fractions."""
     if stage.table.heat_field is None:
         return [(stage.motion, (0.0, 1.0))]
     if strengths := stage.table.heat_field.strength:

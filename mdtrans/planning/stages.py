@@ -2,22 +2,21 @@
 
 import math
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 from mdtrans.deck.quantities import round_down, tidy
 from mdtrans.deck.schema import Stage, ThermostatTable
 from mdtrans.deck.source import Source
 from mdtrans.deck.targets import resolve_targets
-from mdtrans.deck.user_code import load_function
+from mdtrans.deck.user_code import Function, load_function
 from mdtrans.deck.values import plain_key
 from mdtrans.dynamics.barostat import USUAL_STEPS
 from mdtrans.dynamics.settings import CONFIGURATIONAL, PECULIAR, SPARING, Motion
-from mdtrans.errors import InputError
+from mdtrans.errors import InputError, prefix_errors
 from mdtrans.forces.model import ForceModel
 from mdtrans.observables.registry import observables, observables_of
 from mdtrans.planning import pressure
+from mdtrans.planning.pressure import BAR
 from mdtrans.potentials.common.potential import Potential
 from mdtrans.system.salts import STREAMING_FIELD
 
@@ -28,7 +27,7 @@ _TIMED = ("nose-hoover", "bussi", "braga-travis")
 
 @dataclass(frozen=True)
 class StagePlan:
-    """A stage in numbers. A heat field's strength is not in `motion`: there may be several."""
+    """A resolved stage. `motion` lacks the heat field, which may have several strengths."""
 
     table: Stage
     name: str
@@ -36,28 +35,25 @@ class StagePlan:
     steps: int
     sample_every: int  # steps
     trajectory_every: int  # steps, or 0 for no trajectory
-    functions: dict[str, Callable[..., Any]]  # the user's observables
+    functions: dict[str, Function]  # the user's observables
 
 
-def unchecked_field(stage: Stage) -> float:
+def undamped_field(stage: Stage) -> float:
     """Return the stage's electric field in V/Å, or 0 if its thermostat brakes the flow."""
-    spared = stage.thermostat is None or stage.thermostat.kind in SPARING
-    return abs(stage.electric_field.amplitude) if stage.electric_field and spared else 0.0
+    undamped = stage.thermostat is None or stage.thermostat.kind in SPARING
+    return abs(stage.electric_field.amplitude) if stage.electric_field and undamped else 0.0
 
 
 def _thermostat(stage: Stage, default_step: float) -> ThermostatTable:
-    usual = (
-        "gaussian" if stage.heat_field else "gaussian-peculiar" if stage.electric_field else "none"
-    )
-    usual = "bussi" if stage.pressure else usual
+    usual = "gaussian-peculiar" if stage.electric_field else "none"
+    usual = "bussi" if stage.pressure else "gaussian" if stage.heat_field else usual
     table = (stage.thermostat or ThermostatTable(kind=usual)).model_copy()
     for name, kinds in ("time", _TIMED), ("feedback", ("configurational",)):
         if getattr(table, name) is not None and table.kind not in kinds:
             raise ValueError(f'thermostat.{name}: "{table.kind}" has no such constant. Remove it.')
     if table.kind in _TIMED:
-        table.time = table.time or tidy(
-            (20 if table.kind == "braga-travis" else 100) * default_step
-        )
+        steps = 20 if table.kind == "braga-travis" else 100
+        table.time = table.time or tidy(steps * default_step)
     return table
 
 
@@ -139,10 +135,8 @@ def _timestep(stage: Stage, thermostat: str, default_step: float) -> float:
             # The heat to remove goes as the field squared. The feedback must be quick enough to
             # follow it (the first bound), and it stiffens in proportion to it (the second).
             default_step *= min(1.0, 0.125 / abs(field.amplitude), (0.2 / field.amplitude) ** 2)
-        elif field and unchecked_field(stage) > STREAMING_FIELD:
-            default_step *= 0.25 / abs(
-                field.amplitude
-            )  # the ions get ten times their thermal speed
+        elif field and undamped_field(stage) > STREAMING_FIELD:
+            default_step *= 0.25 / abs(field.amplitude)  # ions reach ten times the thermal speed
         return round_down(min(default_step, period / STEPS_PER_PERIOD))
     if stage.timestep * FEWEST_STEPS_PER_PERIOD > period * (1 + 1e-9):
         raise ValueError(
@@ -170,7 +164,7 @@ def _sample_every(
     stage: Stage, timestep: float, default_step: float, measures: bool, forces: ForceModel
 ) -> int:
     # The energy flux of water reaches twice the frequency of its librations, about 60 THz.
-    # That of a crystal does too, but in a pure one the slow part, which is sought, towers over it.
+    # A crystal's flux is as fast, but in a pure crystal the slow part that is sought dominates.
     pure = forces.system.solid and len(forces.system.species) == 1
     steps = 3 if len(forces.system.molecules) else 10 if pure else 5
     period = _period(stage)
@@ -188,13 +182,9 @@ def _sample_every(
 
 
 def _plan(
-    stage: Stage,
-    name: str,
-    temperature: float,
-    potential: Potential,
-    forces: ForceModel,
-    default_step: float,
+    stage: Stage, temperature: float, potential: Potential, forces: ForceModel, default_step: float
 ) -> StagePlan:
+    assert stage.name
     thermostat = _thermostat(stage, default_step)
     _refuse_undefined(stage, thermostat.kind, forces)
     timestep = _timestep(stage, thermostat.kind, default_step)
@@ -220,16 +210,8 @@ def _plan(
     if trajectory_every > steps:
         raise ValueError("trajectory_every: is longer than the stage, so there would be no frame.")
     if heat and heat.strength:
-        heat = heat.model_copy(
-            update={"strength": sorted(set(heat.strength), key=lambda f: (abs(f), f))}
-        )
+        heat = heat.updated(strength=sorted(set(heat.strength), key=lambda f: (abs(f), f)))
     x, y, z = (electric.amplitude * part for part in electric.direction) if electric else (0, 0, 0)
-    barostat, compliance = None, 0.0
-    if stage.pressure:
-        pace = default_step, timestep, sample_every
-        barostat, compliance = pressure.resolve_barostat(
-            stage.pressure, potential, forces, temperature, *pace
-        )
     motion = Motion(
         timestep,
         temperature,
@@ -240,18 +222,19 @@ def _plan(
         zero_current=bool(heat and heat.zero_current),
         electric_field=(x, y, z),
         frequency=electric.frequency if electric else 0.0,
-        pressure=barostat.target * pressure.BAR if barostat else None,
-        compliance=compliance,
     )
-    filled = {"name": name, "timestep": timestep, "temperature": temperature, "heat_field": heat}
-    filled |= {"thermostat": thermostat, "measure": sorted(set(stage.measure))}
+    if barostat := stage.pressure:
+        time = pressure.response_time(barostat, default_step, timestep, sample_every)
+        beta = barostat.compressibility
+        beta = beta or pressure.usual_compressibility(potential, forces, temperature)
+        motion = replace(motion, pressure=barostat.target * BAR, compliance=beta / BAR / time)
+        barostat = barostat.updated(time=time, compressibility=beta)
     targets = (q for one in observables_of(dict(stage)) for q in one.targets(stage, forces))
-    filled |= {
-        "pressure": barostat,
-        "until": resolve_targets(stage, {str(q): q.unit for q in targets}),
-    }
-    table = stage.model_copy(update=filled | {"sample_every": tidy(sample_every * timestep)})
-    return StagePlan(table, name, motion, steps, sample_every, trajectory_every, {})
+    until = resolve_targets(stage, {str(q): q.unit for q in targets})
+    table = stage.updated(timestep=timestep, temperature=temperature, thermostat=thermostat)
+    table = table.updated(heat_field=heat, pressure=barostat, measure=sorted(set(stage.measure)))
+    table = table.updated(until=until, sample_every=tidy(sample_every * timestep))
+    return StagePlan(table, stage.name, motion, steps, sample_every, trajectory_every, {})
 
 
 def resolve_stages(
@@ -266,22 +249,19 @@ def resolve_stages(
     plans: list[StagePlan] = []
     for number, stage in enumerate(stages, start=1):
         name = stage.name or f"stage-{number}"
-        try:
+        with prefix_errors(f"stage.{name}.", ValueError):
             if plain_key(name) in (plain_key(plan.name) for plan in plans):
                 raise ValueError("name: an earlier stage has it too. Give each stage its own.")
             for observable in observables():
-                own = observable.resolve(stage, forces.system, source.defaults_version)
-                stage = stage.model_copy(update=own)
-            plan = _plan(
-                stage, name, stage.temperature or temperature, potential, forces, default_step
-            )
+                defaults = observable.resolve(stage, forces.system, source.defaults_version)
+                stage = stage.updated(**defaults)
+            target = stage.temperature or temperature
+            plan = _plan(stage.updated(name=name), target, potential, forces, default_step)
             if plan.motion.thermostat == "none" and plan.motion.temperature != temperature:
                 raise ValueError(
                     f"temperature: without a thermostat the stage stays near {temperature:g} K. "
                     'Add one, as in thermostat = "nose-hoover".'
                 )
-        except ValueError as error:
-            raise InputError(f"stage.{name}.{error}") from None
         references = {}
         for label, given in (stage.observables or {}).items():
             key = f"stage.{name}.observables.{label}"

@@ -10,7 +10,7 @@ from mdtrans.units import FloatArray
 
 
 def initial_state(plan: Plan, replica: int) -> tuple[FloatArray, FloatArray]:
-    """Return the first positions and velocities for `plan.of_replica(replica)`.
+    """Return the initial positions and velocities for `plan.of_replica(replica)`.
 
     Only the first replica takes a file's velocities, and only if the file is not repeated.
     """

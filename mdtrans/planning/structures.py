@@ -1,4 +1,4 @@
-"""From system.structure to atoms in a cell, with warnings about what the file leaves in doubt."""
+"""From system.structure to atoms in a cell, with warnings about the file."""
 
 import math
 from dataclasses import replace
@@ -6,26 +6,23 @@ from pathlib import Path
 
 import numpy as np
 
+from mdtrans import warnings as kinds
 from mdtrans.deck.schema import StructureTable, SystemTable
-from mdtrans.errors import InputError
-from mdtrans.planning.materials import check_size
+from mdtrans.errors import InputError, prefix_errors
+from mdtrans.planning.crystals import check_size
 from mdtrans.readers.structures.read import read_structure
 from mdtrans.readers.structures.structure import Options, Structure
+from mdtrans.system import water
 from mdtrans.system.atoms import System
 from mdtrans.system.cell import half_box, volume
-from mdtrans.units import BOLTZMANN, INERTIA, FloatArray
-from mdtrans.warnings import (
-    DoubtfulUnits,
-    IgnoredInFile,
-    MdtransWarning,
-    MisreadStructure,
-    VacuumInVolume,
-)
+from mdtrans.units import BOLTZMANN, INERTIA, FloatArray, IntArray
+from mdtrans.warnings import IgnoredInFile, MdtransWarning
 
 # The two units of velocity differ by a factor of a million in temperature.
 _COLDEST, _HOTTEST = 0.05, 50_000.0  # K
 _WIDEST_GAP = 2.5  # mean distances between atoms
-_ROUNDING = 1e-4  # of a charge in e, and of a mass over its size
+_ROUNDING = 1e-4  # of a charge in a file, in e
+_VISIBLE_SHIFT = 2e-3  # Å, which is more than the rounding in a file
 
 
 def _least_skewed(cell: FloatArray) -> FloatArray:
@@ -39,7 +36,7 @@ def _least_skewed(cell: FloatArray) -> FloatArray:
 def _upright(structure: Structure) -> FloatArray:
     """Return the cell with its open edges at right angles to the others.
 
-    An open edge of no length gets the atoms' extent.
+    An open edge of zero length gets the extent of the atoms.
     """
     cell = np.zeros((3, 3)) if structure.cell is None else structure.cell.copy()
     order = np.argsort(np.logical_not(structure.periodic), kind="stable")
@@ -60,7 +57,7 @@ def _same(first: Structure, second: Structure) -> bool:
     return same_atoms and math.isclose(*speeds, rel_tol=1e-4)
 
 
-def _as_stored_run_had_it(path: Path, options: Options) -> Structure | None:
+def _read_as_stored_run(path: Path, options: Options) -> Structure | None:
     """Return the file as the first release read it, with a warning if that was wrong."""
     from mdtrans.readers.structures.first_release import read_as_first_release
 
@@ -70,7 +67,7 @@ def _as_stored_run_had_it(path: Path, options: Options) -> Structure | None:
         right = read_structure(path, options)
     except InputError:
         return stored
-    misread = MisreadStructure(
+    misread = kinds.MisreadStructure(
         f"{path}: the release that began this run misread the species, velocities or boundaries "
         "of this file, and the run goes on with what it had. Run the deck in a new folder."
     )
@@ -82,11 +79,9 @@ def load_structure(table: SystemTable, path: Path, first_release: bool) -> Struc
     given = table.structure
     assert given
     options = Options(given.units, given.atom_style, given.types, list(table.species or ()))
-    try:
-        stored = _as_stored_run_had_it(path, options) if first_release else None
+    with prefix_errors("system.structure: "):
+        stored = _read_as_stored_run(path, options) if first_release else None
         structure = stored or read_structure(path, options)
-    except InputError as error:
-        raise InputError(f"system.structure: {error}") from None
     x, y, z = table.periodic or structure.periodic
     structure = replace(structure, periodic=(x, y, z))
     if table.density is not None:
@@ -119,14 +114,14 @@ def charges_in(structure: Structure, given: StructureTable) -> dict[str, float]:
         raise InputError(f"system.structure.charges: {given.file} has no charges. Remove the key.")
     charges = {}
     for kind, name in enumerate(structure.species):
-        own = structure.charges[structure.kind == kind]
-        if np.ptp(own) > _ROUNDING:
+        values = structure.charges[structure.kind == kind]
+        if np.ptp(values) > _ROUNDING:
             raise InputError(
                 f"system.structure.charges: the atoms of {name} in {given.file} have charges from "
-                f"{own.min():g} to {own.max():g}, and a species has one. If they are of several "
-                f'types, give each its own name, as in types = ["{name}1", "{name}2"].'
+                f"{values.min():g} to {values.max():g}, and a species has one. If they are of "
+                f'several types, give each its own name, as in types = ["{name}1", "{name}2"].'
             )
-        charges[name] = float(f"{own.mean():.12g}")
+        charges[name] = float(f"{values.mean():.12g}")
     return charges
 
 
@@ -149,10 +144,8 @@ def check_structure(
     if charges is not None and charges.any() and not table.structure.charges:
         tolerance = np.full(system.size, _ROUNDING)
         if listed := _differing(system, charges, system.charge, tolerance):
-            advice = (
-                'To use them, write structure = { file = "…", charges = "file" }, or else '
-                'charges = "deck".'
-            )
+            advice = 'To use them, write structure = { file = "…", charges = "file" }, or else '
+            advice += 'charges = "deck".'
             warnings.append(IgnoredInFile.about(path, f"the charges {listed}", advice))
     if masses is not None and (listed := _differing(system, masses, system.mass, 1e-3 * masses)):
         warnings.append(IgnoredInFile.about(path, f"the masses {listed}", "The deck sets others."))
@@ -163,14 +156,12 @@ def check_structure(
         if structure.assumed_units == "real":
             assumed, other, factor = ("Å/fs", "metal", 1e-6)
         if structure.assumed_units and _COLDEST <= temperature * factor <= _HOTTEST:
-            warnings.append(
-                DoubtfulUnits(
-                    f"{path}: the velocities are taken to be in {assumed}, which puts them at "
-                    f"{temperature:.3g} K. In the other unit they are at "
-                    f'{temperature * factor:.5g} K. For that, write structure = {{ file = "…", '
-                    f'units = "{other}" }}.'
-                )
+            text = (
+                f"{path}: the velocities are taken to be in {assumed}, which puts them at "
+                f"{temperature:.3g} K. In the other unit they are at {temperature * factor:.5g} K. "
+                f'For that, write structure = {{ file = "…", units = "{other}" }}.'
             )
+            warnings.append(kinds.DoubtfulUnits(text))
         if runs and math.prod(table.cells or [1]) > 1:
             advice = "The copies of the cell would all move alike, so a run draws its own."
             warnings.append(IgnoredInFile.about(path, "the velocities", advice))
@@ -178,11 +169,24 @@ def check_structure(
         edge = system.nominal_cell[0, 0]
         gaps = (edge - np.ptp(structure.positions, axis=0))[list(structure.periodic)]
         if gaps.max(initial=0) > _WIDEST_GAP * edge / system.size ** (1 / 3):
-            warnings.append(
-                VacuumInVolume(
-                    f"{path}: the atoms leave {gaps.max():.3g} Å empty of the {edge:.4g} Å cube "
-                    "that system.density gives. Check the density against the box that they "
-                    "were packed in."
-                )
+            text = (
+                f"{path}: the atoms leave {gaps.max():.3g} Å empty of the {edge:.4g} Å cube that "
+                "system.density gives. Check the density against the box that they were packed in."
             )
+            warnings.append(kinds.VacuumInVolume(text))
     return warnings
+
+
+def whole_molecules(
+    structure: Structure, cell: FloatArray, warnings: list[MdtransWarning]
+) -> tuple[IntArray, Structure]:
+    """Return each water molecule's atoms, and the structure with none split by the boundary."""
+    try:
+        molecules, whole = water.find_molecules(structure.symbols, structure.positions, cell)
+    except ValueError as error:
+        raise InputError(f"system.structure: is not rigid water: {error}.") from None
+    if (shift := np.abs(water.shaped(whole[molecules]) - whole[molecules]).max()) > _VISIBLE_SHIFT:
+        text = f"The structure's molecules do not have the shape of {water.NAME}. A run moves "
+        text += f"their hydrogens by up to {shift:.2g} Å to give it to them."
+        warnings.append(kinds.ReshapedMolecules(text))
+    return molecules, replace(structure, positions=whole)

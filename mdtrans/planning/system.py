@@ -11,20 +11,10 @@ from mdtrans.deck.quantities import tidy
 from mdtrans.deck.schema import MAX_SPECIES, Deck, Species, SystemTable
 from mdtrans.deck.source import Source
 from mdtrans.deck.values import match_choice
-from mdtrans.errors import InputError
-from mdtrans.planning import crystals
-from mdtrans.planning.materials import (
-    DEFAULT_SIZE,
-    check_size,
-    default_volume,
-    element_mass,
-    formula,
-    fractions_of,
-    melt_counts,
-    no_density,
-)
-from mdtrans.planning.molecules import molecules_of
-from mdtrans.planning.structures import charges_in, check_structure, load_structure
+from mdtrans.errors import InputError, prefix_errors
+from mdtrans.planning import crystals, materials
+from mdtrans.planning.materials import element_mass, melt_counts
+from mdtrans.planning.structures import charges_in, check_structure, load_structure, whole_molecules
 from mdtrans.potentials.common.potential import Potential
 from mdtrans.potentials.registry import choose_potential, potentials
 from mdtrans.readers.structures.structure import Structure
@@ -47,10 +37,10 @@ class SystemPlan:
     potential: Potential
     table: SystemTable
     warnings: list[MdtransWarning]
-    guessed: bool  # whether the density is no more than a barostat's start
+    guessed: bool  # whether the density is only a starting value for the barostat
 
 
-def _own_counts(table: SystemTable) -> Counter[str]:
+def _user_counts(table: SystemTable) -> Counter[str]:
     species = table.species or {}
     if not species:
         raise InputError(
@@ -58,7 +48,8 @@ def _own_counts(table: SystemTable) -> Counter[str]:
             "composition, a structure or your own species."
         )
     if len(species) == 1 and next(iter(species.values())).count is None:
-        return Counter(dict.fromkeys(species, table.atoms or table.molecules or DEFAULT_SIZE))
+        atoms = table.atoms or table.molecules or materials.DEFAULT_SIZE
+        return Counter(dict.fromkeys(species, atoms))
     for name, entry in species.items():
         if entry.count is None:
             raise InputError(f"system.species.{name}.count: is missing. Give the number of atoms.")
@@ -66,7 +57,7 @@ def _own_counts(table: SystemTable) -> Counter[str]:
 
 
 def _check_material(structure: Structure, fractions: dict[str, float], path: Path) -> None:
-    named = {atom for material in fractions for atom in formula(material)}
+    named = {atom for material in fractions for atom in materials.formula(material)}
     if named and named != set(structure.species):
         raise InputError(
             f"system.material: is made of {', '.join(sorted(named))}, but {path.name} holds "
@@ -82,10 +73,8 @@ def _species(
     species = {name: Species(count=n, charge=charges.get(name, 0.0)) for name, n in counts.items()}
     for key, entries in ("species", table.species), ("masses", table.masses):
         for given, entry in (entries or {}).items():
-            try:
+            with prefix_errors(f"system.{key}: the species ", ValueError):
                 name = given if given in species else match_choice(given, species)
-            except ValueError as error:
-                raise InputError(f"system.{key}: the species {error}") from None
             if not isinstance(entry, Species):
                 species[name].mass = entry
                 continue
@@ -114,9 +103,8 @@ def _potential(deck: Deck, is_water: bool, species: list[str], folder: Path) -> 
     if is_water and not potential.rigid_water:
         key = "potential" if forces.potential else "model"
         raise InputError(f'forces.{key}: {water.NAME} has the model "spce" only. Remove the key.')
-    if potential.rigid_water and not (
-        is_water or (deck.system.structure and {*species} == {*"OH"})
-    ):
+    may_be_water = is_water or (deck.system.structure and set(species) == {"O", "H"})
+    if potential.rigid_water and not may_be_water:
         raise InputError(
             f'forces.model: "{potential.name}" is for pure water. Give material = "{water.NAME}", '
             "or a structure of O and H."
@@ -160,13 +148,11 @@ def _charges(species: dict[str, Species], kind: IntArray) -> FloatArray:
     return charge
 
 
-def _lattice_constant(
-    table: SystemTable, fractions: dict[str, float], mass_of_cube: float
-) -> float:
+def _lattice_constant(table: SystemTable, fractions: dict[str, float], cube_mass: float) -> float:
     if table.density and table.lattice_constant:
         raise InputError("system.density: the lattice constant sets it too. Remove one.")
     if table.density:
-        return tidy((mass_of_cube / (table.density * GRAM_PER_CM3)) ** (1 / 3))
+        return tidy((cube_mass / (table.density * GRAM_PER_CM3)) ** (1 / 3))
     return table.lattice_constant or crystals.usual_lattice_constant(fractions)
 
 
@@ -175,29 +161,28 @@ def plan_system(
 ) -> SystemPlan:
     """Build the system. `temperature` is the one that a default density is taken at.
 
-    `guess` is a volume per atom, in Å³, that will do because a barostat corrects it.
+    `guess` is a volume per atom in Å³, which serves if a barostat is to find the density.
     """
     table, folder, warnings = deck.system, source.folder, list[MdtransWarning]()
     in_file: dict[str, float] = {}
-    fractions, structure, lattice, guessed = fractions_of(table), None, None, False
+    fractions, structure, lattice, guessed = materials.fractions_of(table), None, None, False
     filled: dict[str, object] = {"masses": None, "molecules": None}
     if table.structure is not None:
         path = folder / Path(table.structure.file).expanduser()
         structure = load_structure(table, path, first_release=source.defaults_version == 1)
         _check_material(structure, fractions, path)
-        filled["structure"] = table.structure.model_copy(update={"file": str(path)})
-        counts = Counter(
-            dict(zip(structure.species, np.bincount(structure.kind).tolist(), strict=True))
-        )
+        filled["structure"] = table.structure.updated(file=str(path))
+        numbers = np.bincount(structure.kind).tolist()
+        counts = Counter(dict(zip(structure.species, numbers, strict=True)))
         if table.structure.charges == "file":
             in_file = charges_in(structure, table.structure)
     elif fractions and set(fractions) <= set(semiconductors.CRYSTALS):
         names, lattice, cells = crystals.build_lattice(table, fractions, warnings)
         counts = Counter(dict(zip(names, lattice.counts.tolist(), strict=True)))
     else:
-        counts = melt_counts(table, fractions, warnings) if fractions else _own_counts(table)
+        counts = melt_counts(table, fractions, warnings) if fractions else _user_counts(table)
     potential = _potential(deck, water.NAME in fractions, list(counts), folder)
-    solid, rigid = potential.for_solids, potential.rigid_water  # This alone decides the phase.
+    solid, rigid = potential.for_solids, potential.rigid_water  # Only this sets System.solid.
     x, y, z = structure.periodic if structure else table.periodic or (True,) * 3
     if lattice is None:
         keys = tuple(key for key in crystals.KEYS if not (structure and key == "cells"))
@@ -207,7 +192,7 @@ def plan_system(
     if x and y and z and not (solid and structure):
         _refuse_keys(table, ("volume", "thickness"), "a wire or a film (see system.periodic)")
     key = "system.structure" if structure else "system.cells" if lattice else "system.species"
-    check_size(counts.total(), key)
+    crystals.check_size(counts.total(), key)
     if table.atoms not in (None, counts.total(), lattice and len(lattice.kind)):
         raise InputError(f"system.atoms: the system has {counts.total()} atoms. Remove the key.")
     if len(counts) > MAX_SPECIES:
@@ -221,9 +206,7 @@ def plan_system(
     else:
         built = "OHH" * (counts.total() // 3) if rigid else counts.elements()
         kind = np.array([names.index(name) for name in built])
-    isotopes = (
-        crystals.resolve_isotopes(table.isotopes, names, element_mass) if table.isotopes else {}
-    )
+    isotopes = crystals.resolve_isotopes(table.isotopes or {}, names, element_mass)
     mass, charge = _masses(species, kind, structure, isotopes), _charges(species, kind)
 
     if structure and structure.cell is not None:
@@ -234,34 +217,29 @@ def plan_system(
         filled |= {"cells": list(cells), "lattice_constant": edge, "density": None}
     else:
         if (density := table.density) is None:
-            per_atom = temperature and default_volume(
-                fractions, temperature, [] if guess else warnings
-            )
+            notes = [] if guess else warnings  # a barostat corrects an extrapolated density
+            per_atom = temperature and materials.default_volume(fractions, temperature, notes)
             guessed = not per_atom
             if not (per_atom := per_atom or guess):
-                raise no_density(fractions, temperature)
+                raise materials.no_density(fractions, temperature)
             filled["density"] = density = tidy(mass.mean() / per_atom / GRAM_PER_CM3)
         cell = np.eye(3) * tidy((mass.sum() / (density * GRAM_PER_CM3)) ** (1 / 3))
-    if volume(cell) / len(kind) < 1 and x and y and z:
-        key = (
-            "structure"
-            if structure and not table.density
-            else "lattice_constant"
-            if table.lattice_constant
-            else "density"
-        )
-        raise InputError(
-            f"system.{key}: leaves {volume(cell) / len(kind):.2g} Å³ for each atom. Check its unit."
-        )
+    if (per_atom := volume(cell) / len(kind)) < 1 and x and y and z:
+        key = "lattice_constant" if table.lattice_constant else "density"
+        key = "structure" if structure and not table.density else key
+        raise InputError(f"system.{key}: leaves {per_atom:.2g} Å³ for each atom. Check its unit.")
     molecules = np.zeros((0, 3), np.int64)
     if rigid:
-        molecules, structure = molecules_of(structure, cell, counts.total(), warnings)
+        if structure:
+            molecules, structure = whole_molecules(structure, cell, warnings)
+        else:
+            molecules = np.arange(counts.total()).reshape(-1, 3)
         if table.molecules not in (None, len(molecules)):
             raise InputError(f"system.molecules: the system has {len(molecules)}. Remove the key.")
     if fractions and not (table.composition or table.superlattice):
         filled["material"] = next(iter(fractions))
     filled["periodic"] = table.periodic if x and y and z else [x, y, z]
-    table = table.model_copy(update=filled | {"atoms": len(kind), "species": species})
+    table = table.updated(**filled, atoms=len(kind), species=species)
     system = System(cell, tuple(names), charge, kind, mass, molecules, (x, y, z), solid=solid)
     if structure:
         warnings += check_structure(structure, table, system, bool(deck.stage))

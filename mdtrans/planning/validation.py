@@ -37,7 +37,7 @@ def deck_schema() -> type[Deck]:
 
 
 def validate(raw: dict[str, Any]) -> Deck:
-    """Check the keys and values of a deck, and name the first fault."""
+    """Check the keys and values of a deck, and name the first error."""
     version = raw.get("format_version", FORMAT_VERSION)
     if version != FORMAT_VERSION:
         raise InputError(f"format_version: {version} is unknown to this release. Upgrade mdtrans.")

@@ -1,1 +1,1 @@
-"""Recording a plan in its output folder, and running it there."""
+"""Recording a plan once in its output folder (planned_run.py), and then running it (runner.py)."""

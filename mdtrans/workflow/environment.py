@@ -16,14 +16,14 @@ from mdtrans.version import VERSION
 
 
 def _blas() -> Environment:
-    """Describe NumPy's BLAS, which fits the tables. Others come and go as packages are imported."""
+    """Describe the BLAS that NumPy uses to fit the tables, and not that of another package."""
     by_folder = [(Path(one["filepath"]).parent, one) for one in threadpool_info()]
     loaded = [(folder, one) for folder, one in by_folder if one["user_api"] == "blas"]
     # A wheel brings its own in PACKAGE.libs or PACKAGE/.dylibs. Other builds use the system's.
     numpy = Path(np.__file__).resolve().parent
-    own = [one for at, one in loaded if at in (numpy.with_suffix(".libs"), numpy / ".dylibs")]
+    bundled = [one for at, one in loaded if at in (numpy.with_suffix(".libs"), numpy / ".dylibs")]
     shared = [one for at, one in loaded if not at.name.endswith((".libs", ".dylibs"))]
-    if not (found := own or shared):  # such as Apple's Accelerate
+    if not (found := bundled or shared):  # such as Apple's Accelerate
         return {}
     blas = min(found, key=lambda one: one["filepath"])
     return {

@@ -22,8 +22,8 @@ from mdtrans.system.debye import Debye, debye_model
 from mdtrans.units import FloatArray
 
 _SETTLE = 1000  # steps
-_GROWTH = 12  # a phonon's energy grows at the rate Fv at most, and a trial lasts this over that
-_PARTS = 8  # of a crystal's trial, after each of which a runaway ends it
+_GROWTH = 12  # A trial lasts _GROWTH / (F v), where F v is the fastest growth rate of a phonon.
+_PARTS = 8  # A crystal's trial is tested for a runaway this many times.
 
 
 class _Trials:
@@ -37,7 +37,7 @@ class _Trials:
         self.relaxing = self._rows(self._start, first.steps)
 
     def _rows(self, simulation: Simulation, steps: int) -> FloatArray | None:
-        """Return what that many more steps sample, or None after a blow-up."""
+        """Take this many steps. Return their samples, or None after a blow-up."""
         rows, end = [], simulation.step + steps
         most = 5 + int(0.1 / self._plan.forces.step_seconds())
         while simulation.step < end:
@@ -90,7 +90,7 @@ def find_field(plan: Plan, stage: StagePlan, check_stop: Callable[[], None]) -> 
     guess = 0.6 / (volume(plan.system.nominal_cell) / plan.system.size) ** (1 / 3)
     trials = _Trials(plan, stage, check_stop)
     if trials.relaxing is None:
-        # No field is to blame. The run itself will stop with the cause, and spare other points.
+        # It blew up without a field. The run itself will report that, and other points go on.
         return float(f"{guess:.2g}")
     if plan.system.solid:
         return strongest_stable(trials.runs_away)
@@ -102,7 +102,7 @@ def _field_file(folder: Path, plan: Plan, stage: StagePlan) -> Path:
 
 
 def save_field(folder: Path, plan: Plan, stage: StagePlan, strength: float) -> None:
-    """Store a stage's field, unless another task has. Processors may find different ones."""
+    """Store a stage's field, unless a task on another processor has already stored its own."""
     content = {"format_version": FORMAT_VERSION, "strength": strength}
     write_once(_field_file(folder, plan, stage), json.dumps(content) + "\n")
 
@@ -113,9 +113,8 @@ def found_fields(plan: Plan, folder: Path) -> dict[str, float]:
     return {name: content["strength"] for name, content in stored.items() if content}
 
 
-def unsearched(plan: Plan, folder: Path) -> list[StagePlan]:
+def stages_to_search(plan: Plan, folder: Path) -> list[StagePlan]:
     """Return the "auto" stages whose field is not known yet."""
-    auto = {one.stage for one in plan.segments if one.field_fraction} - set(
-        found_fields(plan, folder)
-    )
-    return [stage for stage in plan.stages if stage.name in auto]
+    auto = {one.stage for one in plan.segments if one.field_fraction}
+    missing = auto - set(found_fields(plan, folder))
+    return [stage for stage in plan.stages if stage.name in missing]

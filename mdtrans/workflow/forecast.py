@@ -7,8 +7,8 @@ from mdtrans.planning.plan import Plan
 from mdtrans.planning.segments import Segment
 from mdtrans.workflow.recorder import samplers_of
 
-_SAMPLED_ATOM = 1100  # bytes for its snapshot and for what is computed from it
-_SAMPLE = 0.9  # what a step costs more if it gives per-atom energies and virials
+_SAMPLED_ATOM = 1100  # bytes per atom for a snapshot and what is computed from it
+_SAMPLE = 0.9  # the extra cost of a step that gives per-atom energies and virials
 
 
 def core_seconds(plan: Plan) -> float:
@@ -27,8 +27,8 @@ def segment_bytes(plan: Plan, segment: Segment) -> int:
     """Return about how much disk one replica of a segment takes."""
     system = plan.system
     row = 8 * (17 + 3 * len(system.species) + 9 * any(segment.motion.heat_field))
-    own = (one for s in samplers_of(plan, segment, system) for one in s.datasets.values())
-    sparse = sum(8 * math.prod(one.shape) / one.every for one in own)
+    datasets = (one for s in samplers_of(plan, segment, system) for one in s.datasets.values())
+    sparse = sum(8 * math.prod(one.shape) / one.every for one in datasets)
     sparse += 12 * len(segment.tracers(system.kind)) / FRAME_EVERY
     frames = segment.steps // segment.trajectory_every if segment.trajectory_every else 0
     samples = segment.steps // segment.sample_every

@@ -23,9 +23,9 @@ class Stop:
         self._working_since: float | None = None
 
     def due(self) -> bool:
-        """Return whether to stop. Call it after some steps.
+        """Return whether to stop. Call it after taking some steps.
 
-        However short the time limit, a run works for half a second, so that repeating it ends.
+        A run always gets half a second of steps, so that repeating it finishes under any limit.
         """
         now = time.monotonic()
         self._working_since = self._working_since or now
@@ -35,7 +35,7 @@ class Stop:
 
     @property
     def worked(self) -> bool:
-        """Whether the run got as far as its steps."""
+        """Whether the run has taken any steps."""
         return self._working_since is not None
 
     def check(self) -> None:
@@ -54,9 +54,8 @@ class Stop:
 
         main = threading.current_thread() is threading.main_thread()
         # Under nohup SIGHUP is ignored, and must stay so.
-        caught = [
-            n for n in _SIGNALS if n != signal.SIGHUP or signal.getsignal(n) != signal.SIG_IGN
-        ]
+        nohup = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
+        caught = [number for number in _SIGNALS if not (nohup and number == signal.SIGHUP)]
         caught += [number for number in _NOTICES if signal.getsignal(number) == signal.SIG_DFL]
         before = {number: signal.signal(number, handle) for number in caught if main}
         try:

@@ -1,4 +1,4 @@
-"""The cores and memory that this process may use: the least that anything grants it."""
+"""The cores and memory that this process may use, under all the limits that apply to it."""
 
 import os
 from collections.abc import Iterator
@@ -21,8 +21,8 @@ def _group_limits(controller: str, *names: str) -> Iterator[list[int]]:
         for line in OWN_GROUPS.read_text().splitlines():
             _, controllers, path = line.split(":", 2)
             if not controllers or controller in controllers.split(","):  # version 2, or 1
-                own = Path(path.lstrip("/"))
-                for group in own, *own.parents:
+                leaf = Path(path.lstrip("/"))
+                for group in leaf, *leaf.parents:
                     files = [GROUPS / controllers / group / name for name in names]
                     with suppress(OSError, ValueError):  # absent, or "max"
                         yield [int(word) for file in files for word in file.read_text().split()]

@@ -1,4 +1,4 @@
-"""Deciding whether a deck continues what an output folder holds, and recording what it holds."""
+"""The manifest, which records a plan in its output folder, and checks of decks against it."""
 
 import re
 from dataclasses import replace
@@ -34,46 +34,44 @@ def identity(settings: dict[str, Any], fingerprints: dict[str, Any]) -> dict[str
     keys = dotted(settings) | fingerprints
     # The composition is in the species' counts, and how a file is read is in its fingerprint.
     free = ("title", "replicas", "system.material", "system.composition.", "system.structure.")
-    own = {key for one in observables() for key in one.keys.model_fields} - set(Stage.model_fields)
-    analysis = re.compile(rf"stage\..*\.({'|'.join(own)})(\.\w+)?")
+    added = {key for one in observables() for key in one.keys.model_fields}
+    analysis = re.compile(rf"stage\..*\.({'|'.join(added - set(Stage.model_fields))})(\.\w+)?")
     return {k: v for k, v in keys.items() if not k.startswith(free) and not analysis.fullmatch(k)}
 
 
-def as_begun(source: Source, folder: Path) -> Source:
+def with_stored_defaults(source: Source, folder: Path) -> Source:
     """Return the deck with the defaults that the folder's run began with, if it holds one."""
     stored = layout.read_manifest(folder)
     return replace(source, defaults_version=stored.get("defaults_version", 1)) if stored else source
 
 
-def refuse_foreign(folder: Path) -> None:
+def check_folder(folder: Path) -> None:
     """Refuse a folder that holds anything but a run."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: is a file, not a folder. {_ELSEWHERE}")
     if folder.is_dir() and not (folder / layout.MANIFEST).exists():
         for entry in folder.iterdir():
-            own = entry.name in (layout.LOCK, layout.SLURM) or entry.name.endswith(DRAFT)
-            if not own and not (folder / layout.MANIFEST).exists():  # a task may just have begun
+            ours = entry.name in (layout.LOCK, layout.SLURM) or entry.name.endswith(DRAFT)
+            if not ours and not (folder / layout.MANIFEST).exists():  # a task may just have begun
                 raise InputError(
                     f"{folder}: holds {entry.name}, and is not the folder of a run. {_ELSEWHERE}"
                 )
 
 
 def check_continues(folder: Path, plan: Plan) -> None:
-    """Refuse a plan that is not the folder's own or an extension of it."""
-    refuse_foreign(folder)
+    """Refuse a plan that is neither the one recorded in the folder nor an extension of it."""
+    check_folder(folder)
     old = layout.read_manifest(folder)
     if old is None:
         return
     if "points" in old:
         raise InputError(f"{folder}: holds a sweep, and {plan.name} has none. {_ELSEWHERE}")
+    stage = f"stage.{plan.stages[-1].name}"
+    last, until = f"{stage}.duration", f"{stage}.until."
     was, now = (
-        identity(old["settings"], old["fingerprints"]),
-        identity(plan.settings, plan.fingerprints),
+        {key: value for key, value in identity(*deck).items() if not key.startswith(until)}
+        for deck in ((old["settings"], old["fingerprints"]), (plan.settings, plan.fingerprints))
     )
-    last = f"stage.{plan.stages[-1].name}.duration"
-    for keys in was, now:
-        for key in [key for key in keys if key.startswith(f"stage.{plan.stages[-1].name}.until.")]:
-            del keys[key]
     if last in was and float(was[last].split()[0]) <= float(now[last].split()[0]):
         was[last] = now[last]
     if plan.deck.replicas < old["settings"]["replicas"]:
@@ -91,7 +89,7 @@ def check_continues(folder: Path, plan: Plan) -> None:
         )
 
 
-def _record(folder: Path, content: dict[str, Any]) -> bool:
+def _record(folder: Path, **content: Any) -> bool:
     """Write a manifest, and return whether it is new. Tasks on other nodes may do so too."""
     manifest = {"format_version": layout.FORMAT_VERSION, "mdtrans_version": VERSION} | content
     if new := layout.read_manifest(folder) != manifest:
@@ -111,13 +109,13 @@ def record_run(plan: Plan, folder: Path) -> None:
         "heat_fields": {},  # The format has this key, but heat-field-N.json holds the fields.
         "segments": [{name: getattr(segment, name) for name in names} for segment in plan.segments],
     }
-    if _record(folder, manifest) or not (folder / layout.DECK).exists():
+    if _record(folder, **manifest) or not (folder / layout.DECK).exists():
         header = f"# The deck of this run, with every default filled in by mdtrans {VERSION}.\n"
         write_text(folder / layout.DECK, header + plan.as_toml(), shared=True)
 
 
 def point_folders(folder: Path, outline: Outline) -> list[Path]:
-    """Return each point's folder, unless `folder` holds other points."""
+    """Return each point's folder. Refuse a `folder` that holds other points."""
     if not outline.values[0]:
         return [folder]
     old = layout.read_manifest(folder)
@@ -138,6 +136,4 @@ def record_sweep(folder: Path, outline: Outline, defaults_version: int) -> None:
     """Write the manifest of a sweep."""
     rows = zip(outline.folders, outline.values, outline.replicas, strict=True)
     points = [{"folder": name, "values": values, "replicas": count} for name, values, count in rows]
-    _record(
-        folder, {"defaults_version": defaults_version, "title": outline.title, "points": points}
-    )
+    _record(folder, defaults_version=defaults_version, title=outline.title, points=points)

@@ -1,10 +1,10 @@
-"""The plans of a deck, and their place in an output folder."""
+"""Planning all points of a deck, checking them against the output folder, and recording them."""
 
 from pathlib import Path
 from typing import NamedTuple
 
 from mdtrans.deck.source import Source
-from mdtrans.errors import InputError
+from mdtrans.errors import InputError, prefix_errors
 from mdtrans.planning.outline import Outline, outline_of
 from mdtrans.planning.plan import Plan, resolve
 from mdtrans.workflow import manifest
@@ -23,11 +23,9 @@ def check_runnable(plans: list[Plan]) -> None:
             f"{MAX_TASKS}. Split the sweep."
         )
     for plan in plans:
-        try:
+        with prefix_errors(f"{plan.name}: "):
             for segment in plan.segments:
                 samplers_of(plan, segment, plan.system)
-        except InputError as error:
-            raise InputError(f"{plan.name}: {error}") from None
 
 
 class PlannedRun(NamedTuple):
@@ -39,7 +37,7 @@ class PlannedRun(NamedTuple):
     first: int = 0
 
     def points(self) -> list[Point]:
-        """Place the plans in the folder, or refuse. Nothing is written."""
+        """Return each plan with its folder, if it can run there. Nothing is written."""
         folders = manifest.point_folders(self.folder, self.outline)[self.first :][: len(self.plans)]
         for folder, plan in zip(folders, self.plans, strict=True):
             manifest.check_continues(folder, plan)
@@ -47,7 +45,7 @@ class PlannedRun(NamedTuple):
         return list(map(Point, self.plans, folders))
 
     def record(self, points: list[Point]) -> None:
-        """Write down what the folder is for."""
+        """Write the manifests of the sweep and of its points."""
         if self.outline.values[0]:
             manifest.record_sweep(self.folder, self.outline, self.plans[0].defaults_version)
         for point in points:
@@ -56,6 +54,6 @@ class PlannedRun(NamedTuple):
 
 def plan_run(source: Source, folder: Path) -> PlannedRun:
     """Check a deck, and plan all its points."""
-    plans, outline = resolve(manifest.as_begun(source, folder)), outline_of(source)
+    plans, outline = resolve(manifest.with_stored_defaults(source, folder)), outline_of(source)
     check_runnable(plans)
     return PlannedRun(folder, outline, plans)

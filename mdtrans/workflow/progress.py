@@ -6,6 +6,8 @@ from contextlib import ExitStack, suppress
 from datetime import datetime
 from pathlib import Path
 
+from mdtrans.storage.folder import LOG
+
 _LINE_SECONDS = 30.0
 
 
@@ -17,11 +19,11 @@ def format_duration(seconds: float) -> str:
 
 
 class Progress(ExitStack):
-    """Writes to the log and, unless `quiet`, to standard error."""
+    """Writes to the log in `folder` and, unless `quiet`, to standard error."""
 
-    def __init__(self, log: Path, quiet: bool) -> None:
+    def __init__(self, folder: Path, quiet: bool) -> None:
         super().__init__()
-        self._log, self._quiet, self._bar = log, quiet, None
+        self.folder, self._quiet, self._bar = folder, quiet, None
         self._origin: tuple[float, float] | None = None  # time and work done when steps began
         self._first_done: float | None = None
         self._next_line = time.monotonic() + _LINE_SECONDS / 6
@@ -29,19 +31,20 @@ class Progress(ExitStack):
             from rich import progress
             from rich.console import Console
 
-            text = [
-                progress.TextColumn(f, markup=False)
-                for f in ("{task.description}", "{task.fields[left]}")
-            ]
-            columns = text[0], progress.BarColumn(), progress.TaskProgressColumn(), text[1]
+            doing = progress.TextColumn("{task.description}", markup=False)
+            left = progress.TextColumn("{task.fields[left]}", markup=False)
+            columns = doing, progress.BarColumn(), progress.TaskProgressColumn(), left
             bar = progress.Progress(*columns, console=Console(stderr=True), transient=True)
             self._bar = self.enter_context(bar)
             self._task = bar.add_task("starting", total=1.0, left="")
 
-    def say(self, text: str, show: bool = True) -> None:
+    def log(self, text: str, show: bool = True) -> None:
         """Write a line. Losing it, on a full disk or a closed pipe, must not end the run."""
-        with suppress(OSError), self._log.open("a", encoding="utf-8", errors="replace") as log:
-            log.write(f"{datetime.now():%Y-%m-%d %H:%M:%S} {text}\n")
+        with (
+            suppress(OSError),
+            open(self.folder / LOG, "a", encoding="utf-8", errors="replace") as f,
+        ):
+            f.write(f"{datetime.now():%Y-%m-%d %H:%M:%S} {text}\n")
         if show and not self._quiet:
             with suppress(OSError):
                 print(text, file=sys.stderr, flush=True)
@@ -60,5 +63,5 @@ class Progress(ExitStack):
         if self._bar:
             self._bar.update(self._task, completed=share, description=doing, left=left)
         if now > self._next_line:
-            self.say(f"{share:.0%} done, {doing}" + f", {left}" * bool(left), show=not self._bar)
+            self.log(f"{share:.0%} done, {doing}" + f", {left}" * bool(left), show=not self._bar)
             self._next_line = now + _LINE_SECONDS

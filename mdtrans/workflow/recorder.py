@@ -23,7 +23,7 @@ from mdtrans.units import INERTIA
 
 
 def samplers_of(plan: Plan, segment: Segment, system: System) -> list[Sampler]:
-    """Return what the segment's observables sample. They may first try the start of the run."""
+    """Return what the segment's observables sample. They may test it on the initial state."""
 
     def start() -> Snapshots:
         positions, velocities = initial_state(plan, replica=1)
@@ -34,14 +34,13 @@ def samplers_of(plan: Plan, segment: Segment, system: System) -> list[Sampler]:
 
     if not segment.plan:
         return []
-    table, sampling = (
-        segment.plan.table,
-        Sampling(system, segment.sample_every, segment.plan.functions, start),
-    )
+    table = segment.plan.table
+    sampling = Sampling(system, segment.sample_every, segment.plan.functions, start)
     return [sampler for one in segment.observables if (sampler := one.sampler(table, sampling))]
 
 
 def _conditions(plan: Plan, system: System, segment: Segment) -> Conditions:
+    is_bulk_lattice = plan.lattice and all(system.periodic)
     return Conditions(
         stage=segment.stage or "melt",
         measure=segment.plan.table.measure if segment.plan else [],
@@ -58,9 +57,7 @@ def _conditions(plan: Plan, system: System, segment: Segment) -> Conditions:
         crystal=system.solid,
         directions=plan.extent.directions.tolist(),
         material_volume=plan.extent.volume,
-        cells=math.prod(plan.deck.system.cells or [0])
-        if plan.lattice and all(system.periodic)
-        else 0,
+        cells=math.prod(plan.deck.system.cells or [0]) if is_bulk_lattice else 0,
     )
 
 
@@ -100,16 +97,15 @@ class Recorder(ExitStack):
             for name, column in self._columns.items()
         }
         tracers = simulation.recording.tracers
-        frames = Dataset(
-            (len(tracers), 3), "Angstrom", "of the tracers, unwrapped", FRAME_EVERY, "f4"
-        )
-        own = {name: dataset for one in samplers for name, dataset in one.datasets.items()}
+        shape = len(tracers), 3
+        frames = Dataset(shape, "Angstrom", "of the tracers, unwrapped", FRAME_EVERY, "f4")
+        sampled = {name: dataset for one in samplers for name, dataset in one.datasets.items()}
         constants = {"tracers": tracers, "tracer_species": system.kind[tracers]}
         constants |= {name: array for one in samplers for name, array in one.constants.items()}
         files.series.parent.mkdir(exist_ok=True)
         self._series = SeriesWriter(
             files.series,
-            self._quantities | {"position": frames} | own,
+            self._quantities | {"position": frames} | sampled,
             _conditions(plan, system, segment),
             provenance={"deck": plan.as_toml(), "seed": plan.deck.seed, "replica": replica},
             constants=constants,
@@ -119,14 +115,14 @@ class Recorder(ExitStack):
         self.callback(self._series.close)
         self._trajectory = None
         if every := segment.trajectory_every:
-            counts = segment.steps // every, step // every
+            total, keep = segment.steps // every, step // every
             self._trajectory = TrajectoryWriter(
-                files.trajectory, system, *counts, source.trajectory
+                files.trajectory, system, total, keep, source.trajectory
             )
             self.callback(self._trajectory.close)
 
-    def steps_to_next_visit(self) -> int:
-        """Return how far the compiled loop may go before Python has to look at the atoms."""
+    def steps_to_next_frame(self) -> int:
+        """Return the steps until the next frame of the trajectory, or until the segment ends."""
         segment, step = self._segment, self._simulation.step
         every = segment.trajectory_every or segment.steps
         return min(segment.steps - step, every - step % every)
@@ -152,17 +148,14 @@ class Recorder(ExitStack):
         if self._trajectory and not samples.failure and step % segment.trajectory_every == 0:
             self._trajectory.append(step, time, simulation.system.nominal_cell, *point)
 
-    def save(
-        self, seconds: float, environments: tuple[Environment, ...], failure: str = ""
-    ) -> None:
-        """Write a checkpoint, after everything that it counts on is on the disk."""
+    def save(self, seconds: float, used: tuple[Environment, ...], failure: str = "") -> None:
+        """Write a checkpoint, with the environments `used`, once all its data is on the disk."""
         simulation = self._simulation
         self._series.commit()
         if self._trajectory:
             self._trajectory.commit()
             if failure or simulation.step == self._segment.steps:
                 self._trajectory.finish()
-        state = Checkpoint(
-            simulation.step, seconds, failure, simulation.snapshot(), simulation.scale, environments
-        )
+        arrays = simulation.snapshot()
+        state = Checkpoint(simulation.step, seconds, failure, arrays, simulation.scale, used)
         save_checkpoint(self._files.checkpoint, state)

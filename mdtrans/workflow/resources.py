@@ -22,7 +22,7 @@ class Cores(NamedTuple):
 
     jobs: int  # simulations at once
     threads: int  # in each
-    notes: list[str]  # on what was asked for and does not fit
+    notes: list[str]  # warnings about requests that had to be reduced
 
 
 def peak_memory(plans: list[Plan], jobs: int = 1) -> int:
@@ -54,7 +54,7 @@ def fit_cores(plans: list[Plan], jobs: int | None, threads: int) -> Cores:
 
 
 def _still_to_write(plan: Plan, folder: Path) -> float:
-    """Return the bytes that are sure to come. A stage with `until` may stop at its first goal."""
+    """Return the fewest bytes still to be written. A stage with `until` may stop early."""
     total = left = 0.0
     for whole in plan.segments:
         segment = up_to_round(whole, FIRST_GOAL) if whole.plan and whole.plan.table.until else whole

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mdtrans.errors import InputError, MdtransError, RunStopped
-from mdtrans.storage.folder import LOG, locked
+from mdtrans.storage.folder import locked
 from mdtrans.version import VERSION
 from mdtrans.workflow import manifest
 from mdtrans.workflow.environment import environment
-from mdtrans.workflow.field_search import find_field, found_fields, save_field, unsearched
+from mdtrans.workflow.field_search import find_field, found_fields, save_field, stages_to_search
 from mdtrans.workflow.interrupts import Stop
 from mdtrans.workflow.progress import Progress
 from mdtrans.workflow.resources import Cores
@@ -22,7 +22,8 @@ from mdtrans.workflow.task import Point, Task, changes_on_resuming
 from mdtrans.workflow.until import PrecisionCheck
 
 CHECKPOINT_SECONDS = 15.0
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_BAD_PATH = (errno.EACCES, errno.EROFS, errno.ENOTDIR, errno.ENOENT, errno.ENAMETOOLONG)
 
 
 class RunOptions(NamedTuple):
@@ -40,79 +41,66 @@ def writing_to(folder: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        if error.errno in _NO_ROOM:
+        if error.errno in _DISK_FULL:
             raise RunStopped(
                 f"{folder}: the disk is full ({error.strerror}). Make room, and the same command "
                 "goes on from the last checkpoint."
             ) from None
-        refused = error.errno in (
-            errno.EACCES,
-            errno.EROFS,
-            errno.ENOTDIR,
-            errno.ENOENT,
-            errno.ENAMETOOLONG,
-        )
-        kind = InputError if refused else MdtransError
-        raise kind(
-            f"{error.filename or folder}: cannot be written: {error.strerror or error}."
-        ) from None
+        kind = InputError if error.errno in _BAD_PATH else MdtransError
+        path, cause = error.filename or folder, error.strerror or error
+        raise kind(f"{path}: cannot be written: {cause}.") from None
 
 
 @contextmanager
-def claimed(folder: Path, shared: bool = False) -> Iterator[bool]:
+def lock_folder(folder: Path, shared: bool = False) -> Iterator[bool]:
     """Create and lock the output folder, and yield whether its file system has locks.
 
-    The tasks of a job array have it `shared`.
+    The tasks of a job array take a `shared` lock.
     """
     with writing_to(folder):
-        manifest.refuse_foreign(folder)
+        manifest.check_folder(folder)
         folder.mkdir(parents=True, exist_ok=True)
         with locked(folder, shared) as held:
             yield held
 
 
-def begin(
-    points: list[Point],
-    place: Path,
-    cores: Cores,
-    stop: Stop,
-    progress: Progress,
-    only: int | None = None,
+def prepare_tasks(
+    points: list[Point], cores: Cores, stop: Stop, progress: Progress, only: int | None = None
 ) -> tuple[list[Task], list[PrecisionCheck]]:
     """Open the log, find the "auto" heat fields, and return the tasks of all replicas or `only`."""
     using = f"--jobs {cores.jobs} --threads {cores.threads}"
     decks = list(dict.fromkeys(point.plan.name for point in points))
     what = decks[0] if len(decks) == 1 else f"{len(decks)} decks"
-    progress.say(f"mdtrans {VERSION} runs {what} in {place}, with {using}")
-    progress.say(f"Environment: {json.dumps(environment(cores.threads))}", show=False)
+    progress.log(f"mdtrans {VERSION} runs {what} in {progress.folder}, with {using}")
+    progress.log(f"Environment: {json.dumps(environment(cores.threads))}", show=False)
     warnings = dict.fromkeys(warning for point in points for warning in point.plan.warnings)
     for warning in *cores.notes, *warnings:
-        progress.say(f"Warning: {warning}")
-    if searches := [(point, stage) for point in points for stage in unsearched(*point)]:
-        progress.say("Looking for the strongest heat field that is still linear")
+        progress.log(f"Warning: {warning}")
+    if searches := [(point, stage) for point in points for stage in stages_to_search(*point)]:
+        progress.log("Looking for the strongest heat field that is still linear")
         with ThreadPoolExecutor(cores.jobs) as pool:
             strengths = pool.map(lambda s: find_field(s[0].plan, s[1], stop.check), searches)
             for (point, stage), strength in zip(searches, strengths, strict=True):
                 save_field(point.folder, point.plan, stage, strength)
                 field = found_fields(*point)[stage.name]
-                progress.say(f'Stage "{stage.name}" uses fields up to {field:g} 1/Å')
+                progress.log(f'Stage "{stage.name}" uses fields up to {field:g} 1/Å')
     tasks, checks = tasks_of(points, cores.threads, only)
     if share := share_done(tasks):
-        progress.say(f"Going on from {share:.1%}")
+        progress.log(f"Going on from {share:.1%}")
     for change in changes_on_resuming(tasks):
-        progress.say(f"Warning: {change}")
+        progress.log(f"Warning: {change}")
     return tasks, checks
 
 
 def simulate(
     points: list[Point], folder: Path, cores: Cores, options: RunOptions, stop: Stop
 ) -> None:
-    """Take every step that the claimed `folder` lacks, or raise RunStopped."""
-    with Progress(folder / LOG, options.quiet) as progress, stop.on_signals():
-        tasks, checks = begin(points, folder, cores, stop, progress)
+    """Take every step that the locked `folder` lacks, or raise RunStopped."""
+    with Progress(folder, options.quiet) as progress, stop.on_signals():
+        tasks, checks = prepare_tasks(points, cores, stop, progress)
         try:
             run_tasks(tasks, checks, cores.jobs, stop, progress, options.checkpoint_seconds)
         except (MdtransError, OSError) as error:
-            progress.say(f"At {share_done(tasks):.1%}: {error}", show=False)
+            progress.log(f"At {share_done(tasks):.1%}: {error}", show=False)
             raise
-        progress.say("Analysing")
+        progress.log("Analysing")

@@ -1,9 +1,9 @@
 """When a stage with `until` may stop. benchmarks/stopping.py calibrates the rule.
 
-An error bar is itself noisy. Stopping the first time that it meets the target would pick the
-moments at which it is too small, and with them values that are off. So a stage is judged only at
-fixed lengths, its rounds, and a round that misses the target rules out the next few. The last
-round then seldom decides anything: the length was settled by earlier ones.
+An error bar is itself noisy. Stopping the first time that it meets the target would favour the
+moments at which it is too small by chance. So the error is checked only at fixed lengths, called
+rounds, and a round that misses the target rules out stopping at the next few. The final length is
+then set mostly by the earlier rounds, and hardly by the error bar that is reported.
 """
 
 import math
@@ -26,22 +26,22 @@ def samples_at(number: int) -> int:
 def round_result(
     value: float | None, error: float | None, unit: str, warnings: Iterable[MdtransWarning]
 ) -> RoundResult:
-    """Return a result as the rule sees it."""
+    """Return a result, marked as converged unless it needs a longer run."""
     return RoundResult(value, error, unit, value is not None and not need_longer_run(warnings))
 
 
-def miss(reading: RoundResult, target: str) -> float:
-    """Return the error over the target. A result that is not ripe asks for twice the length."""
-    value, error = reading.value or 0.0, reading.error or 0.0
+def miss(result: RoundResult, target: str) -> float:
+    """Return the error over the target. An unconverged result asks for twice the length."""
+    value, error = result.value or 0.0, result.error or 0.0
     ratio = min(error / max(allowed_error(target, value), 1e-300), 1e6)
-    return ratio if reading.converged else 1.41
+    return ratio if result.converged else 1.41
 
 
 def earliest_stop(now: int, miss_at: Callable[[int], float]) -> int:
     """Return the first round from `now` on that no round up to `now` rules out.
 
     A miss by the factor x rules out less than x² times its length, within _FEWEST and _MOST
-    rounds. Rounds that can make no difference are not looked at.
+    rounds. Rounds that cannot affect the answer are not analysed.
     """
     earliest = now
     for past in range(now, -1, -1):

@@ -25,7 +25,7 @@ from mdtrans.warnings import ChangedEnvironment
 from mdtrans.workflow.environment import environment
 from mdtrans.workflow.recorder import Recorder, samplers_of
 
-_VISIT_SECONDS = 0.1  # between looks at the clock and at signals
+_POLL_SECONDS = 0.1  # between checks of the clock and of signals
 
 
 class Point(NamedTuple):
@@ -51,26 +51,26 @@ class Task:
     step: int = 0
     failure: str = ""
     provisional: bool = False  # whether `until` may still add steps to the segment
-    stretch: float = 1.0  # the steps that it will likely have in the end, over those that it has
+    growth: float = 1.0  # the ratio of its likely final length to its present goal
 
     @property
     def files(self) -> SegmentFiles:
-        """Where it writes."""
+        """The files that it writes."""
         return segment_files(self.folder, self.replica, self.segment.name)
 
     @property
-    def arrived(self) -> bool:
+    def at_goal(self) -> bool:
         """Whether it has taken the steps that its segment has now."""
         return self.step >= self.segment.steps
 
     @property
     def done(self) -> bool:
         """Whether it has taken all the steps that it ever will."""
-        return self.arrived and not self.provisional
+        return self.at_goal and not self.provisional
 
     @property
     def blown_up(self) -> bool:
-        """Whether it has failed, or one that it follows from."""
+        """Whether it has failed, or a task that it starts from has."""
         return bool(self.failure or (self.parent and self.parent.blown_up))
 
     def read_progress(self) -> None:
@@ -79,14 +79,10 @@ class Task:
 
 
 def changes_on_resuming(tasks: list[Task]) -> list[ChangedEnvironment]:
-    """Warn if the steps that are left will be taken in another environment than those before."""
+    """Warn if the steps that are left will be taken in a different environment."""
     unfinished = {task.folder: task.threads for task in tasks if not (task.done or task.blown_up)}
-    seen = [
-        one
-        for task in tasks
-        if task.step and task.folder in unfinished
-        for one in load_environments(task.files.checkpoint)
-    ]
+    begun = [task for task in tasks if task.step and task.folder in unfinished]
+    seen = [one for task in begun for one in load_environments(task.files.checkpoint)]
     return changes_among([*seen, *map(environment, unfinished.values())])
 
 
@@ -100,7 +96,7 @@ def _settled_mean(task: Task, name: str) -> float | None:
 
 
 def _scale_after(parent: Task, end: Checkpoint) -> float:
-    """Return the scale of the cell that follows a task: after a barostat, that of its mean."""
+    """Return the scale of the cell after a task. A barostat leaves it at the mean volume."""
     mean = None if parent.segment.motion.pressure is None else _settled_mean(parent, "volume")
     return end.scale if mean is None else (mean / volume(parent.plan.system.cell)) ** (1 / 3)
 
@@ -150,13 +146,9 @@ def _simulation(
         scale = _scale_after(task.parent, end)
     samplers = samplers_of(plan, segment, plan.system.scaled(scale))
     sampling = segment.sample_every, segment.probe_every, segment.tracers(plan.system.kind)
-    seed, every = (
-        (plan.deck.seed, task.replica, task.number),
-        math.gcd(*(s.every for s in samplers)),
-    )
-    simulation = Simulation(
-        plan.forces, segment.motion, *sampling, seed, every, scale, task.threads
-    )
+    seed = plan.deck.seed, task.replica, task.number
+    every, motion = math.gcd(*(sampler.every for sampler in samplers)), segment.motion
+    simulation = Simulation(plan.forces, motion, *sampling, seed, every, scale, task.threads)
     if checkpoint:
         simulation.restore(checkpoint.step, checkpoint.arrays)
     elif end:
@@ -170,13 +162,11 @@ def _simulation(
 
 def run_task(task: Task, should_stop: Callable[[], bool], checkpoint_seconds: float) -> None:
     """Take steps until the segment ends or blows up, or until `should_stop`; then checkpoint."""
-    plan, segment, source = task.plan.of_replica(task.replica), task.segment, task.files
+    plan, segment, files = task.plan.of_replica(task.replica), task.segment, task.files
+    source, original = files, task.duplicate_of
+    if original and (original.step > task.step or original.failure):
+        source = original.files
     checkpoint = load_checkpoint(source.checkpoint)
-    if task.duplicate_of and (task.duplicate_of.step > task.step or task.duplicate_of.failure):
-        checkpoint, source = (
-            load_checkpoint(task.duplicate_of.files.checkpoint),
-            task.duplicate_of.files,
-        )
     simulation, samplers = _simulation(task, plan, checkpoint)
     seconds, failure = (checkpoint.seconds, checkpoint.failure) if checkpoint else (0.0, "")
     environments, current = checkpoint.environments if checkpoint else (), environment(task.threads)
@@ -184,18 +174,16 @@ def run_task(task: Task, should_stop: Callable[[], bool], checkpoint_seconds: fl
         environments += (current,)
     simulation.prepare()
 
-    with Recorder(
-        plan, segment, task.replica, simulation, samplers, task.files, source
-    ) as recorder:
+    with Recorder(plan, segment, task.replica, simulation, samplers, files, source) as recorder:
         stride, now = 10, time.perf_counter()
         # An early first checkpoint lets even a run that is killed again and again make headway.
         next_save, pause = now + min(1.0, checkpoint_seconds), min(1.0, checkpoint_seconds)
         while simulation.step < segment.steps and not failure:
-            samples = simulation.run(min(stride, recorder.steps_to_next_visit()))
+            samples = simulation.run(min(stride, recorder.steps_to_next_frame()))
             recorder.add(samples)
             elapsed, now = time.perf_counter() - now, time.perf_counter()
             seconds += elapsed
-            stride = min(2 * stride, 10_000) if elapsed < _VISIT_SECONDS else max(1, stride // 2)
+            stride = min(2 * stride, 10_000) if elapsed < _POLL_SECONDS else max(1, stride // 2)
             task.step = min(simulation.step, segment.steps - 1)  # done only once it is saved
             if samples.failure:
                 failure = _explain(task, simulation.step, samples.failure)

@@ -1,4 +1,4 @@
-"""A stage with `until`: its replicas run from goal to goal, and are judged together at each."""
+"""A stage with `until`: its replicas run to a goal, where their pooled errors are checked."""
 
 from mdtrans.analysis.run import analyse_head
 from mdtrans.planning.segments import Segment
@@ -10,15 +10,15 @@ from mdtrans.workflow.task import Point, Task
 def up_to_round(segment: Segment, number: int) -> Segment:
     """Return a segment with the steps that it has at the end of a round."""
     assert segment.plan
-    return segment.for_stage_of(
-        min(segment.plan.steps, rule.samples_at(number) * segment.sample_every)
-    )
+    steps = rule.samples_at(number) * segment.sample_every
+    return segment.for_stage_of(min(segment.plan.steps, steps))
 
 
 class PrecisionCheck:
-    """Holds the tasks of a stage at each goal until all have arrived and have been judged.
+    """Decides whether a stage stops, each time that all its tasks have reached the goal.
 
-    What it decides depends on the series alone. So any process may judge, or several at once.
+    The goal is a round of the stopping rule. The decision depends only on the stored series, so
+    any process may take it, or several at once.
     """
 
     def __init__(self, point: Point, number: int, tasks: list[Task]) -> None:
@@ -28,16 +28,16 @@ class PrecisionCheck:
         self.tasks = [task for task in tasks if task.segment.stage == self._stage.name]
         self._rounds = rounds = load_rounds(point.folder, point.plan.settings, number)
         rounds.goal = max(rounds.goal, rule.FIRST_GOAL)
-        # Steps that were taken, as for a tighter target, are never given up.
-        while self._short_of_duration and not rounds.stopped and self._passed():
+        # Steps that were already taken, for example for a tighter target, are always kept.
+        while self._short_of_duration and not rounds.stopped and self._past_goal():
             rounds.goal += 1
-        self._aim()
+        self._set_goal()
 
     def _steps(self, goal: int) -> dict[str, int]:
-        own = (one for one in self.point.plan.segments if one.stage == self._stage.name)
-        return {segment.name: up_to_round(segment, goal).steps for segment in own}
+        segments = (one for one in self.point.plan.segments if one.stage == self._stage.name)
+        return {segment.name: up_to_round(segment, goal).steps for segment in segments}
 
-    def _passed(self) -> bool:
+    def _past_goal(self) -> bool:
         steps = self._steps(self._rounds.goal)
         return any(task.step > steps[task.segment.name] for task in self.tasks)
 
@@ -53,7 +53,7 @@ class PrecisionCheck:
     @property
     def due(self) -> bool:
         """Whether every task has reached the goal, or never will."""
-        return self.deciding and all(task.arrived or task.blown_up for task in self.tasks)
+        return self.deciding and all(task.at_goal or task.blown_up for task in self.tasks)
 
     def _miss(self, number: int) -> float:
         readings = self._rounds.readings
@@ -76,27 +76,25 @@ class PrecisionCheck:
         goal = rule.earliest_stop(now, self._miss)
         rounds.goal, rounds.stopped = goal, self._steps(now) if goal == now else {}
         save_rounds(*place, rounds)
-        self._aim()
+        self._set_goal()
         time = rule.samples_at(now) * self._stage.sample_every * self._stage.motion.timestep
         verb = "stops" if rounds.stopped else "goes on"
-        return f'{self._where}Stage "{self._stage.name}" {verb} at {time:.6g} ps: {self._told(now)}'
+        return f'{self._where}Stage "{self._stage.name}" {verb} at {time:.6g} ps: {self._line(now)}'
 
-    def _aim(self) -> None:
+    def _set_goal(self) -> None:
         """Give the tasks their goal, and a guess of their final length."""
         samples = rule.samples_at(self._rounds.goal)
         likely = most = self._stage.steps / self._stage.sample_every
         last, driven = max(self._rounds.readings, default=0), self.tasks[0].segment.motion.driven
         if last and all(one.converged for one in self._rounds.readings[last].values()):
             likely = min(most, rule.likely_samples(last, self._miss(last), driven))
-        self.foreseeable = likely < most  # whether the targets seem within the duration
+        self.within_reach = likely < most  # whether the targets seem within the duration
         for task in self.tasks:
-            task.segment, task.provisional = (
-                up_to_round(task.segment, self._rounds.goal),
-                self.deciding,
-            )
-            task.stretch = max(1.0, likely / samples) if self.deciding else 1.0
+            task.segment = up_to_round(task.segment, self._rounds.goal)
+            task.provisional = self.deciding
+            task.growth = max(1.0, likely / samples) if self.deciding else 1.0
 
-    def _told(self, number: int) -> str:
+    def _line(self, number: int) -> str:
         parts = []
         for name, (value, error, unit, converged) in self._rounds.readings[number].items():
             notes = [f"target {self._targets[name]}"] + ["not reliable yet"] * (not converged)
@@ -109,10 +107,4 @@ class PrecisionCheck:
     def estimate(self) -> str:
         """Return the results of the latest round beside their targets, if there has been one."""
         readings = self._rounds.readings
-        return self._where + self._told(max(readings)) if readings else ""
-
-
-def checks_of(point: Point, tasks: list[Task]) -> list[PrecisionCheck]:
-    """Return a gate for each stage with `until`, given all of the point's tasks."""
-    numbered = enumerate(point.plan.stages, start=1)
-    return [PrecisionCheck(point, number, tasks) for number, stage in numbered if stage.table.until]
+        return self._where + self._line(max(readings)) if readings else ""
