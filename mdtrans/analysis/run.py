@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -28,7 +28,7 @@ FORMAT_VERSION = 1
 
 @dataclass
 class RunAnalysis:
-    """The findings of every stage that has samples."""
+    """The analysis of every stage that has samples."""
 
     settings: dict[str, Any]  # the resolved deck
     stages: list[StageAnalysis]
@@ -36,18 +36,27 @@ class RunAnalysis:
     performance: dict[str, Any]
     complete: bool
     failed: bool
-    failures: list[BlowUp] = field(default_factory=list)  # the blow-ups that make it so
-    until: dict[str, Any] = field(default_factory=dict)  # how each stage with targets stands
+    failures: list[BlowUp] = field(default_factory=list)  # the blow-ups that failed the run
+    until: dict[str, Any] = field(default_factory=dict)  # by stage, whether its targets are met
+
+    @classmethod
+    def empty(cls, why: MdtransWarning, failed: bool) -> Self:
+        """Return the analysis of a run that has not started or cannot be read."""
+        return cls({}, [], [why], {"steps": 0, "core_seconds": 0.0}, False, failed)
+
+    @property
+    def material(self) -> str:
+        """The name of the material, or else its species."""
+        system = self.settings["system"]
+        return system.get("material") or "-".join(system.get("composition") or system["species"])
 
     @property
     def title(self) -> str:
         """The deck's title, or one made from the system."""
+        if title := self.settings.get("title"):
+            return title
         system = self.settings["system"]
-        name = system.get("material") or "-".join(system.get("composition") or system["species"])
-        return (
-            self.settings.get("title")
-            or f"{name}, {system['atoms']} atoms, {system['temperature']}"
-        )
+        return f"{self.material}, {system['atoms']} atoms, {system['temperature']}"
 
     @property
     def main(self) -> StageAnalysis:
@@ -90,6 +99,12 @@ class RunAnalysis:
         }
 
 
+def performance(steps: int, seconds: float) -> dict[str, Any]:
+    """Return the entry `performance` of results.json."""
+    speed = round(steps / seconds, 1) if seconds else None
+    return {"steps_per_second": speed, "steps": steps, "core_seconds": round(seconds, 2)}
+
+
 def manifest_of(folder: Path) -> dict[str, Any]:
     """Return the manifest of a folder that must hold a run."""
     manifest = read_manifest(folder)
@@ -116,7 +131,7 @@ def analyse_head(
 ) -> dict[str, Result]:
     """Return the results that a stage had when its segments, by name, had taken these `steps`.
 
-    They are those of all replicas, or of `only` some.
+    All replicas are used, unless `only` gives the numbers of some.
     """
     table, by_field = next(one for one in settings["stage"] if one["name"] == stage), []
     for segment, end in steps.items():
@@ -139,30 +154,22 @@ def analyse_head(
 
 
 def _against_targets(analysed: StageAnalysis, targets: dict[str, str], at_end: bool) -> bool:
-    """Return whether the targets are met, and warn of those that the whole duration has missed."""
+    """Return whether the targets are met, and warn of each missed one if the stage is `at_end`."""
     met = True
     for name, target in targets.items():
         result = analysed.results.get(name, Result(None, None, "", ""))
         if result.value is None or (result.error or 0.0) > allowed_error(target, result.value):
             met = False
             if at_end:
-                analysed.warn(
-                    [name],
-                    TargetMissed(
-                        f"The stage has reached its duration before the error of {name} fell to "
-                        f"{target}. Lengthen the duration."
-                    ),
-                )
+                text = f"The stage has reached its duration before the error of {name} fell to"
+                analysed.warn([name], TargetMissed(f"{text} {target}. Lengthen the duration."))
     return met
 
 
 def analyse_run(folder: Path) -> RunAnalysis:
     """Analyse what the folder of one run holds so far."""
     if not (folder / MANIFEST).exists():  # a point or a deck whose tasks are still to come
-        nothing = {"steps": 0, "core_seconds": 0.0}
-        return RunAnalysis(
-            {}, [], [Unfinished("It has not started.")], nothing, complete=False, failed=False
-        )
+        return RunAnalysis.empty(Unfinished("It has not started."), failed=False)
     manifest = manifest_of(folder)
     settings, warnings = manifest["settings"], warnings_of(manifest)
     by_field: dict[str, list[Replicas]] = {}
@@ -198,30 +205,22 @@ def analyse_run(folder: Path) -> RunAnalysis:
     warnings += changes_among(environments)
     complete = bool(planned and done == planned)
     if not complete:
-        warnings.append(
-            Unfinished(
-                f"The run is not finished: {done / max(planned, 1):.1%} of its steps are done."
-            )
-        )
-    performance = {
-        "steps_per_second": round(float(steps / seconds), 1) if seconds else None,
-        "steps": int(steps),
-        "core_seconds": round(float(seconds), 2),
-    }
-    analysis = RunAnalysis(
-        settings, [f for f, _ in stages], warnings, performance, complete, bool(fatal), fatal
-    )
+        text = f"The run is not finished: {done / max(planned, 1):.1%} of its steps are done."
+        warnings.append(Unfinished(text))
+    analyses, speed = [analysed for analysed, _ in stages], performance(int(steps), float(seconds))
+    analysis = RunAnalysis(settings, analyses, warnings, speed, complete, bool(fatal), fatal)
     for analysed in analysis.stages:
-        if aims := tables[analysed.stage].get("until"):
-            asked = {name: analysed.results[name] for name in aims if name in analysed.results}
-            analysed.results = {n: replace(r, main=True) for n, r in asked.items()} | {
-                name: result for name, result in analysed.results.items() if name not in asked
+        if targets := tables[analysed.stage].get("until"):
+            results = analysed.results
+            asked = {name: replace(results[name], main=True) for name in targets if name in results}
+            analysed.results = asked | {
+                n: result for n, result in results.items() if n not in asked
             }
-            met = _against_targets(analysed, aims, analysed.stage not in cut_short)
+            met = _against_targets(analysed, targets, analysed.stage not in cut_short)
             time = sum(replicas.duration for replicas in by_field[analysed.stage]) * PICOSECOND
-            analysis.until[analysed.stage] = {"targets": aims, "met": met, "sampled_time": time}
+            analysis.until[analysed.stage] = {"targets": targets, "met": met, "sampled_time": time}
         shown = analysed.results.values() if analysed.measured else ()
-        own = analysed.warnings + [warning for result in shown for warning in result.warnings]
-        warnings += [warning.prefixed(analysis.prefix(analysed)) for warning in own]
+        raised = analysed.warnings + [warning for result in shown for warning in result.warnings]
+        warnings += [warning.prefixed(analysis.prefix(analysed)) for warning in raised]
     analysis.warnings = list(dict.fromkeys(warnings))
     return analysis

@@ -22,10 +22,8 @@ def analyse_stage(
     if first.motion.pressure is not None:  # the volume takes the first half to settle
         fields = [replace(first, skipped=min(one.samples for one in first.series) // 2)]
     measured = first.conditions.measure or first.conditions.observables or first.motion.driven
-    analysis, found = (
-        StageAnalysis(first.conditions.stage, bool(measured)),
-        list(map(find_phase, fields)),
-    )
+    analysis = StageAnalysis(first.conditions.stage, bool(measured))
+    found = list(map(find_phase, fields))
     data = StageData(settings, found, *found[0])
     for observable in observables_of(settings):
         if curves or observable.has_results:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mdtrans.analysis.run import FORMAT_VERSION, RunAnalysis, analyse_run, manifest_of
+from mdtrans.analysis.run import FORMAT_VERSION, RunAnalysis, analyse_run, manifest_of, performance
 from mdtrans.deck.values import plain_key
 from mdtrans.errors import InputError
 from mdtrans.estimators.estimate import Estimate
@@ -43,9 +43,8 @@ class Point:
     @property
     def status(self) -> str:
         """Whether it is done, failed or unfinished."""
-        return (
-            "failed" if self.analysis.failed else "done" if self.analysis.complete else "unfinished"
-        )
+        run = self.analysis
+        return "failed" if run.failed else "done" if run.complete else "unfinished"
 
 
 @dataclass
@@ -64,8 +63,8 @@ class SweepAnalysis:
     @property
     def warnings(self) -> list[MdtransWarning]:
         """The warnings of all points."""
-        own = [one.prefixed(f"{p.name}: ") for p in self.points for one in p.analysis.warnings]
-        return self.overall.warnings + own
+        named = [one.prefixed(f"{p.name}: ") for p in self.points for one in p.analysis.warnings]
+        return self.overall.warnings + named
 
     def quantities(self) -> dict[str, Result]:
         """Return every result that some point has, for its label and its unit."""
@@ -73,10 +72,8 @@ class SweepAnalysis:
 
     def as_json(self) -> dict[str, Any]:
         """Return the content of the sweep's own results.json."""
-        steps, seconds = (
-            sum(point.analysis.performance[key] for point in self.points)
-            for key in ("steps", "core_seconds")
-        )
+        steps = sum(point.analysis.performance["steps"] for point in self.points)
+        seconds = sum(point.analysis.performance["core_seconds"] for point in self.points)
         points = [
             {"folder": p.name, "values": p.values, "status": p.status}
             | {"results": {name: r.as_json() for name, r in p.analysis.main.results.items()}}
@@ -89,11 +86,7 @@ class SweepAnalysis:
             "complete": all(point.analysis.complete for point in self.points),
             "results": {name: result.as_json() for name, result in self.overall.results.items()},
             **as_json(self.warnings),
-            "performance": {
-                "steps_per_second": round(steps / seconds, 1) if seconds else None,
-                "steps": steps,
-                "core_seconds": round(seconds, 2),
-            },
+            "performance": performance(steps, seconds),
             "points": points,
         }
 
@@ -104,22 +97,20 @@ Analysis = RunAnalysis | SweepAnalysis
 class _Field(NamedTuple):
     name: str
     unit: str
-    results: tuple[Quantity, ...]  # that are even in it
+    results: tuple[Quantity, ...]  # that are even functions of the field
     lifted: type[MdtransWarning]  # the points' warning that does not hold for their limit
 
 
 _HEAT = _Field("heat field", "1/Å", (THERMAL, RESPONSE), SingleField)
 _ELECTRIC = _Field("constant field", "V/m", (ELECTRICAL, L_EZ, ALPHA_H), StrongField)
-_FIELDS = {  # by the end of the swept key
-    "heat_field": _HEAT,
-    "heat_field.strength": _HEAT,
-    "electric_field": _ELECTRIC,
-    "electric_field.amplitude": _ELECTRIC,
+_FIELDS = {  # by the possible ends of the swept key
+    ("heat_field", "heat_field.strength"): _HEAT,
+    ("electric_field", "electric_field.amplitude"): _ELECTRIC,
 }
 
 
 def _to_zero_field(sweep: SweepAnalysis, kind: _Field) -> None:
-    """Extrapolate a sweep of nothing but a field's strength."""
+    """Extrapolate to zero field a sweep that varies only the field's strength."""
     for name in kind.results:
         usable, notes = [], list[MdtransWarning]()
         for point in sweep.points:
@@ -127,17 +118,16 @@ def _to_zero_field(sweep: SweepAnalysis, kind: _Field) -> None:
             if main.at_field and (result := main.results.get(name)) and result.error:
                 usable.append((main.at_field, result.value, result.error, main))
             else:
-                notes.append(
-                    FieldLeftOut(f"{point.name} has no value at a single field and is left out.")
-                )
+                text = f"{point.name} has no value at a single field and is left out."
+                notes.append(FieldLeftOut(text))
         if len(usable) < 2:
             continue
         usable.sort(key=lambda row: row[0])
         fields, values, errors = np.array([row[:3] for row in usable]).T
-        weights, _, used = extrapolate(fields, values, errors)
+        weights, used = extrapolate(fields, values, errors)
         for *_, main in usable[:used]:
-            own = main.results[name].warnings
-            notes += [one for one in own if used == 1 or not isinstance(one, kind.lifted)]
+            warnings = main.results[name].warnings
+            notes += [one for one in warnings if used == 1 or not isinstance(one, kind.lifted)]
         notes += [
             FieldLeftOut(f"{f:g} {kind.unit} is beyond the linear range and is left out.")
             for f in fields[used:]
@@ -160,14 +150,11 @@ def analyse_folder(folder: Path) -> Analysis:
         try:
             analysis = analyse_run(folder / point["folder"])
         except InputError as error:
-            nothing = {"steps": 0, "core_seconds": 0.0}
-            analysis = RunAnalysis(
-                {}, [], [UnreadableRun(error)], nothing, complete=False, failed=True
-            )
+            analysis = RunAnalysis.empty(UnreadableRun(error), failed=True)
         points.append(Point(point["folder"], point["values"], analysis))
     sweep = SweepAnalysis(manifest["title"] or f"Sweep of {', '.join(points[0].values)}", points)
     keys = [plain_key(key) for key in points[0].values]
-    for end, kind in _FIELDS.items():
-        if len(keys) == 1 and keys[0].endswith(end):
+    for ends, kind in _FIELDS.items():
+        if len(keys) == 1 and keys[0].endswith(ends):
             _to_zero_field(sweep, kind)
     return sweep

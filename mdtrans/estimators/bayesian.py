@@ -4,8 +4,8 @@ The method is that of Drigo and Baroni, after Bishop, Pattern Recognition and Ma
 section 3.5. The coefficients of (k/k_max)²ᵐ have a normal prior of width 1/√α. Three things differ:
 
 - The intercept has a flat prior. Drawn toward zero, it would depend on the zero of the function.
-- Every α and M counts with its evidence, instead of the best alone. The error of the best model
-  leaves out the doubt about which one is best, and covers the truth too rarely.
+- All α and M are averaged, weighted by their evidence. The error of the best model by itself
+  leaves out the uncertainty of that choice, and covers the truth too rarely.
 - A model's evidence goes to the model with one more power and a prior four times as wide. The
   evidence drops a term that the points cannot resolve, but that term still moves the limit.
 """
@@ -23,12 +23,15 @@ _HIGHEST = 6  # M
 # The prior's widths, over the smallest error. A width under the errors would claim to know, better
 # than the data can tell, that the function is flat.
 _WIDTHS = 3.0 * 2 ** (np.arange(38) / 2)
-_BAD_FIT = 1e-4  # the chance of a χ² as large
+_BAD_FIT = 1e-4  # the p-value of χ² below which a fit is poor
+_POOR_FIT = PoorFit(
+    "No polynomial in k² fits the points within their errors, so the limit is doubtful."
+)
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """What the points say about the function, over all models."""
+    """The posterior distribution of the function, averaged over all models."""
 
     k_max: float
     mean: FloatArray  # of the coefficients of (k/k_max)²ᵐ
@@ -56,43 +59,35 @@ def posterior(k: FloatArray, values: FloatArray, errors: FloatArray) -> Posterio
     basis = np.vander((k / k.max()) ** 2, size, increasing=True) * (unit / errors)[:, None]
     centre = np.average(values, weights=errors**-2.0)  # keeps the residuals free of rounding
     target = (values - centre) / errors
-    # A model is a row of prior widths. Those of the powers above its degree are next to nothing.
+    # A model is a row of prior widths. Those of the powers above its degree are almost zero.
     degrees, steps = np.mgrid[1:size, : len(_WIDTHS)].reshape(2, -1)
     widths = np.where(np.arange(1, size) <= degrees[:, None], _WIDTHS[steps, None], 1e-6)
     # The prior enters as further equations, so that nothing is squared before it is solved.
     prior = np.eye(size)[1:] / widths[..., None]
-    q, r = np.linalg.qr(
-        np.concatenate([np.broadcast_to(basis, (len(prior), *basis.shape)), prior], axis=1)
-    )
+    data = np.broadcast_to(basis, (len(prior), *basis.shape))
+    q, r = np.linalg.qr(np.concatenate([data, prior], axis=1))
     roots = np.linalg.inv(r)
     gains, covariances = roots @ q[:, : len(k)].swapaxes(1, 2), roots @ roots.swapaxes(1, 2)
     means = gains @ target
     misfits = np.sum((means @ basis.T - target) ** 2, axis=1)
-    occam = np.log(widths).sum(axis=1) + np.log(np.abs(np.diagonal(r, axis1=1, axis2=2))).sum(
-        axis=1
-    )
+    log_determinants = np.log(np.abs(np.diagonal(r, axis1=1, axis2=2))).sum(axis=1)
+    occam = np.log(widths).sum(axis=1) + log_determinants
     logs = -(misfits + np.sum((means[:, 1:] / widths) ** 2, axis=1)) / 2 - occam
     evidence = np.exp(logs - logs.max())
-    roomier = np.minimum(degrees, size - 2) * len(_WIDTHS) + np.minimum(steps + 4, len(_WIDTHS) - 1)
-    share = np.bincount(roomier, evidence / evidence.sum(), len(evidence))
+    wider = np.minimum(degrees, size - 2) * len(_WIDTHS) + np.minimum(steps + 4, len(_WIDTHS) - 1)
+    share = np.bincount(wider, evidence / evidence.sum(), len(evidence))
     mean, gain = share @ means, np.einsum("m,mik->ik", share, gains)
     covariance = np.einsum("m,mij->ij", share, covariances)
     covariance += np.einsum("m,mi,mj->ij", share, means - mean, means - mean)
     freedom = len(k) - np.trace(gain @ basis)
-    warnings: tuple[MdtransWarning, ...] = ()
-    if freedom >= 1 and chdtrc(freedom, misfits[np.argmax(logs)]) < _BAD_FIT:
-        warnings = (
-            PoorFit(
-                "No polynomial in k² fits the points within their errors, so the limit is doubtful."
-            ),
-        )
+    poor = freedom >= 1 and chdtrc(freedom, misfits[np.argmax(logs)]) < _BAD_FIT
     return Posterior(
         float(k.max()),
         mean * unit + centre * np.eye(size)[0],
         covariance * unit**2,
         gain[0] * unit / errors,
         int(np.argmax(np.bincount(degrees, evidence))),
-        warnings,
+        (_POOR_FIT,) if poor else (),
     )
 
 

@@ -21,7 +21,7 @@ def block_correlations(
 ) -> tuple[FloatArray, FloatArray]:
     """Return Σ xᵢ(t) xⱼ(t + lag), symmetrised and averaged over components, and its term counts.
 
-    Rows have the shape (fluxes, components). A block owns its time origins, and its lags reach on
+    Rows have the shape (fluxes, components). Each time origin is in one block, and lags may reach
     into the next block. The results are (count, lags, fluxes, fluxes) and (count, lags).
     """
     fluxes, components = mean.shape

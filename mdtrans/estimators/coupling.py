@@ -1,4 +1,4 @@
-"""Taking a matrix of coupled fluxes apart into single fluxes, each with the earlier ones held.
+"""The LDLᵀ decomposition, which separates a matrix of coupled fluxes into single fluxes.
 
 Any symmetric matrix is L diag(d) Lᵀ with a unit lower triangle L. The pivot dₖ is the integral of
 flux k when those before it are held at zero, and L holds the couplings. Neither the scale of a flux
@@ -43,7 +43,7 @@ def transformed(matrices: FloatArray, weights: FloatArray) -> FloatArray:
 def independent(covariance: FloatArray, candidates: Sequence[int]) -> list[int]:
     """Return the candidates that are not combinations of earlier ones.
 
-    In a binary salt, for one, the charge current and both species currents are one current.
+    In a binary salt, for example, the charge current and both species currents are one current.
     """
     kept: list[int] = []
     for flux in candidates:
@@ -58,7 +58,7 @@ def _is_new(covariance: FloatArray, flux: int, earlier: list[int], share: float)
 
 
 class Basis(NamedTuple):
-    """Independent combinations of the fluxes, and the way back."""
+    """Independent combinations of the fluxes, and the inverse transformation."""
 
     weights: FloatArray  # (combinations, fluxes)
     back: FloatArray  # (fluxes, combinations)
@@ -68,7 +68,7 @@ def orthonormal(covariance: FloatArray, energy_first: bool) -> Basis:
     """Return combinations of the fluxes with unit covariance.
 
     Each is one flux less its regression on the earlier ones. With `energy_first`, flux 0 comes
-    last, and counts however little of it the currents leave.
+    last, and is kept unless the currents explain all of it but rounding.
     """
     order = independent(covariance, range(energy_first, len(covariance)))
     if energy_first and _is_new(covariance, 0, order, _ROUNDING):

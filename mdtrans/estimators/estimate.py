@@ -1,6 +1,7 @@
 """A value with its standard error, the series it comes from, and the jackknife."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol, cast
 
 import numpy as np
@@ -13,7 +14,7 @@ PIECE = 2**20  # numbers read at a time
 
 
 class Estimate(NamedTuple):
-    """A value, one standard error, and reasons to doubt them."""
+    """A value, one standard error, and any warnings about them."""
 
     value: float
     error: float
@@ -23,6 +24,10 @@ class Estimate(NamedTuple):
         """Return the estimate in other units."""
         return Estimate(self.value * factor, self.error * abs(factor), self.warnings)
 
+    def with_warnings(self, *warnings: MdtransWarning) -> "Estimate":
+        """Return the estimate with more warnings."""
+        return self._replace(warnings=self.warnings + warnings)
+
 
 class Rows(Protocol):
     """A time series that gives an array when sliced: an array itself, or rows in a file."""
@@ -30,6 +35,20 @@ class Rows(Protocol):
     def __len__(self) -> int: ...
 
     def __getitem__(self, rows: slice, /) -> FloatArray: ...
+
+
+@dataclass(frozen=True)
+class LazyRows:
+    """A time series whose rows are computed only when it is sliced."""
+
+    length: int
+    read: Callable[[slice], FloatArray]
+
+    def __len__(self) -> int:
+        return self.length
+
+    def __getitem__(self, rows: slice) -> FloatArray:
+        return self.read(rows)
 
 
 class NoEstimate(ValueError):
@@ -75,9 +94,8 @@ def blocks(lengths: Sequence[int], count: int) -> Iterator[tuple[int, int, int, 
     total, offset = sum(lengths), 0
     for replica, length in enumerate(lengths):
         for block in range(count):
-            first, end = (
-                min(max(total * b // count - offset, 0), length) for b in (block, block + 1)
-            )
+            first = max(total * block // count - offset, 0)
+            end = min(total * (block + 1) // count - offset, length)
             if first < end:
                 yield block, replica, first, end
         offset += length
@@ -93,6 +111,14 @@ def leave_one_out(sums: FloatArray, counts: FloatArray) -> FloatArray:
 def spread(samples: FloatArray) -> FloatArray:
     """Return the standard error of any function of `leave_one_out`, given its values."""
     return np.asarray(samples[1:].std(axis=0) * np.sqrt(len(samples) - 2))
+
+
+def with_errors(samples: dict[str, FloatArray]) -> dict[str, FloatArray]:
+    """Turn named jackknife samples into the columns `name` and `name_error` of a curve."""
+    columns = {}
+    for name, values in samples.items():
+        columns[name], columns[f"{name}_error"] = values[0], spread(values)
+    return columns
 
 
 def jackknife(samples: FloatArray, warnings: tuple[MdtransWarning, ...] = ()) -> Estimate:

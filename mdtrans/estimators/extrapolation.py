@@ -15,7 +15,6 @@ class Extrapolation(NamedTuple):
     """The limit is `weights` · values. Points beyond the linear range have no weight."""
 
     weights: FloatArray
-    curvature: float  # b of a + bF²
     used: int  # the number of points, from the weakest field on
 
 
@@ -39,5 +38,5 @@ def extrapolate(fields: FloatArray, values: FloatArray, errors: FloatArray) -> E
         bent = (abs(b) - 2 * np.sqrt(covariance[1, 1])) * x[-1] > _BEND * abs(a)
         if not misfit and not bent:
             weights[:used] = solver[0]
-            return Extrapolation(weights, float(b / np.abs(fields).max() ** 2), used)
-    return Extrapolation(weights, 0.0, used)
+            break
+    return Extrapolation(weights, used)

@@ -1,4 +1,4 @@
-"""From series of fluxes to their Green-Kubo integral, and the reasons to doubt it."""
+"""From series of fluxes to their Green-Kubo integral, with its warnings."""
 
 from collections.abc import Callable, Sequence
 
@@ -34,14 +34,14 @@ from mdtrans.warnings import Aliasing, MdtransWarning, ShortRun
 
 _BLOCKS = 64
 _SAFETY = 1.7  # the window over the start of the plateau
-# Windows τ in a series that is long enough, of all components and of each. The default needs fewer,
-# since its error allows for a correlation time that comes out too short.
+# A series is long enough if its components together span _ENOUGH windows τ, and each spans _FEWEST.
+# The default method needs fewer, since its error allows for an underestimated correlation time.
 _ENOUGH, _ENOUGH_FOR_DEFAULT, _FEWEST = 300, 120, 30
-_VAGUE = 0.8  # a relative error that is itself unreliable
+_UNRELIABLE = 0.8  # a relative error that is itself unreliable
 
 
 def _with_couplings(select: Selection, basis: Basis) -> Selection:
-    """Return the judge for matrices in the basis, which also watches their couplings."""
+    """Return `select` for matrices in the basis, extended by their couplings."""
     below = np.tril_indices(len(basis.weights), -1)
 
     def both(matrices: FloatArray) -> FloatArray:
@@ -52,21 +52,19 @@ def _with_couplings(select: Selection, basis: Basis) -> Selection:
 
 
 def _too_short(length: float, needed: float | None, reduced: bool) -> tuple[MdtransWarning, ...]:
-    """Return the warning, if any, for a run that needs this length or that has no plateau."""
+    """Return a warning if the run is shorter than `needed`, which is None without a plateau."""
     has = format_time(length, reduced)
     if needed is None:
-        return (
-            ShortRun(
-                f"The run is too short: the integral reaches no plateau in {has}, "
-                "so the value may be off by more than its error. Run at least "
-                f"{format_time(10 * length, reduced)}."
-            ),
+        text = (
+            f"The run is too short: the integral reaches no plateau in {has}, so the value may be "
+            f"off by more than its error. Run at least {format_time(10 * length, reduced)}."
         )
-    warning = ShortRun(
-        f"The run is too short for a reliable error bar: {has}, where the "
-        f"correlation time calls for at least {format_time(needed, reduced)}."
-    )
-    return (warning,) * (length < needed)
+    else:
+        text = (
+            f"The run is too short for a reliable error bar: {has}, where the "
+            f"correlation time calls for at least {format_time(needed, reduced)}."
+        )
+    return (ShortRun(text),) if needed is None or length < needed else ()
 
 
 def _fit(
@@ -74,17 +72,17 @@ def _fit(
 ) -> tuple[list[Spectrum], dict[str, list[Estimate]]]:
     """Fit each pivot by each method. Also return the spectra with the variances that were used."""
     held = inverse(decompose(windowed(correlation[:1], window)[0])[0])
-    own = diagonal(transformed(correlation[:, : 2 * window + 1], held)).transpose(2, 0, 1)
+    auto = diagonal(transformed(correlation[:, : 2 * window + 1], held)).transpose(2, 0, 1)
     if not all(len(spectrum.frequency) for spectrum in spectra):
         raise TooShort("There are too few samples for the spectra of so many fluxes.")
     spectra = [
         spectrum._replace(variance=spectrum.variance * excess_scatter(one, window, numbers))
-        for spectrum, one in zip(spectra, own, strict=True)
+        for spectrum, one in zip(spectra, auto, strict=True)
     ]
     return spectra, {
         "spectral": [spectral_limit(spectrum) for spectrum in spectra],
         "lorentzian": [lorentzian(spectrum) for spectrum in spectra],
-        "exponentials": [exponentials(running_integral(one)) for one in own],
+        "exponentials": [exponentials(running_integral(one)) for one in auto],
     }
 
 
@@ -98,10 +96,11 @@ def integrate(
     energy_first: bool = False,
     reduced: bool = False,
 ) -> Integral:
-    """Pool replicas whose rows are (fluxes, components), sampled every `interval` ps.
+    """Return ∫₀^∞ ⟨J_a(t) J_b(0)⟩ dt, averaged over components (Galamba 2007, eq. 18).
 
-    `selection_for` gets the fluxes' covariance matrix. If there is no plateau within `most_lags`,
-    the series are averaged over ever longer intervals. `centre` takes off their common mean.
+    Rows are (fluxes, components), sampled every `interval` ps. `selection_for` gets their
+    covariance and selects what must reach a plateau. If there is none within `most_lags`, the
+    series are averaged over ever longer intervals. `centre` subtracts their common mean.
     Each flux is fitted with those before it held at zero; with `energy_first`, flux 0 comes last.
     With `reduced`, texts give times in the reduced unit τ.
     """
@@ -118,9 +117,9 @@ def integrate(
         if stride == 1:
             select = selection_for(correlation[0, 0])
             basis = orthonormal(correlation[0, 0], energy_first)
-            watched = _with_couplings(select, basis)
+            select_in_basis = _with_couplings(select, basis)
         shortest = 2 if stride == 1 else most_lags // 32
-        start = plateau_start(transformed(correlation, basis.weights), watched, shortest)
+        start = plateau_start(transformed(correlation, basis.weights), select_in_basis, shortest)
         if start or possible <= most_lags:
             break
         stride *= 4
@@ -140,22 +139,21 @@ def integrate(
     length, aliasing = total * interval, list[MdtransWarning]()
     if check_aliasing and stride == 1 and aliased(correlation, window, select):
         every = format_time(interval, reduced) if reduced else f"{1000 * interval:.3g} fs"
-        aliasing.append(
-            Aliasing(
-                f"Sampling every {every} is too slow for the fastest motion: "
-                "the flux aliases, which can bias the value upwards. Shorten sample_every."
-            )
+        text = (
+            f"Sampling every {every} is too slow for the fastest motion: "
+            "the flux aliases, which can bias the value upwards. Shorten sample_every."
         )
+        aliasing.append(Aliasing(text))
     # The fit can see a slow process that the window has missed.
-    at_least = 10 * length * any(fit.error > _VAGUE * fit.value for fit in fits[DEFAULT])
-    doubts = {}
+    at_least = 10 * length * any(fit.error > _UNRELIABLE * fit.value for fit in fits[DEFAULT])
+    warnings = {}
     for method in METHODS:
         enough = _ENOUGH_FOR_DEFAULT if method == DEFAULT else _ENOUGH
         windows = max(enough / mean.shape[1], _FEWEST)
         needed = max(windows * window * stride * interval, at_least) if start else None
-        doubts[method] = _too_short(length, needed, reduced) + tuple(aliasing)
+        warnings[method] = _too_short(length, needed, reduced) + tuple(aliasing)
     shown = correlation[:, : 2 * LONGER * window + 1]
-    return Integral(interval * stride, shown, window, doubts, basis, spectra, fits, reduced)
+    return Integral(interval * stride, shown, window, warnings, basis, spectra, fits, reduced)
 
 
 def correlation_integral(series: ArrayLike, interval: float, method: str = DEFAULT) -> Estimate:

@@ -25,8 +25,8 @@ METHODS = {
 }
 DEFAULT = "spectral"
 LONGER = 3  # times τ: the window that looks for a tail
-_APART = 2.5  # combined errors. The methods share their noise, so chance seldom does this.
-_NUDGE = 1e-3  # of a pivot's error, for a derivative
+_DISAGREEMENT = 2.5  # combined errors, which methods that share their noise seldom differ by
+_STEP = 1e-3  # of a pivot's error, for a derivative
 
 # From matrices (…, fluxes, fluxes) to a quantity (…).
 Function = Callable[[FloatArray], FloatArray]
@@ -39,12 +39,12 @@ def check_method(method: str) -> None:
 
 
 def _disagrees(default: Estimate, other: Estimate) -> bool:
-    # A model that does not fit is no witness, and neither is rounding.
+    # A model that does not fit is not compared, and a difference by rounding does not count.
     if other.warnings or math.isclose(default.value, other.value) or not default.value:
         return False
-    # The default's error is a share of its value, and is sized for the way up.
+    # The default's error is relative and holds for deviations upwards, so it is scaled down.
     error = default.error * min(1.0, abs(other.value / default.value))
-    return abs(other.value - default.value) > _APART * math.hypot(error, other.error)
+    return abs(other.value - default.value) > _DISAGREEMENT * math.hypot(error, other.error)
 
 
 @dataclass(frozen=True)
@@ -54,16 +54,11 @@ class Integral:
     interval: float  # between lags
     correlation: FloatArray  # (1 + blocks, lags, fluxes, fluxes)
     window: int  # τ, in lags
-    doubts: dict[str, tuple[MdtransWarning, ...]]  # about the series, by method
+    warnings: dict[str, tuple[MdtransWarning, ...]]  # about the series, by method
     basis: Basis  # in which the pivots are taken
     spectra: list[Spectrum]  # of each pivot
     fits: dict[str, list[Estimate]]  # of each pivot, by method, in lags
     reduced: bool = False  # whether times are in the reduced unit τ, and not in ps
-
-    @property
-    def warnings(self) -> tuple[MdtransWarning, ...]:
-        """The reasons to doubt whatever the default method gives."""
-        return self.doubts[DEFAULT]
 
     @property
     def running(self) -> FloatArray:
@@ -84,32 +79,30 @@ class Integral:
 
     def compare(self, function: Function) -> dict[str, Estimate]:
         """Return the function by every method. The default warns of those that disagree with it."""
-        own = {method: self._by(method, function) for method in METHODS}
-        value, error, warnings = own[DEFAULT]
-        apart = [METHODS[method] for method in own if _disagrees(own[DEFAULT], own[method])]
-        if apart and not self.warnings:
-            warnings += (
-                EstimatorsDisagree(
-                    f"The estimators disagree: the {METHODS[DEFAULT]} differs from the "
-                    f"{' and the '.join(apart)} by more than their errors allow. That points to a "
-                    "slow tail. Run four times as long, and see whether the value moves."
-                ),
+        estimates = {method: self._by(method, function) for method in METHODS}
+        default = estimates[DEFAULT]
+        differing = [METHODS[m] for m in METHODS if _disagrees(default, estimates[m])]
+        if differing and not self.warnings[DEFAULT]:
+            warning = EstimatorsDisagree(
+                f"The estimators disagree: the {METHODS[DEFAULT]} differs from the "
+                f"{' and the '.join(differing)} by more than their errors allow. That points to a "
+                "slow tail. Run four times as long, and see whether the value moves."
             )
-        own[DEFAULT] = Estimate(value, error, warnings)
-        return {m: e._replace(warnings=self.doubts[m] + e.warnings) for m, e in own.items()}
+            estimates[DEFAULT] = default.with_warnings(warning)
+        return {m: e._replace(warnings=self.warnings[m] + e.warnings) for m, e in estimates.items()}
 
     def _with_pivots(self, direct: FloatArray, pivots: FloatArray) -> FloatArray:
-        lower, own = decompose(transformed(direct, self.basis.weights))
+        lower, old = decompose(transformed(direct, self.basis.weights))
         columns = self.basis.back @ lower
-        change = (pivots * self.interval - own)[..., None, :]
+        change = (pivots * self.interval - old)[..., None, :]
         return np.asarray(direct + columns * change @ columns.swapaxes(-1, -2))
 
     def _by(self, method: str, function: Function) -> Estimate:
         """Return the estimate with only the method's own warnings.
 
-        What comes from the window has a jackknife error, plus whatever a longer window changes well
-        beyond its noise: the sign of a tail that was cut. The pivots' errors are independent of
-        that and of each other, as those of a Wishart matrix are.
+        The window's part has a jackknife error. Any significant change with a longer window is
+        added to it, since it shows that a tail was cut off. The pivots' errors are independent of
+        the window's and of each other, as those of a Wishart matrix are.
         """
         longer = min(LONGER * self.window, (self.correlation.shape[1] - 1) // 2)
         near, far = self.plateau(), self.plateau(longer)
@@ -118,12 +111,12 @@ class Integral:
             pivots, errors = np.array([fit[:2] for fit in fits]).T
             missing = ~np.isfinite(pivots + errors)
             pivots[missing] = errors[missing] = 1.0
-            nudged = pivots + _NUDGE * np.vstack([np.zeros(len(fits)), np.diag(errors)])
-            moved = function(self._with_pivots(near[0], nudged))
-            shifts = (moved[1:] - moved[0]) / _NUDGE
-            matters = np.abs(shifts * pivots) > 1e-3 * errors * abs(moved[0])
-            warnings = [w for n in np.flatnonzero(matters) for w in fits[n].warnings]
-            if np.any(matters & missing):
+            stepped = pivots + _STEP * np.vstack([np.zeros(len(fits)), np.diag(errors)])
+            moved = function(self._with_pivots(near[0], stepped))
+            shifts = (moved[1:] - moved[0]) / _STEP
+            relevant = np.abs(shifts * pivots) > 1e-3 * errors * abs(moved[0])
+            warnings = [w for n in np.flatnonzero(relevant) for w in fits[n].warnings]
+            if np.any(relevant & missing):
                 return Estimate(np.nan, np.nan, tuple(dict.fromkeys(warnings)))
             near, far = (self._with_pivots(direct, pivots) for direct in (near, far))
         values = function(near)
@@ -144,8 +137,8 @@ class Integral:
         lag, weight = np.arange(2 * self.window + 1), lag_weights(self.window)
         angle = 2 * np.pi * np.outer(lag * self.interval, frequencies)
         kernel = np.stack([np.cos(angle), -np.sin(angle)], axis=2) * self.interval
-        own = self.correlation[:, : len(lag), flux, flux]
-        result = np.einsum("bl,lfp->bfp", own * weight, kernel)
-        # The trapezoid rule's end correction, which matters only to the odd part.
-        result[..., 1] -= own[:, :1] * 2 * np.pi * frequencies * self.interval**2 / 12
+        c = self.correlation[:, : len(lag), flux, flux]
+        result = np.einsum("bl,lfp->bfp", c * weight, kernel)
+        # The trapezoid rule's end correction, which affects only the odd part.
+        result[..., 1] -= c[:, :1] * 2 * np.pi * frequencies * self.interval**2 / 12
         return np.asarray(result)

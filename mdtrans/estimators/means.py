@@ -8,12 +8,13 @@ from numpy.typing import ArrayLike
 from mdtrans.estimators.estimate import (
     PIECE,
     Estimate,
+    LazyRows,
     Rows,
     TooShort,
     blocks,
     finite_rows,
+    jackknife,
     leave_one_out,
-    spread,
 )
 from mdtrans.units import FloatArray
 
@@ -36,12 +37,16 @@ def block_sums(replicas: Sequence[Rows], count: int) -> tuple[FloatArray, FloatA
     return sums, counts
 
 
-def mean_samples(replicas: Sequence[Rows]) -> FloatArray:
-    """Return jackknife samples of the mean row."""
+def _enough_blocks(replicas: Sequence[Rows]) -> tuple[FloatArray, FloatArray]:
     sums, counts = block_sums(replicas, BLOCKS)
     if len(counts) < 8:
         raise TooShort("There are too few samples for an error bar.")
-    return leave_one_out(sums, counts)
+    return sums, counts
+
+
+def mean_samples(replicas: Sequence[Rows]) -> FloatArray:
+    """Return jackknife samples of the mean row."""
+    return leave_one_out(*_enough_blocks(replicas))
 
 
 def pooled_mean(replicas: Sequence[Rows]) -> Estimate:
@@ -50,19 +55,17 @@ def pooled_mean(replicas: Sequence[Rows]) -> Estimate:
     If neighbouring blocks are correlated, fewer and longer ones are used. Replicas at constant
     energy can differ by more than their blocks show, so their scatter counts if it is larger.
     """
-    sums, counts = block_sums(replicas, BLOCKS)
-    if len(counts) < 8:
-        raise TooShort("There are too few samples for an error bar.")
+    sums, counts = _enough_blocks(replicas)
     value = float(sums.sum() / counts.sum())
-    error, excess = float(spread(leave_one_out(sums, counts))), sums / counts - value
+    error, excess = jackknife(leave_one_out(sums, counts)).error, sums / counts - value
     if np.sum(excess[1:] * excess[:-1]) > 0.3 * np.sum(excess**2):
         starts = np.arange(8) * len(counts) // 8
         merged = (np.add.reduceat(part, starts) for part in (sums, counts))
-        error = max(error, float(spread(leave_one_out(*merged))))
+        error = max(error, jackknife(leave_one_out(*merged)).error)
     whole = [block_sums([rows], 1) for rows in replicas if len(rows)]
     if len(whole) > 1:
         sums, counts = (np.concatenate(part) for part in zip(*whole, strict=True))
-        error = max(error, float(spread(leave_one_out(sums, counts))))
+        error = max(error, jackknife(leave_one_out(sums, counts)).error)
     return Estimate(value, error)
 
 
@@ -87,8 +90,7 @@ def drift(replicas: Sequence[Rows]) -> Estimate:
             spans.append(np.diff(middles))
     if not steps:
         raise TooShort("There are too few samples to tell a drift.")
-    samples = leave_one_out(np.concatenate(steps), np.concatenate(spans))
-    return Estimate(float(samples[0]), float(spread(samples)))
+    return jackknife(leave_one_out(np.concatenate(steps), np.concatenate(spans)))
 
 
 def transient(replicas: Sequence[Rows], shortest: int) -> tuple[int, bool]:
@@ -104,7 +106,7 @@ def transient(replicas: Sequence[Rows], shortest: int) -> tuple[int, bool]:
     # Replicas share their transient, so their average shows it best.
     sums, counts = np.zeros(bins), np.zeros(bins)
     for rows in replicas:
-        part = block_sums([_Head(rows, length)], bins)
+        part = block_sums([LazyRows(length, rows.__getitem__)], bins)
         sums, counts = sums + part[0], counts + part[1]
     means = sums / counts
     late = means[bins // 2 :][: bins // 32 * 16].reshape(16, -1)
@@ -119,16 +121,3 @@ def transient(replicas: Sequence[Rows], shortest: int) -> tuple[int, bool]:
             return cut * length // bins, True
         cut *= 2
     return length // 2, False
-
-
-class _Head:
-    """The first rows of a series."""
-
-    def __init__(self, rows: Rows, length: int) -> None:
-        self._rows, self._length = rows, length
-
-    def __len__(self) -> int:
-        return self._length
-
-    def __getitem__(self, rows: slice) -> FloatArray:
-        return self._rows[rows]

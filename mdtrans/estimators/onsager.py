@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 
 from mdtrans import units
 from mdtrans.estimators.coupling import independent, project_out
-from mdtrans.estimators.estimate import Estimate, Rows, finite_rows
+from mdtrans.estimators.estimate import Estimate, LazyRows, Rows, finite_rows
 from mdtrans.estimators.green_kubo import integrate
 from mdtrans.estimators.integral import DEFAULT, Integral, check_method
 from mdtrans.estimators.window import Selection
 from mdtrans.units import BOLTZMANN, FloatArray
 
-# Each coefficient's SI unit, and one internal unit in it.
+# Each coefficient's SI unit, and the factor from internal units.
 _PER_LENGTH_AND_TIME = units.ELEMENTARY_CHARGE / (units.ANGSTROM * units.PICOSECOND)
 SI = {
     "thermal_conductivity": ("W/(m K)", _PER_LENGTH_AND_TIME),
@@ -36,7 +36,11 @@ class Onsager:
     temperature: float
 
     def coefficients(self, integrals: FloatArray) -> dict[str, FloatArray]:
-        """Turn integrals (…, fluxes, fluxes) into coefficients in SI (Galamba 2007, eq. 20)."""
+        """Turn integrals (…, fluxes, fluxes) into coefficients in SI.
+
+        With I = ∫⟨J J⟩dt/3Vk: σ = I_ZZ/T, L_EZ = I_EZ/T², L_EE = I_EE/T² and α^h = L_EZ/σ
+        (Galamba 2007, eqs. 19 to 21).
+        """
         t = self.temperature
         matrix = integrals / (self.volume * BOLTZMANN * t)
         used = [0, *self.currents]
@@ -59,19 +63,6 @@ class Onsager:
         return self.integral.compare(lambda integrals: self.coefficients(integrals)[name])
 
 
-@dataclass(frozen=True)
-class _Stacked:
-    """Fluxes side by side as rows of (fluxes, components), without a copy of them all."""
-
-    fluxes: list[FloatArray]
-
-    def __len__(self) -> int:
-        return len(self.fluxes[0])
-
-    def __getitem__(self, rows: slice) -> FloatArray:
-        return np.stack([flux[rows] for flux in self.fluxes], axis=1)
-
-
 def onsager_matrix(
     replicas: Sequence[Rows],
     interval: float,
@@ -88,9 +79,9 @@ def onsager_matrix(
         used = [0, *currents]
 
         def select(matrices: FloatArray) -> FloatArray:
-            # L_EE is not judged, or the window would depend on the zeros of energy.
-            own = [matrices[..., flux, flux] for flux in currents]
-            return np.stack([project_out(matrices[..., used, :][..., used]), *own], axis=-1)
+            # L_EE need not reach a plateau, or the window would depend on the zeros of energy.
+            diagonal = [matrices[..., flux, flux] for flux in currents]
+            return np.stack([project_out(matrices[..., used, :][..., used]), *diagonal], axis=-1)
 
         return select
 
@@ -117,15 +108,13 @@ def transport_coefficients(
     check_method(method)
     if not min(interval, volume, temperature) > 0:
         raise ValueError("interval, volume and temperature must be above zero")
-    named = {"energy_flux": energy_flux} | (
-        {} if charge_flux is None else {"charge_flux": charge_flux}
-    )
+    charged, named = charge_flux is not None, {"energy_flux": energy_flux}
+    named |= {} if charge_flux is None else {"charge_flux": charge_flux}
     named |= {f"other_fluxes[{n}]": flux for n, flux in enumerate(other_fluxes)}
     fluxes = [finite_rows(flux, name) for name, flux in named.items()]
     if len({flux.shape for flux in fluxes}) > 1:
         raise ValueError(f"the fluxes differ in shape: {[flux.shape for flux in fluxes]}")
-    charged = charge_flux is not None
     if charged and not np.ptp(fluxes[1], axis=0).any():
         raise ValueError("charge_flux is constant; leave it out")
-    rows = [_Stacked(fluxes)]
-    return onsager_matrix(rows, interval, volume, temperature, charged).estimates(method)
+    rows = LazyRows(len(fluxes[0]), lambda part: np.stack([x[part] for x in fluxes], axis=1))
+    return onsager_matrix([rows], interval, volume, temperature, charged).estimates(method)

@@ -12,7 +12,7 @@ from mdtrans.estimators.coupling import decompose, transformed
 from mdtrans.estimators.estimate import PIECE, Rows
 from mdtrans.units import FloatArray
 
-_WIDTH = 0.26  # of a band over its frequency: three to the octave
+_WIDTH = 0.26  # a band's width over its frequency: three bands to the octave
 _FREEDOM = 12  # degrees of freedom that make a band's logarithm nearly Gaussian
 _TAPER = 0.05  # of a segment at each end, which keeps a strong oscillation out of the low bands
 
@@ -66,13 +66,13 @@ def held_spectra(
         x = (coarse(rows, first, end, stride, mean.size) - mean) * taper[:, None, None]
         frequency = np.arange(1, (length + 1) // 2) / length
         waves = np.ascontiguousarray(fft.rfft(x, axis=0)[1 : 1 + len(frequency)]).view(float)
-        worth = np.mean(taper**2) ** 2 / np.mean(taper**4)  # of a tapered mode, in free ones
-        products = np.einsum("fic,fjc->fij", waves, waves) * worth / np.sum(taper**2)
+        weight = np.mean(taper**2) ** 2 / np.mean(taper**4)  # independent modes per tapered one
+        products = np.einsum("fic,fjc->fij", waves, waves) * weight / np.sum(taper**2)
         bounds, logs = np.searchsorted(frequency, edges), np.log(np.sin(np.pi * frequency) / np.pi)
         full = np.diff(bounds) > 0
         sums[full] += np.add.reduceat(products, bounds[:-1][full])
-        moments[0] += worth * np.diff(bounds)
-        moments[1, full] += worth * np.add.reduceat(logs, bounds[:-1][full])
+        moments[0] += weight * np.diff(bounds)
+        moments[1, full] += weight * np.add.reduceat(logs, bounds[:-1][full])
     freedom = 2 * components * moments[0]
     spectra = []
     for held, pivot in enumerate(decompose(transformed(sums, weights))[1].T):

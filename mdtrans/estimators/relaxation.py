@@ -16,7 +16,7 @@ from mdtrans.warnings import PoorFit
 _NO_LORENTZIAN = PoorFit("A single relaxation time does not fit the spectrum.")
 _NO_EXPONENTIALS = PoorFit("A few exponentials do not fit the correlation function.")
 _MISFIT = 0.01  # probability of χ² under which a Lorentzian does not describe the bands
-_CLOSE = 0.01  # a relative misfit that is no fault, however significant
+_CLOSE = 0.01  # a relative misfit this small is accepted, even if it is significant
 _MOST_TERMS = 4  # a damped oscillation takes two
 
 

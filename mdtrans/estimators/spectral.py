@@ -5,8 +5,8 @@
 g is an even power series with random coefficients, small below f₁ and free above it, so that f₁ is
 a soft cutoff. The next term is a slower relaxation that holds the share w of the integral, of
 either sign, and h is the spectrum of a t^(−3/2) tail. Each may be absent. For each f₁, f₀ and w of
-a grid the rest is linear and Gaussian, and that model counts by its evidence. So a tail that the
-series can neither show nor exclude widens the error bar.
+a grid the rest is linear and Gaussian, and the model is weighted by its evidence. So a tail that
+the series can neither show nor exclude widens the error bar.
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ from mdtrans.estimators.estimate import Estimate
 from mdtrans.estimators.periodogram import Spectrum
 from mdtrans.units import FloatArray
 
-_SPAN = 1.0  # of ln S: what lies beyond says nothing about zero frequency
+_SPAN = 1.0  # bands beyond this change of ln S say nothing about zero frequency
 _STEP = 2 ** (2 / 3)  # between the f₀, and between the f₁
 # The heights −ln(1 − w) of a slow relaxation, with their odds. A cage of neighbours makes w < 0.
 _HEIGHTS = np.array([-0.69, -0.31, -0.13, 0.13, 0.31, 0.69, 1.31])
@@ -66,13 +66,13 @@ def _tail(frequency: FloatArray) -> FloatArray:
     return np.asarray(-np.sqrt(np.pi) * (root * special.erfcx(root)).real)
 
 
-def _solve(rests: FloatArray, slides: FloatArray, covariances: FloatArray) -> FloatArray:
-    """Fit a constant to each rest under each covariance. Return it, its variance and ln evidence.
+def _solve(residuals: FloatArray, shifts: FloatArray, covariances: FloatArray) -> FloatArray:
+    """Fit a constant to each residual. Return it, its variance and ln evidence, by covariance.
 
-    `slides` are directions in which a rest is uncertain by one standard deviation.
+    `shifts` are directions in which a residual is uncertain by one standard deviation.
     """
-    columns = np.stack([*slides, np.ones_like(rests), rests], axis=1)
-    flat, rows = columns.reshape(-1, rests.shape[1]), columns.swapaxes(1, 2)
+    columns = np.stack([*shifts, np.ones_like(residuals), residuals], axis=1)
+    flat, rows = columns.reshape(-1, residuals.shape[1]), columns.swapaxes(1, 2)
     gram = np.array([(flat @ p).reshape(columns.shape) @ rows for p in np.linalg.inv(covariances)])
     lower, pivots = decompose(gram + np.diag([1, 1, 0, 0]))
     volume = np.linalg.slogdet(covariances)[1][:, None] + np.log(pivots[..., :3].prod(axis=-1))
@@ -92,14 +92,13 @@ def spectral_limit(spectrum: Spectrum) -> Estimate:
     terms, tail = _relaxations(frequency, corners, _HEIGHTS), _tail(frequency)
     # A model stands for its whole cell of the grid, or precise data would fall between the points.
     moved = (corners * _STEP**0.35, _HEIGHTS), (corners, _HEIGHTS * 1.35)
-    slides = np.array([_relaxations(frequency, *cell) for cell in moved]) - terms
-    rests = logarithm - logarithm[0] - terms
+    shifts = np.array([_relaxations(frequency, *cell) for cell in moved]) - terms
+    residuals = logarithm - logarithm[0] - terms
     covariances = _background(frequency, cutoffs) + np.diag(noise)
-    without = _solve(rests, slides, covariances)
+    without = _solve(residuals, shifts, covariances)
     covariances += _TAIL_SPREAD**2 * np.outer(tail, tail)
-    level, variance, evidence = np.stack(
-        [without, _solve(rests - _TAIL * tail, slides, covariances)], axis=1
-    )
+    with_tail = _solve(residuals - _TAIL * tail, shifts, covariances)
+    level, variance, evidence = np.stack([without, with_tail], axis=1)
 
     def weights(tail_odds: float) -> FloatArray:
         prior = np.multiply.outer([1, tail_odds], _prior(corners, cutoffs))

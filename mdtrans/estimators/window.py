@@ -1,4 +1,4 @@
-"""Direct integration: the window in which the running integral is averaged, which chooses itself.
+"""Direct integration, with an automatic choice of the window for the running integral.
 
 The estimate is the mean of the running integral between τ and 2τ. That is a flat-top lag window:
 it has no bias once the correlation has died out, and it averages over oscillations. The plateau
@@ -18,12 +18,12 @@ from mdtrans.units import FloatArray
 Selection = Callable[[FloatArray], FloatArray]
 
 _SIGNIFICANT = 2.5  # standard errors
-_REACH = 4  # a plateau must hold out to this many times its τ
+_REACH = 4  # a plateau must last to this many times its τ
 _ALIASED = 0.03  # spectrum at the Nyquist frequency over that at zero
 
 
 def diagonal(matrices: FloatArray) -> FloatArray:
-    """Judge every flux's own integral."""
+    """Select the integral of each flux with itself."""
     return np.diagonal(matrices, axis1=-2, axis2=-1)
 
 
@@ -47,10 +47,10 @@ def windowed(correlation: FloatArray, window: int) -> FloatArray:
 
 def plateau_start(correlation: FloatArray, select: Selection, shortest: int) -> int | None:
     """Return the τ at which the plateau starts, or None if there is none within these lags."""
-    own = diagonal(correlation)
+    auto = diagonal(correlation)
     # In a short series, the top of a running integral's first swing can pass for a plateau.
-    alive = np.abs(own[0]) > np.maximum(0.1 * own[0, 0], 5 * spread(own))
-    shortest = max(shortest, int(np.flatnonzero(alive.any(axis=1)).max(initial=0)))
+    correlated = np.abs(auto[0]) > np.maximum(0.1 * auto[0, 0], 5 * spread(auto))
+    shortest = max(shortest, int(np.flatnonzero(correlated.any(axis=1)).max(initial=0)))
     taus = np.unique(np.round(2 ** np.arange(0, 12, 0.25)).astype(int))
     taus = taus[(taus >= shortest) & (2 * taus < correlation.shape[1])]
     total = np.cumsum(running_integral(correlation), axis=1)
@@ -66,7 +66,7 @@ def plateau_start(correlation: FloatArray, select: Selection, shortest: int) -> 
 
 
 def aliased(correlation: FloatArray, window: int, select: Selection) -> bool:
-    """Return whether the spectrum at the Nyquist frequency matters beside that at zero."""
+    """Return whether the spectrum at the Nyquist frequency is significant beside that at zero."""
     zero = select(windowed(correlation, window))
     lag = np.arange(min(max(2 * window, 4), 32, correlation.shape[1]))
     weight = (-1.0) ** lag * np.cos(np.pi * lag / (2 * len(lag))) ** 2

@@ -1,28 +1,20 @@
 """The thermal and electrical conductivities by Green-Kubo, with their Onsager coefficients."""
 
 from collections.abc import Callable
-from functools import partial
 from itertools import combinations_with_replacement
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
-from mdtrans import units
 from mdtrans.deck.schema import Stage
-from mdtrans.estimators.estimate import TooShort, spread
+from mdtrans.estimators.estimate import TooShort, with_errors
 from mdtrans.estimators.green_kubo import integrate
 from mdtrans.estimators.integral import DEFAULT, Integral
 from mdtrans.estimators.onsager import SI, Onsager, onsager_matrix
 from mdtrans.forces.model import ForceModel
-from mdtrans.observables.common.green_kubo import (
-    CITATION,
-    MEASURE,
-    add_methods,
-    correlation_plot,
-    normalised,
-    running_plot,
-    spectrum_plot,
-)
+from mdtrans.observables.common import green_kubo
+from mdtrans.observables.common.green_kubo import add_methods, correlation_plot, normalised
 from mdtrans.observables.common.observable import Observable, StageData
 from mdtrans.observables.common.replicas import Replicas
 from mdtrans.observables.common.results import (
@@ -49,8 +41,9 @@ _INSULATOR = Insulator(
 _CURVE_POINTS = 300
 
 L_EE = Quantity("L_EE", "Energy-energy Onsager coefficient", "W/(m K)")
+SPECTRUM = "λ(ω)"  # the title of that plot
 COEFFICIENTS = {str(one): one for one in (THERMAL, ELECTRICAL, L_EE, L_EZ, ALPHA_H)}
-# From axes (n, 3) to each replica's rows of the heat flux along them, shaped as asked.
+# Takes axes (n, 3) and a row's shape, and returns each replica's heat flux along the axes.
 Flux = Callable[[FloatArray, tuple[int, int]], list[Rows]]
 
 
@@ -65,10 +58,8 @@ def _curve(
     """Return jackknife samples (1 + blocks, lags) as a curve that is this many windows long."""
     end = min(windows * integral.window + 1, integral.correlation.shape[1])
     lags = np.arange(0, end, -(-end // _CURVE_POINTS))
-    curve = {"time_s": lags * integral.interval * units.PICOSECOND}
-    for name, values in samples.items():
-        curve[name], curve[f"{name}_error"] = values[0, lags], spread(values[:, lags])
-    return curve
+    curve = {"time_s": lags * integral.interval * PICOSECOND}
+    return curve | with_errors({name: values[:, lags] for name, values in samples.items()})
 
 
 def add_conductivities(onsager: Onsager, analysis: StageAnalysis) -> None:
@@ -89,98 +80,77 @@ def add_conductivities(onsager: Onsager, analysis: StageAnalysis) -> None:
         how = integral.describe("direct" if name == "alpha_h" else DEFAULT)
         analysis.add(quantity, estimates[DEFAULT], f"Green-Kubo{held}; {how}")
         if name != "alpha_h" and (name != "L_EE" or onsager.currents):
-            analysis.plots.append(running_plot(title, unit, integral, running[name]))
-        if name == "L_EZ" and integral.spectra:
+            analysis.plots.append(green_kubo.running_plot(title, unit, integral, running[name]))
+        has_spectrum = name in pivots and pivots[name] < len(integral.spectra)
+        if has_spectrum or (name == "L_EZ" and integral.spectra):
             add_methods(quantity, integral, estimates, analysis)
-        if name in pivots and pivots[name] < len(integral.spectra):
-            add_methods(quantity, integral, estimates, analysis)
-            analysis.plots.append(
-                spectrum_plot(title, unit, integral, pivots[name], estimates[DEFAULT])
-            )
+        if has_spectrum:
+            plot = green_kubo.spectrum_plot(title, unit, integral, pivots[name], estimates[DEFAULT])
+            analysis.plots.append(plot)
 
 
-def spectrum_of(onsager: Onsager, flux: int, factor: float) -> dict[str, FloatArray]:
+def _spectrum(integral: Integral, flux: int, factor: float) -> dict[str, FloatArray]:
     """Return the curve of `factor` ∫ C(t) e^(−iωt) dt for one flux."""
-    integral = onsager.integral
     frequency = np.geomspace(0.02 / integral.window, 0.3, 240) / integral.interval
     samples = integral.transform(flux, frequency) * factor
-    (real, imaginary), (real_error, imaginary_error) = samples[0].T, spread(samples).T
-    return {
-        "frequency_Hz": frequency / units.PICOSECOND,
-        "real": real,
-        "real_error": real_error,
-        "imaginary": imaginary,
-        "imaginary_error": imaginary_error,
-    }
+    parts = {"real": samples[..., 0], "imaginary": samples[..., 1]}
+    return {"frequency_Hz": frequency / PICOSECOND} | with_errors(parts)
 
 
 def add_spectrum(onsager: Onsager, analysis: StageAnalysis) -> None:
     """Add σ(ω) = (1/3VkT) ∫ ⟨J_Z(t)·J_Z(0)⟩ e^(−iωt) dt."""
     factor = SI["electrical_conductivity"][1] / (onsager.volume * BOLTZMANN * onsager.temperature)
-    analysis.curves["conductivity_spectrum"] = spectrum_of(onsager, 1, factor)
+    analysis.curves["conductivity_spectrum"] = _spectrum(onsager.integral, 1, factor)
 
 
 def add_electrical_conductivity(
     integral: Integral, volume: float, temperature: float, analysis: StageAnalysis
 ) -> None:
-    """Add σ and σ(ω) from the integral of the charge flux alone."""
-    name = ELECTRICAL
-    unit, factor = SI[name][0], SI[name][1] / (volume * BOLTZMANN * temperature)
-    estimates = integral.compare(lambda matrices: matrices[..., 0, 0] * factor)
-    analysis.add(name, estimates[DEFAULT], f"Green-Kubo; {integral.describe()}")
-    add_methods(name, integral, estimates, analysis)
+    """Add σ and σ(ω) from the integral of only the charge flux."""
+    factor = SI[ELECTRICAL][1] / (volume * BOLTZMANN * temperature)
+    plot = correlation_plot("Correlation of the charge flux", integral, {"": (0, 0)})
+    analysis.plots.append(plot)
+    green_kubo.add_single_flux(ELECTRICAL, integral, factor, "Green-Kubo", analysis)
     running = integral.running[..., 0, 0] * factor
     analysis.curves["correlation"] = _curve(integral, 2, {"charge": normalised(integral, 0, 0)})
-    analysis.curves["running_integral"] = _curve(integral, 4, {name: running})
-    alone = Onsager(integral, [], False, volume, temperature)
-    analysis.curves["conductivity_spectrum"] = spectrum_of(alone, 0, factor)
-    analysis.plots += [
-        correlation_plot("Correlation of the charge flux", integral, {"": (0, 0)}),
-        running_plot(name.label, unit, integral, running),
-    ]
-    if integral.spectra:
-        analysis.plots.append(spectrum_plot(name.label, unit, integral, 0, estimates[DEFAULT]))
-
-
-def _entry(a: int, b: int, matrices: FloatArray) -> FloatArray:
-    return matrices[..., a, b]
+    analysis.curves["running_integral"] = _curve(integral, 4, {ELECTRICAL: running})
+    analysis.curves["conductivity_spectrum"] = _spectrum(integral, 0, factor)
 
 
 def _add_tensor(replicas: Replicas, flux: Flux, onsager: Onsager, analysis: StageAnalysis) -> None:
     """Add λ_αβ = ∫ ⟨J_α(0) J_β(t)⟩ dt / VkT², symmetrised, and λ(ω) of its mean diagonal."""
     factor = SI[THERMAL][1] / (onsager.volume * BOLTZMANN * onsager.temperature**2)
-    curve = analysis.curves["thermal_conductivity_spectrum"] = spectrum_of(onsager, 0, factor)
+    curve = _spectrum(onsager.integral, 0, factor)
+    analysis.curves["thermal_conductivity_spectrum"] = curve
     frequency = curve["frequency_Hz"] * PICOSECOND
     parts = {"real": "Re λ", "imaginary": "Im λ"}
     lines = [Line(frequency, curve[k], curve[f"{k}_error"], label) for k, label in parts.items()]
-    analysis.plots.append(Plot("λ(ω)", "frequency (THz)", THERMAL.unit, lines, log_x=True))
+    analysis.plots.append(Plot(SPECTRUM, "frequency (THz)", THERMAL.unit, lines, log_x=True))
 
-    # What points into the vacuum is a time derivative, and is left out.
+    # The flux towards the vacuum is a time derivative, and is left out.
     projector = replicas.directions.T @ replicas.directions
     axes = np.flatnonzero(np.diag(projector) > 1e-6)
     rows, interval = flux(projector[axes], (len(axes), 1)), replicas.conditions.sample_interval
     integral = integrate(rows, interval)
     pairs = combinations_with_replacement(range(len(axes)), 2)
     for a, b in sorted(pairs, key=lambda pair: pair[0] != pair[1]):
-        estimate = integral.estimate(partial(_entry, a, b)).times(factor)
-        doubts = tuple(
-            one.prefixed("Single components of the tensor: ") for one in estimate.warnings
-        )
+        estimate = integral.estimate(itemgetter((..., a, b))).times(factor)
+        warnings = tuple(w.prefixed("Single components of the tensor: ") for w in estimate.warnings)
         method = f"Green-Kubo; {integral.describe('spectral' if a == b else 'direct')}"
-        analysis.add(_component(axes[a], axes[b]), estimate._replace(warnings=doubts), method)
+        analysis.add(_component(axes[a], axes[b]), estimate._replace(warnings=warnings), method)
 
 
 def _stacked(energy: AnyArray, charge: AnyArray, species: AnyArray) -> AnyArray:
     return np.concatenate([energy[:, None], charge[:, None], species], axis=1)
 
 
-def _quiet_flux(replicas: Replicas, rows_in_one: int) -> Flux:
+def _regressed_flux(replicas: Replicas, rows_in_one: int) -> Flux:
     """Return the heat flux where no current flows to be projected out.
 
     In a solid or a pure molecular liquid the currents are time derivatives, which add nothing to
     the integral in the end. Until then they add oscillations and, in a polar liquid, a tail as slow
-    as the dipoles' relaxation. Both go with the energy flux's regression on them, taken over means
-    of `rows_in_one` samples. With isotopes, the velocities of even a single species sum to one.
+    as the dipoles' relaxation. Subtracting the energy flux's regression on them, over means of
+    `rows_in_one` samples, removes both. With isotopes, even a single species has such a current.
     """
     covariance, count = 0.0, 0
     for rows in replicas.rows(*_FLUXES, combine=_stacked):
@@ -202,18 +172,19 @@ def _quiet_flux(replicas: Replicas, rows_in_one: int) -> Flux:
     weights = np.append(1.0, -np.linalg.solve(currents, matrix[1:, 0]))
 
     def along(axes: FloatArray, shape: tuple[int, int]) -> list[Rows]:
-        def quiet(*fluxes: AnyArray) -> AnyArray:
+        def regressed(*fluxes: AnyArray) -> AnyArray:
             flux = np.einsum("nic,i->nc", _stacked(*fluxes), weights) @ axes.T
             return np.asarray(flux.reshape(len(flux), *shape))
 
-        return replicas.rows(*_FLUXES, combine=quiet)
+        return replicas.rows(*_FLUXES, combine=regressed)
 
     return along
 
 
 def _without_currents(replicas: Replicas, analysis: StageAnalysis, is_solid: bool) -> None:
     interval, axes = replicas.conditions.sample_interval, replicas.directions
-    flux = _quiet_flux(replicas, round(_SLOW / interval) if replicas.conditions.molecules else 1)
+    rows_in_one = round(_SLOW / interval) if replicas.conditions.molecules else 1
+    flux = _regressed_flux(replicas, rows_in_one)
     state = replicas.filled_volume, replicas.temperature
     onsager = onsager_matrix(flux(axes, (1, len(axes))), interval, *state, False)
     add_conductivities(onsager, analysis)
@@ -224,7 +195,7 @@ def _without_currents(replicas: Replicas, analysis: StageAnalysis, is_solid: boo
 class Conductivity(Observable):
     """λ is taken at zero currents. A solid also gets its tensor, and a conductor σ(ω)."""
 
-    measure = MEASURE
+    measure = green_kubo.MEASURE
 
     def targets(self, stage: Stage, forces: ForceModel) -> list[Quantity]:
         system = forces.system
@@ -233,15 +204,13 @@ class Conductivity(Observable):
         return [THERMAL, L_EE, *diagonal] + [ELECTRICAL, L_EZ, ALPHA_H] * conducts
 
     def citations(self, stage: dict[str, Any]) -> list[str]:
-        return [CITATION]
+        return [green_kubo.CITATION]
 
     def analyse(self, data: StageData, analysis: StageAnalysis) -> None:
         replicas, heat = data.replicas, [THERMAL, L_EE]
         wanted = list(COEFFICIENTS.values()) if replicas.charged else heat
-        fluid, molecular = (
-            data.phase.require_fluid(analysis, *wanted),
-            replicas.conditions.molecules,
-        )
+        fluid = data.phase.require_fluid(analysis, *wanted)
+        molecular = replicas.conditions.molecules
         if molecular:
             analysis.refuse([one for one in wanted if one not in heat], _INSULATOR)
         if data.phase.solid or (molecular and fluid):

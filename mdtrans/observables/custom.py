@@ -11,10 +11,7 @@ from mdtrans.estimators.means import pooled_mean
 from mdtrans.forces.model import ForceModel
 from mdtrans.measure.snapshot import Snapshots
 from mdtrans.observables.common.observable import Observable, Sampler, Sampling, StageData
-from mdtrans.observables.common.results import (
-    Quantity,
-    StageAnalysis,
-)
+from mdtrans.observables.common.results import Quantity, StageAnalysis
 from mdtrans.storage.series import Dataset
 from mdtrans.units import AnyArray, FloatArray
 
@@ -44,12 +41,8 @@ def _values(
 ) -> FloatArray:
     """Return the function's value at each instant. They must have this shape, if one is given."""
     system, values = at.system, []
-    constants = (
-        system.nominal_cell,
-        np.array(system.species)[system.kind],
-        system.mass,
-        system.charge,
-    )
+    species = np.array(system.species)[system.kind]
+    constants = system.nominal_cell, species, system.mass, system.charge
     state = at.positions, at.velocities, at.forces, at.energies, at.virials
     for time, *arrays in zip(at.times.tolist(), *state, strict=True):
         try:
@@ -78,18 +71,16 @@ class Custom(Observable):
     def sampler(self, stage: Stage, sampling: Sampling) -> Sampler:
         functions, start = sampling.functions, sampling.start()
         shapes = {name: _values(name, functions[name], start, None).shape[1:] for name in functions}
-        for name in (
-            name for name in shapes if shapes[name] and _mean_of(name) in (stage.until or ())
-        ):
-            raise InputError(
-                f'stage.{stage.name}.until: the observable "{name}" is an array, and only a number '
-                "has a standard error."
-            )
+        datasets = {}
+        for name, shape in shapes.items():
+            if shape and _mean_of(name) in (stage.until or ()):
+                raise InputError(
+                    f'stage.{stage.name}.until: the observable "{name}" is an array, and only a '
+                    "number has a standard error."
+                )
+            datasets[str(_mean_of(name))] = Dataset(shape, "", "the user's")
         return Sampler(
-            {
-                f"{_mean_of(name)}": Dataset(shape, "", "the user's")
-                for name, shape in shapes.items()
-            },
+            datasets,
             lambda at: {_mean_of(n): _values(n, functions[n], at, shapes[n]) for n in functions},
         )
 

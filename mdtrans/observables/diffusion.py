@@ -7,16 +7,11 @@ import numpy as np
 
 from mdtrans import units
 from mdtrans.deck.schema import Stage
-from mdtrans.estimators.estimate import PIECE, spread
+from mdtrans.estimators.estimate import PIECE
 from mdtrans.estimators.green_kubo import integrate
 from mdtrans.forces.model import ForceModel
 from mdtrans.observables.common.observable import Observable, StageData
-from mdtrans.observables.common.results import (
-    Line,
-    Plot,
-    Quantity,
-    StageAnalysis,
-)
+from mdtrans.observables.common.results import Line, Plot, Quantity, StageAnalysis
 from mdtrans.storage.series import Rows
 from mdtrans.units import AnyArray
 
@@ -27,13 +22,14 @@ def _coefficient(species: str) -> Quantity:
     return Quantity(f"diffusion_{species}", f"Self-diffusion of {species}", "m²/s", main=True)
 
 
-def _slopes(frames: Rows, atoms: AnyArray, interval: float) -> Rows:
+def _velocities(frames: Rows, is_wanted: AnyArray, interval: float) -> Rows:
+    atoms = np.flatnonzero(is_wanted)[:_MOST_TRACERS]
     step = max(1, PIECE // max(1, frames[0:1].size))  # a frame holds every atom
 
     def read(first: int, end: int) -> AnyArray:
         starts = range(first, end + 1, step)
-        own = np.concatenate([frames[a : min(a + step, end + 1)][:, atoms] for a in starts])
-        return np.diff(own.reshape(len(own), 1, 3 * len(atoms)), axis=0) / interval
+        path = np.concatenate([frames[a : min(a + step, end + 1)][:, atoms] for a in starts])
+        return np.diff(path.reshape(len(path), 1, 3 * len(atoms)), axis=0) / interval
 
     return Rows(max(0, len(frames) - 1), read)
 
@@ -57,9 +53,7 @@ class Diffusion(Observable):
                 continue
             with analysis.attempt(quantity):
                 velocities = [
-                    _slopes(
-                        rows, np.flatnonzero(one.tracer_species == kind)[:_MOST_TRACERS], interval
-                    )
+                    _velocities(rows, one.tracer_species == kind, interval)
                     for one, rows in zip(replicas.series, replicas.rows("position"), strict=True)
                 ]
                 integral = integrate(
@@ -70,8 +64,7 @@ class Diffusion(Observable):
                 analysis.add(quantity, estimate.times(factor), method)
                 running = integral.running[:, 1:, 0, 0] * factor * 1e9
                 time = integral.interval * np.arange(1, running.shape[1] + 1)
-                lines.append(Line(time, running[0], spread(running), species))
+                lines.append(Line.of(time, running, species))
         if lines:
-            analysis.plots.append(
-                Plot("Self-diffusion: running integral", "t (ps)", "10⁻⁹ m²/s", lines)
-            )
+            title = "Self-diffusion: running integral"
+            analysis.plots.append(Plot(title, "t (ps)", "10⁻⁹ m²/s", lines))

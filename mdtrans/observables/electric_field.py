@@ -20,6 +20,7 @@ from mdtrans.estimators.estimate import (
     jackknife,
     leave_one_out,
     spread,
+    with_errors,
 )
 from mdtrans.estimators.harmonics import Cycles, basis, fourier_samples, whole_periods
 from mdtrans.estimators.means import mean_samples, transient
@@ -56,8 +57,8 @@ _TO_SI = SI[ELECTRICAL][1]
 _CURRENT = _TO_SI / units.ANGSTROM  # A/m²
 _POWER = units.PRESSURE / units.PICOSECOND  # W/m³
 _REPORTED, _FITTED = 5, 9  # harmonics
-_SWING = 0.05  # of the target, that the temperature may leave it by during a cycle
-_RUNAWAY = 3.0  # kinetic energy, with that of the flows, over the thermal one
+_SWING = 0.05  # the largest relative deviation of the temperature during a cycle
+_RUNAWAY = 3.0  # the largest ratio of the total kinetic energy to the thermal one
 _UNSTEADY = NotSettled(
     "The response does not settle within the first half of the run. Run for longer."
 )
@@ -78,10 +79,10 @@ def _field(replicas: Replicas) -> tuple[float, FloatArray]:
     return amplitude, vector / amplitude
 
 
-def _power(
+def _add_power(
     replicas: Replicas, analysis: StageAnalysis, edges: list[tuple[int, int, int, int]]
 ) -> None:
-    """Add the mean rates of work and of heat removed, over stretches (block, replica, rows)."""
+    """Add the mean rates of work and of heat removed, over (block, replica, first, end)."""
     count = edges[-1][0] + 1
     for quantity, dataset in (WORK_RATE, "work"), (DISSIPATION_RATE, "heat"):
         sums, spans = np.zeros(count), np.zeros(count)
@@ -93,7 +94,7 @@ def _power(
         analysis.add(quantity, rate, f"{dataset} per volume and time, after the transient")
 
 
-def _doubt_linearity(
+def _check_linearity(
     replicas: Replicas, amplitude: float, sigma: Estimate, analysis: StageAnalysis
 ) -> None:
     """Warn if the field is likely to have moved σ by more than its error.
@@ -114,11 +115,10 @@ def _doubt_linearity(
         analysis.warn([ELECTRICAL, L_EZ, L_QZ, ALPHA_H], warning)
 
 
-def _direct(replicas: Replicas, analysis: StageAnalysis) -> Replicas:
+def _constant(replicas: Replicas, analysis: StageAnalysis) -> Replicas:
     amplitude, direction = _field(replicas)
-    skipped, steady = transient(
-        replicas.rows("charge_flux", combine=lambda flux: flux @ direction), SHORTEST_TRANSIENT
-    )
+    current = replicas.rows("charge_flux", combine=lambda flux: flux @ direction)
+    skipped, steady = transient(current, SHORTEST_TRANSIENT)
     replicas = replace(replicas, skipped=skipped)
 
     def along(charge: AnyArray, energy: AnyArray, *rest: AnyArray) -> AnyArray:
@@ -140,8 +140,8 @@ def _direct(replicas: Replicas, analysis: StageAnalysis) -> Replicas:
         analysis.add(quantity, jackknife(samples), f"mean flux {at}")
     analysis.at_field = amplitude / units.ANGSTROM
     stretches = blocks([len(part) for part in rows], len(sigma) - 1)
-    _power(replicas, analysis, [(b, r, skipped + i, skipped + j) for b, r, i, j in stretches])
-    _doubt_linearity(replicas, amplitude, jackknife(sigma), analysis)
+    _add_power(replicas, analysis, [(b, r, skipped + i, skipped + j) for b, r, i, j in stretches])
+    _check_linearity(replicas, amplitude, jackknife(sigma), analysis)
     if not steady:
         analysis.warn(list(analysis.results), _UNSTEADY)
     return replicas
@@ -168,17 +168,14 @@ def _temperatures(replicas: Replicas, cycles: Cycles, phase: FloatArray) -> dict
     """Return jackknife samples of both temperatures through a cycle."""
     harmonics = min(6, int(cycles.per_period / 2.5))
     rows = replicas.rows("temperature", combine=lambda t: t[:, None])
-    curves = {
-        "kinetic": fourier_samples(rows, cycles, harmonics)[..., 0] @ basis(phase, harmonics).T
-    }
+    waves = basis(phase, harmonics)
+    curves = {"kinetic": fourier_samples(rows, cycles, harmonics)[..., 0] @ waves.T}
     sparse = cycles._replace(per_period=cycles.per_period / replicas.series[0].every["laplacian"])
     rows = replicas.rows("force_squared", "laplacian", combine=lambda *sums: np.column_stack(sums))
     # Sparser rows still cover a cycle if they fall on different phases in different periods.
     seen = np.unique(np.round(np.arange(len(rows[0]))[:1000] / sparse.per_period % 1, 2) % 1)
     if len(seen) > 2 * harmonics + 1:
-        sums = np.einsum(
-            "ph,bhc->cbp", basis(phase, harmonics), fourier_samples(rows, sparse, harmonics)
-        )
+        sums = np.einsum("ph,bhc->cbp", waves, fourier_samples(rows, sparse, harmonics))
         curves["configurational"] = sums[0] / sums[1] / BOLTZMANN
     return curves
 
@@ -202,9 +199,8 @@ def _powers(replicas: Replicas, cycles: Cycles, phase: FloatArray) -> dict[str, 
 def _alternating(replicas: Replicas, analysis: StageAnalysis) -> Replicas:
     motion, (amplitude, direction) = replicas.motion, _field(replicas)
     per_period = 1 / (motion.frequency * replicas.conditions.sample_interval)
-    current = replicas.rows(
-        "charge_flux", combine=lambda j: j @ direction[:, None] / replicas.volume
-    )
+    volume = replicas.volume
+    current = replicas.rows("charge_flux", combine=lambda j: j @ direction[:, None] / volume)
     cycles, steady = _cycles(replicas, current, per_period)
     harmonics = min(_FITTED, int((per_period - 1) / 2))
     fourier = fourier_samples(current, cycles, harmonics)[..., 0]
@@ -216,7 +212,8 @@ def _alternating(replicas: Replicas, analysis: StageAnalysis) -> Replicas:
     size, noise = (np.hypot(x[1::2], x[2::2]) for x in (fourier[0], spread(fourier)))
     kept = (np.arange(harmonics) % 2 == 0) & (size > 2.5 * noise)
     kept[0] = True
-    smooth = (fourier * np.append(False, np.repeat(kept, 2))) @ basis(phase, harmonics).T
+    waves = basis(phase, harmonics).T
+    smooth = (fourier * np.append(False, np.repeat(kept, 2))) @ waves
     results = [
         (IN_PHASE, real),
         (OUT_OF_PHASE, imaginary),
@@ -226,63 +223,46 @@ def _alternating(replicas: Replicas, analysis: StageAnalysis) -> Replicas:
         *zip(_harmonics(min(_REPORTED, harmonics)), fourier.T[1:] * _CURRENT, strict=False),
     ]
     periods = sum(cycles.periods)
+    method = f"{periods} whole periods at {motion.frequency:g} THz"
     for quantity, samples in results:
-        analysis.add(
-            quantity, jackknife(samples), f"{periods} whole periods at {motion.frequency:g} THz"
-        )
+        analysis.add(quantity, jackknife(samples), method)
     stretches = blocks(cycles.periods, len(fourier) - 1)
-    _power(replicas, analysis, [(b, r, cycles.row(i), cycles.row(j)) for b, r, i, j in stretches])
+    _add_power(
+        replicas, analysis, [(b, r, cycles.row(i), cycles.row(j)) for b, r, i, j in stretches]
+    )
     names = list(analysis.results)
     analysis.add(FREQUENCY, Estimate(motion.frequency / units.PICOSECOND, 0.0), "of the field")
     if periods < 8:
-        analysis.warn(
-            names, ShortRun(f"The run is too short for reliable errors: {periods} periods, not 8.")
-        )
+        text = f"The run is too short for reliable errors: {periods} periods, not 8."
+        analysis.warn(names, ShortRun(text))
     if not steady:
         analysis.warn(names, _UNSTEADY)
 
-    time, whole = (
-        phase / (2 * np.pi * motion.frequency),
-        fourier @ basis(phase, harmonics).T * _CURRENT,
-    )
-    temperatures = _temperatures(replicas, cycles, phase)
-    curves = {"current_density": whole} | {f"{k}_temperature": t for k, t in temperatures.items()}
-    powers = _powers(replicas, cycles, phase)
-    curves |= powers
-    analysis.curves["cycle"] = cycle = {"time_s": time[::3] * units.PICOSECOND}
-    for name, samples in curves.items():
-        cycle[name], cycle[f"{name}_error"] = samples[0, ::3], spread(samples)[::3]
-    field = Line(time, np.cos(phase) * np.abs(whole[0]).max(), None, "field, scaled")
-    lines = [Line(time, t[0], spread(t), label) for label, t in temperatures.items()]
-    rates = [Line(time, rate[0], spread(rate), name) for name, rate in powers.items()]
-    analysis.plots += [
-        Plot(
-            "Current through a cycle",
-            "t (ps)",
-            "A/m²",
-            [Line(time, whole[0], spread(whole), "current"), field],
-        ),
-        Plot("Temperatures through a cycle", "t (ps)", "K", lines),
-        Plot("Work and heat removed through a cycle", "t (ps)", "W/m³", rates),
-    ]
-    held = temperatures.get(
-        "configurational" if motion.thermostat in CONFIGURATIONAL else "kinetic"
-    )
+    time, density = phase / (2 * np.pi * motion.frequency), fourier @ waves * _CURRENT
+    temperatures, powers = _temperatures(replicas, cycles, phase), _powers(replicas, cycles, phase)
+    curves = {"current_density": density} | {f"{k}_temperature": t for k, t in temperatures.items()}
+    columns = {"time_s": time * units.PICOSECOND} | with_errors(curves | powers)
+    analysis.curves["cycle"] = {name: column[::3] for name, column in columns.items()}
+    field = Line(time, np.cos(phase) * np.abs(density[0]).max(), None, "field, scaled")
+    for title, unit, shown, more in (
+        ("Current", "A/m²", {"current": density}, [field]),
+        ("Temperatures", "K", temperatures, []),
+        ("Work and heat removed", "W/m³", powers, []),
+    ):
+        lines = [Line.of(time, samples, label) for label, samples in shown.items()]
+        analysis.plots.append(Plot(f"{title} through a cycle", "t (ps)", unit, lines + more))
+    controlled = "configurational" if motion.thermostat in CONFIGURATIONAL else "kinetic"
+    held = temperatures.get(controlled)
     if held is not None and motion.thermostat != "none":
         miss = np.abs(held[0] / motion.temperature - 1)
         if np.max(miss - 3 * spread(held) / motion.temperature) > _SWING:
-            fix = (
-                "Raise its feedback"
-                if motion.thermostat == "configurational"
-                else "Shorten its time"
+            has_feedback = motion.thermostat == "configurational"
+            fix = "Raise its feedback" if has_feedback else "Shorten its time"
+            warning = SlowThermostat(
+                "The thermostat's feedback is too slow to hold the temperature through a "
+                f"cycle: it strays by {miss.max():.0%}. {fix}."
             )
-            analysis.warn(
-                names,
-                SlowThermostat(
-                    "The thermostat's feedback is too slow to hold the temperature through a "
-                    f"cycle: it strays by {miss.max():.0%}. {fix}."
-                ),
-            )
+            analysis.warn(names, warning)
     ends = [cycles.row(count) for count in cycles.periods]
     return replace(replicas, skipped=cycles.row(0), ends=ends)
 
@@ -312,18 +292,16 @@ class ElectricField(Observable):
         with analysis.attempt(IN_PHASE, second):
             if replicas.failures:
                 raise NoEstimate(BlowUp("The run blew up, so its response is not a conductivity."))
-            steady = (_alternating if alternating else _direct)(replicas, analysis)
+            steady = (_alternating if alternating else _constant)(replicas, analysis)
             thermal = 1.5 * steady.atoms * BOLTZMANN * steady.motion.temperature
             if (ratio := steady.average("kinetic_energy") / thermal) > _RUNAWAY:
                 other = ', or "gaussian-braked"' * (steady.motion.thermostat != "gaussian-braked")
-                analysis.warn(
-                    list(analysis.results),
-                    Streaming(
-                        f"The ions outrun their friction: their kinetic energy is {ratio:.0f} "
-                        "times the thermal one. This is streaming, not conduction, and depends on "
-                        f"the thermostat and the cell. Use a weaker field{other}."
-                    ),
+                warning = Streaming(
+                    f"The ions outrun their friction: their kinetic energy is {ratio:.0f} "
+                    "times the thermal one. This is streaming, not conduction, and depends on "
+                    f"the thermostat and the cell. Use a weaker field{other}."
                 )
+                analysis.warn(list(analysis.results), warning)
             data.replicas = steady
         if not data.phase.expected:
             lost = (one for one in (ALPHA_H, ELECTRICAL) if one in analysis.results)

@@ -7,14 +7,14 @@ and comes from their fluctuations across the field.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mdtrans.deck.schema import Stage
 from mdtrans.dynamics.field_strength import DRIFTING, LINEAR, RUNAWAY, excess_kurtosis
 from mdtrans.estimators.coupling import independent
-from mdtrans.estimators.estimate import Estimate, TooShort, format_time
+from mdtrans.estimators.estimate import Estimate, format_time
 from mdtrans.estimators.extrapolation import Extrapolation, extrapolate
 from mdtrans.estimators.green_kubo import integrate
 from mdtrans.estimators.integral import Integral
@@ -43,16 +43,15 @@ L_ZQ = Quantity("L_ZQ", "Charge-heat Onsager coefficient", "A/(m K)")
 
 _TO_SI = SI[THERMAL][1]
 _MORE_FIELDS = 'Give a list of fields, or "auto".'
-# The entries of a response: L_EQ, L_QQ, the holding field over TF, then L_xQ of each current.
+# The entries of a response: L_EQ, L_QQ, the field that holds the current at zero
+# over TF, and then L_xQ of each current.
 ENERGY, HEAT, HOLDING, CURRENTS = range(4)
 _FLUXES = ("energy_flux", "dissipative_flux", "holding_field", "charge_flux", "species_current")
 _FEWEST_SAMPLES = 2000
 _FEWEST_WINDOWS = 10  # of a crystal's Green-Kubo integral, in a steady response
-_UNSETTLED = "the response does not settle"
 
 
-@dataclass(frozen=True)
-class Response:
+class Response(NamedTuple):
     """The coefficients at one field, or at zero field, with their covariance."""
 
     values: FloatArray
@@ -71,17 +70,19 @@ class SteadyState:
     field: float
     response: Response
     phase: Phase
-    fault: str = ""  # why it cannot be used
-    why_not_linear: str = ""  # why it cannot stand for zero field
+    why_unusable: str = ""
+    why_not_linear: str = ""  # why the response may differ from that at zero field
     too_short: ShortRun | None = None
 
 
 def _response(replicas: Replicas, vector: FloatArray) -> Response:
+    """Return L_JQ = ⟨J⟩/VTF for each flux J along the field (Galamba 2007, eq. 29)."""
+
     def along(*fluxes: AnyArray) -> AnyArray:
         energy, dissipative, holding, charge, species = fluxes
         heat = replicas.heat_flux(dissipative, species)
-        own = np.stack([energy, heat, holding * replicas.volume], axis=1)
-        return np.concatenate([own, replicas.currents(charge, species)], axis=1) @ vector
+        first = np.stack([energy, heat, holding * replicas.volume], axis=1)
+        return np.concatenate([first, replicas.currents(charge, species)], axis=1) @ vector
 
     samples = mean_samples(replicas.rows(*_FLUXES, combine=along))
     samples /= replicas.filled_volume * replicas.temperature * (vector @ vector)
@@ -94,7 +95,7 @@ def _of_fluid(state: SteadyState, vector: FloatArray) -> SteadyState:
     excess = excess_kurtosis(sums / counts, state.replicas.atoms)
     if excess.mean() > RUNAWAY or excess.max() > 4 * RUNAWAY:
         fault = "the response runs away, with a few atoms taking most of the kinetic energy"
-        return replace(state, fault=fault)
+        return replace(state, why_unusable=fault)
     why_not_linear = (
         "the system is visibly out of equilibrium, and the value may differ from that at zero "
         "field by more than its error"
@@ -114,13 +115,13 @@ def _of_crystal(state: SteadyState, vector: FloatArray) -> SteadyState:
     window, shortest = integral.window * integral.interval, min(map(len, rows))
     more = min(round(window / replicas.conditions.sample_interval), shortest // 2)
     replicas = replace(replicas, skipped=replicas.skipped + more)
-    values, covariance = (response := _response(replicas, vector)).values, response.covariance
+    values, covariance = response = _response(replicas, vector)
     volume, t = replicas.filled_volume, replicas.temperature
     unit = 2 * BOLTZMANN / (volume * state.field**2 * replicas.duration)  # the variance over λ
     fluctuations = integral.plateau()[0, 0, 0] / (volume * BOLTZMANN * t**2)
     lacking = unit * max(values[HEAT], fluctuations) - covariance[HEAT, HEAT]
     covariance[:HOLDING, :HOLDING] += max(0.0, lacking)
-    state = replace(state, replicas=replicas, response=Response(values, covariance))
+    state = replace(state, replicas=replicas, response=response)
 
     # A runaway may come and go, so each eighth of the run is held to the limit too.
     most = DRIFTING * replicas.debye.greatest_flux(replicas.atoms, t) / (volume * t * state.field)
@@ -128,18 +129,18 @@ def _of_crystal(state: SteadyState, vector: FloatArray) -> SteadyState:
     parts = np.divide(*block_sums(driven, 8)) / (volume * t * state.field**2)
     noise = np.sqrt(unit * most)
     if values[HEAT] > most + 2 * noise or parts.max() > most + 4 * noise * len(parts) ** 0.5:
-        return replace(state, fault="the response runs away, with a few phonons taking over")
-    why_not_linear = (
-        "nothing shows whether a crystal's response is linear, which takes a second field"
-    )
+        fault = "the response runs away, with a few phonons taking over"
+        return replace(state, why_unusable=fault)
+    why = "nothing shows whether a crystal's response is linear, which takes a second field"
+    state = replace(state, why_not_linear=why)
     needed = max(_FEWEST_WINDOWS / len(rows), 4) * window
     if replicas.duration / len(rows) >= needed:
-        return replace(state, why_not_linear=why_not_linear)
+        return state
     too_short = ShortRun(
         f"The run is too short: at {state.field:g} 1/Å the phonons' lifetime calls for at least "
         f"{format_time(needed + window)} in each replica. The value may be too low."
     )
-    return replace(state, why_not_linear=why_not_linear, too_short=too_short)
+    return replace(state, too_short=too_short)
 
 
 def _steady_state(replicas: Replicas, phase: Phase) -> SteadyState:
@@ -152,7 +153,8 @@ def _steady_state(replicas: Replicas, phase: Phase) -> SteadyState:
     driven = replicas.rows("dissipative_flux", combine=lambda flux: flux @ vector)
     skipped, steady = transient(driven, SHORTEST_TRANSIENT)
     replicas = replace(replicas, skipped=skipped)
-    state = SteadyState(replicas, field, nothing, phase, "" if steady else _UNSETTLED)
+    fault = "" if steady else "the response does not settle"
+    state = SteadyState(replicas, field, nothing, phase, fault)
     if replicas.duration < _FEWEST_SAMPLES * replicas.conditions.sample_interval:
         warning = "The run is too short for a reliable error bar: it takes {} steady samples."
         state = replace(state, too_short=ShortRun(warning.format(_FEWEST_SAMPLES)))
@@ -160,9 +162,9 @@ def _steady_state(replicas: Replicas, phase: Phase) -> SteadyState:
 
 
 def _fit(states: list[SteadyState]) -> Extrapolation:
-    """Weigh the legs by the variance that theory gives them, scaled to the measured one.
+    """Extrapolate, with each field's variance taken from theory and scaled to the measured ones.
 
-    Each leg's own estimate of its variance is noisy enough to bias the fit's error.
+    The measured variance of a single field is noisy enough to bias the fit's error.
     """
     fields = np.array([state.field for state in states])
     values, errors = np.array([state.response.estimate(HEAT)[:2] for state in states]).T
@@ -182,17 +184,15 @@ def _current_matrix(states: list[SteadyState]) -> tuple[Integral, list[int]]:
     def transverse(*fluxes: AnyArray) -> AnyArray:
         return np.asarray(first.currents(*fluxes) @ across)
 
-    rows = [
-        r
-        for state in states
-        for r in state.replicas.rows("charge_flux", "species_current", combine=transverse)
-    ]
+    names = "charge_flux", "species_current"
+    rows = [r for state in states for r in state.replicas.rows(*names, combine=transverse)]
     return integrate(rows, first.conditions.sample_interval, selection_for), used
 
 
 def _from_free_currents(
     states: list[SteadyState], limit: Response, analysis: StageAnalysis, at: str
 ) -> None:
+    """Add λ = L_QQ − T L_Qx L_xx⁻¹ L_xQ, the exact form of Galamba 2007, eq. 30."""
     replicas = states[0].replicas
     t, charged = replicas.temperature, replicas.charged
     integral, used = _current_matrix(states)
@@ -210,13 +210,11 @@ def _from_free_currents(
     gradient[HEAT], gradient[entries] = 1.0, -2 * t * resistance @ cross
     noise = t * resistance @ cross_covariance
     variance = gradient @ limit.covariance @ gradient + 2 * np.trace(noise @ noise)
-    value, error = (
-        limit.values[HEAT] - correction.value,
-        np.sqrt(variance + correction.error**2),
-    )
-    doubts = correction.warnings if abs(correction.value) > error else ()
+    value = limit.values[HEAT] - correction.value
+    error = np.sqrt(variance + correction.error**2)
+    warnings = correction.warnings if abs(correction.value) > error else ()
     method = f"heat field {at}, currents projected out"
-    analysis.add(THERMAL, Estimate(value, error, doubts).times(_TO_SI), method)
+    analysis.add(THERMAL, Estimate(value, error, warnings).times(_TO_SI), method)
     direct = limit.estimate(HEAT).times(_TO_SI)
     analysis.add(L_QQ, direct, f"heat flux in the heat field {at}")
     if not charged:
@@ -253,22 +251,15 @@ def _from_held_currents(
         alpha = Estimate(convected_alpha(replicas) - value, error)
         analysis.add(ALPHA_H, alpha, f"field that holds the current at zero, {at}")
     elif replicas.charged:
-        why = HeldCurrents(
-            "In a mixture, α^h needs free currents. Run a stage without zero_current."
-        )
-        analysis.refuse([ALPHA_H], why)
+        text = "In a mixture, α^h needs free currents. Run a stage without zero_current."
+        analysis.refuse([ALPHA_H], HeldCurrents(text))
 
 
 def _plot(
     states: list[SteadyState], good: list[SteadyState], limit: Response, analysis: StageAnalysis
 ) -> None:
-    def points(chosen: list[SteadyState]) -> list[FloatArray]:
-        rows = [
-            (state.field, *state.response.estimate(ENERGY).times(_TO_SI)[:2]) for state in chosen
-        ]
-        return list(np.array(rows).reshape(-1, 3).T)
-
-    field, value, error = points(states)
+    field = np.array([state.field for state in states])
+    value, error = np.array([s.response.estimate(ENERGY).times(_TO_SI)[:2] for s in states]).T
     used = np.array([any(state is other for other in good) for state in states])
     analysis.curves["heat_field"] = {
         "field_per_m": field / ANGSTROM,
@@ -282,13 +273,10 @@ def _plot(
     if np.ptp(field[used]) > 0:
         zero, x = limit.estimate(ENERGY).times(_TO_SI), np.linspace(0, field[used].max(), 50)
         squares, weights = field[used] ** 2, 1 / error[used] ** 2
-        slope = np.sum(weights * squares * (value[used] - zero.value)) / np.sum(
-            weights * squares**2
-        )
+        slope = np.sum(weights * squares * (value[used] - zero.value))
+        slope /= np.sum(weights * squares**2)
         lines.append(Line(x, zero.value + slope * x**2, None, "a + bF²", "line", 2))
-        lines.append(
-            Line(np.zeros(1), np.array([zero.value]), np.array([zero.error]), "", "points", 2)
-        )
+        lines.append(Line.point(0.0, zero[:2], "", 2))
     analysis.plots.append(Plot("Response to the heat field", "F (1/Å)", THERMAL.unit, lines))
 
 
@@ -301,16 +289,15 @@ def _add_results(data: StageData, analysis: StageAnalysis) -> None:
             states.append(_steady_state(replicas, phase))
     states.sort(key=lambda state: state.field)
     notes: list[MdtransWarning] = [
-        FieldLeftOut(f"At {state.field:g} 1/Å {state.fault}; that field is left out.")
+        FieldLeftOut(f"At {state.field:g} 1/Å {state.why_unusable}; that field is left out.")
         for state in states
-        if state.fault
+        if state.why_unusable
     ]
-    good = [state for state in states if not state.fault]
+    good = [state for state in states if not state.why_unusable]
     if not good:
         if notes:
-            analysis.refuse(
-                wanted, FieldLeftOut(f'{" ".join(notes)} Use a weaker field, or "auto".')
-            )
+            text = f'{" ".join(notes)} Use a weaker field, or "auto".'
+            analysis.refuse(wanted, FieldLeftOut(text))
         return
     fit = _fit(good)
     notes += [
@@ -329,15 +316,12 @@ def _add_results(data: StageData, analysis: StageAnalysis) -> None:
     analysis.add(RESPONSE, estimate, f"energy flux over V T F {at}")
     replicas = good[0].replicas
     if good[0].phase.expected or len(replicas.conditions.species) == 1:  # there is no current
-        estimate = limit.estimate(HEAT).times(_TO_SI)
-        analysis.add(THERMAL, estimate, f"heat field {at}")
+        analysis.add(THERMAL, limit.estimate(HEAT).times(_TO_SI), f"heat field {at}")
     elif replicas.motion.zero_current:
         _from_held_currents(replicas, limit, analysis, at)
     else:
-        try:
+        with analysis.attempt(THERMAL):
             _from_free_currents(good, limit, analysis, at)
-        except TooShort as error:
-            analysis.refuse([THERMAL], error.reason)
     analysis.at_field = fields[0] * (len(states) == 1)
     if len(fields) == 1 and good[0].why_not_linear:
         notes.append(SingleField(f"At {listed} 1/Å {good[0].why_not_linear}. {_MORE_FIELDS}"))

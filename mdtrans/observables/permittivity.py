@@ -5,14 +5,9 @@ import numpy as np
 from mdtrans.deck.schema import Stage
 from mdtrans.estimators.slow_mean import slow_mean
 from mdtrans.forces.model import ForceModel
-from mdtrans.observables.common.green_kubo import (
-    MEASURE,
-)
+from mdtrans.observables.common.green_kubo import MEASURE
 from mdtrans.observables.common.observable import Observable, StageData
-from mdtrans.observables.common.results import (
-    Quantity,
-    StageAnalysis,
-)
+from mdtrans.observables.common.results import Quantity, StageAnalysis
 from mdtrans.units import BOLTZMANN, COULOMB
 
 PERMITTIVITY = Quantity("dielectric_constant", "Dielectric constant ε", "1", main=True)

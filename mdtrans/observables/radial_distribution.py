@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from mdtrans import units
-from mdtrans.estimators.estimate import leave_one_out, spread
+from mdtrans.estimators.estimate import leave_one_out, with_errors
 from mdtrans.estimators.structure import radial_distribution
 from mdtrans.observables.common.observable import Observable, StageData
 from mdtrans.observables.common.results import Line, Plot, StageAnalysis
@@ -19,7 +19,7 @@ _LONGEST_DISTANCE = 15.0  # Å
 
 
 class RadialDistribution(Observable):
-    """It is averaged over frames that are spread evenly over the run."""
+    """g(r) is averaged over frames that are spread evenly over the run."""
 
     measure = ("structure",)
     needs_equilibrium = has_results = False
@@ -27,9 +27,8 @@ class RadialDistribution(Observable):
 
     def resolve(self, stage: Any, system: System, defaults_version: int) -> dict[str, Any]:
         if "structure" in stage.measure and not all(system.periodic):
-            raise ValueError(
-                'measure: g(r) has no meaning with an open direction. Remove "structure".'
-            )
+            text = 'measure: g(r) has no meaning with an open direction. Remove "structure".'
+            raise ValueError(text)
         return {}
 
     def analyse(self, data: StageData, analysis: StageAnalysis) -> None:
@@ -39,9 +38,7 @@ class RadialDistribution(Observable):
         ends = np.cumsum([len(rows) for rows in all_rows])
         count = int(min(ends[-1], _MOST_FRAMES, max(32, 2**18 // len(kinds[0]))))
         if count < 8:
-            analysis.warnings.append(
-                ShortRun("The run is too short for g(r): it takes eight frames.")
-            )
+            analysis.warn([], ShortRun("The run is too short for g(r): it takes eight frames."))
             return
         groups = min(count, 16)
         cells = [np.array(series.conditions.cell) for series in replicas.series]
@@ -50,16 +47,14 @@ class RadialDistribution(Observable):
         for n, frame in enumerate(np.arange(count) * ends[-1] // count):
             rows = all_rows[replica := int(np.searchsorted(ends, frame, side="right"))]
             first = frame - ends[replica] + len(rows)
-            r, g = radial_distribution(
-                rows[first : first + 1][0], kinds[replica], cells[replica], reach=reach
-            )
+            positions = rows[first : first + 1][0]
+            r, g = radial_distribution(positions, kinds[replica], cells[replica], reach=reach)
             sums[n * groups // count] = sums.get(n * groups // count, 0) + g
         sizes = np.bincount(np.arange(count) * groups // count).astype(float)
         samples = leave_one_out(np.array(list(sums.values())), sizes)
-        curve, lines, names = {"r_m": r * units.ANGSTROM}, [], replicas.conditions.species
-        for a, b in zip(*np.triu_indices(len(names)), strict=True):
-            label, pair = f"{names[a]}-{names[b]}", samples[:, a, b]
-            curve[label], curve[f"{label}_error"] = pair[0], spread(pair)
-            lines.append(Line(r, pair[0], spread(pair), label))
-        analysis.curves["radial_distribution"] = curve
+        names = replicas.conditions.species
+        indices = zip(*np.triu_indices(len(names)), strict=True)
+        pairs = {f"{names[a]}-{names[b]}": samples[:, a, b] for a, b in indices}
+        analysis.curves["radial_distribution"] = {"r_m": r * units.ANGSTROM} | with_errors(pairs)
+        lines = [Line.of(r, pair, label) for label, pair in pairs.items()]
         analysis.plots.append(Plot("Radial distribution", "r (Å)", "g(r)", lines))

@@ -11,7 +11,14 @@ from mdtrans.deck import quantities
 from mdtrans.deck.schema import Stage, describe
 from mdtrans.deck.values import match_choice
 from mdtrans.estimators.bayesian import Posterior, posterior
-from mdtrans.estimators.estimate import Estimate, NoEstimate, TooShort, jackknife, spread
+from mdtrans.estimators.estimate import (
+    Estimate,
+    NoEstimate,
+    TooShort,
+    jackknife,
+    spread,
+    with_errors,
+)
 from mdtrans.estimators.means import BLOCKS, mean_samples
 from mdtrans.estimators.onsager import Onsager
 from mdtrans.forces.model import ForceModel
@@ -20,20 +27,12 @@ from mdtrans.measure.snapshot import Snapshots
 from mdtrans.observables.common.green_kubo import MEASURE
 from mdtrans.observables.common.observable import Observable, Sampler, Sampling, StageData
 from mdtrans.observables.common.replicas import Replicas
-from mdtrans.observables.common.results import (
-    ALPHA_H,
-    Line,
-    Plot,
-    Quantity,
-    StageAnalysis,
-    result_of,
-)
+from mdtrans.observables.common.results import ALPHA_H, Line, Plot, Quantity, StageAnalysis
 from mdtrans.storage.series import Dataset
 from mdtrans.system.atoms import System
 from mdtrans.units import ANGSTROM, BOLTZMANN, COULOMB, AnyArray, FloatArray
 from mdtrans.warnings import (
     DifferentQuantities,
-    MdtransWarning,
     MeanEnthalpies,
     NotFinite,
     Screening,
@@ -46,7 +45,7 @@ SEEBECK = Quantity("seebeck", "Seebeck coefficient", "V/K", main=True)
 STATIC = Quantity("seebeck_static", "Static Seebeck coefficient", "V/K", main=True)
 THERMOPOLARIZATION = Quantity("thermopolarization", "Thermopolarization", "V/K", main=True)
 _SCREENING = Quantity("screening", "Screening of the charge at k = 0", "1")
-_DENSITY_STEPS = 25  # about the time in which a charge wave forgets its phase
+_DENSITY_STEPS = 25  # about the time in which a charge wave decorrelates
 _PRODUCTS = {
     "density_products": (
         "e Angstrom^2 times e, eV, 1",
@@ -67,24 +66,27 @@ _MIXTURE = MeanEnthalpies(
     '"static-seebeck" too and give the stage enthalpies = "fluctuations", or give each species\' '
     "partial enthalpy."
 )
-_BLOCK = 1.0  # ps. The shells' products forget in a few tenths of that.
+_BLOCK = 1.0  # ps. The products of the densities decorrelate in a few tenths of that.
 
 
 class Enthalpies(NamedTuple):
     """Each kind of particle's enthalpy in eV, and where it comes from."""
 
+    kinds: list[str]
     samples: FloatArray  # (1 + blocks, kinds) for the jackknife
     method: str
 
-    def describe(self, replicas: Replicas) -> str:
+    def describe(self) -> str:
         """Return the values in words."""
-        pairs = zip(kinds(replicas), self.samples[0], strict=True)
+        pairs = zip(self.kinds, self.samples[0], strict=True)
         return ", ".join(f"h({name}) = {value:.4f} eV" for name, value in pairs)
 
-
-def kinds(replicas: Replicas) -> list[str]:
-    """Return the names of the kinds of particle."""
-    return ["H2O"] if replicas.conditions.molecules else replicas.conditions.species
+    def add_to(self, analysis: StageAnalysis) -> None:
+        """Add the enthalpies to the results."""
+        for name, samples in zip(self.kinds, self.samples.T, strict=True):
+            estimate = jackknife(samples) if np.ptp(samples) else Estimate(float(samples[0]), 0.0)
+            quantity = Quantity(f"enthalpy_{name}", f"Partial enthalpy of {name}", "J")
+            analysis.add(quantity, estimate.times(units.ELECTRON_VOLT), self.method)
 
 
 def debenedetti(products: FloatArray, counts: FloatArray, enthalpy: FloatArray) -> FloatArray:
@@ -93,6 +95,7 @@ def debenedetti(products: FloatArray, counts: FloatArray, enthalpy: FloatArray) 
     With C the numbers' covariance, a = C⁻¹⟨δN δE⟩ is ∂E/∂Nₛ at constant volume, and C⁻¹N is
     proportional to the partial volumes (Kirkwood and Buff). Letting the volume follow shares the
     rest of the total `enthalpy` in that proportion (Debenedetti, J. Chem. Phys. 86, 7126).
+    These are the partial enthalpies of Galamba 2007, eq. 23.
     """
     inverse = np.linalg.inv(products[..., 1:, 1:])
     at_constant_volume = (inverse @ products[..., 1:, :1])[..., 0]
@@ -109,15 +112,16 @@ def partial_enthalpies(replicas: Replicas, chosen: str | dict[str, str]) -> Enth
 
     names = "kinetic_energy", "potential_energy", "pressure_tensor"
     enthalpy = mean_samples(replicas.rows(*names, combine=total))
+    kinds = ["H2O"] if replicas.conditions.molecules else replicas.conditions.species
     if isinstance(chosen, dict):
-        values = [quantities.parse(chosen[name], quantities.ENERGY) for name in kinds(replicas)]
-        return Enthalpies(np.tile(values, (len(enthalpy), 1)), "given in the deck")
+        values = [quantities.parse(chosen[name], quantities.ENERGY) for name in kinds]
+        return Enthalpies(kinds, np.tile(values, (len(enthalpy), 1)), "given in the deck")
     if chosen == "mean":
-        samples = np.outer(enthalpy / replicas.particles, np.ones(len(kinds(replicas))))
-        return Enthalpies(samples, "the mean, (E + PV)/N")
+        samples = np.outer(enthalpy / replicas.particles, np.ones(len(kinds)))
+        return Enthalpies(kinds, samples, "the mean, (E + PV)/N")
     products = shell_samples(replicas, "half_box_products")
     samples = debenedetti(products, np.array(replicas.conditions.counts, dtype=float), enthalpy)
-    return Enthalpies(samples, "Debenedetti's fluctuations, in half boxes")
+    return Enthalpies(kinds, samples, "Debenedetti's fluctuations, in half boxes")
 
 
 def shell_samples(replicas: Replicas, name: str) -> FloatArray:
@@ -128,16 +132,8 @@ def shell_samples(replicas: Replicas, name: str) -> FloatArray:
     return mean_samples(rows)
 
 
-def add_enthalpies(replicas: Replicas, enthalpies: Enthalpies, analysis: StageAnalysis) -> None:
-    """Add them to the results, since a Seebeck coefficient means nothing without them."""
-    for name, samples in zip(kinds(replicas), enthalpies.samples.T, strict=True):
-        estimate = jackknife(samples) if np.ptp(samples) else Estimate(float(samples[0]), 0.0)
-        quantity = Quantity(f"enthalpy_{name}", f"Partial enthalpy of {name}", "J")
-        analysis.add(quantity, estimate.times(units.ELECTRON_VOLT), enthalpies.method)
-
-
 def _green_kubo(replicas: Replicas, onsager: Onsager, enthalpies: Enthalpies) -> Estimate:
-    """Return (L_EZ − Σₛ hₛ L_sZ)/(T L_ZZ): the heat that a unit of charge carries, over T."""
+    """Return (L_EZ − Σₛ hₛ L_sZ)/(T L_ZZ), the heat per charge over T (Galamba 2007, eq. 17)."""
     masses = np.array(replicas.conditions.masses)
     # The last species' current follows from the others', since the total momentum is zero.
     h = enthalpies.samples
@@ -156,8 +152,8 @@ def _green_kubo(replicas: Replicas, onsager: Onsager, enthalpies: Enthalpies) ->
 def _limit(k: FloatArray, shells: FloatArray, whole: FloatArray) -> tuple[Posterior, Estimate]:
     """Extrapolate jackknife samples (1 + blocks, k).
 
-    The fit takes the shells as independent. `whole` also has the noise that they share, that of
-    the enthalpies, and what the limit scatters more on it than the fit expects is added.
+    The fit takes the shells as independent. `whole` also has the noise of the enthalpies, which
+    the shells share. Any scatter of its limit beyond what the fit expects is added to the error.
     """
     errors = spread(shells)
     if not (errors > 0).all():
@@ -178,8 +174,8 @@ def _plot(
 
 def _screening(
     replicas: Replicas, k: FloatArray, shells: FloatArray, analysis: StageAnalysis
-) -> list[MdtransWarning]:
-    """Add ⟨|ρ|²⟩/ε₀VkTk² at k → 0, and doubt it unless it is 1, or 1 − 1/ε in an insulator."""
+) -> list[Screening]:
+    """Add ⟨|ρ|²⟩/ε₀VkTk² at k → 0, and warn unless it is 1, or 1 − 1/ε in an insulator."""
     fit, limit = _limit(k, shells, shells)
     expected, rule = 1.0, "1 in a conductor"
     if replicas.conditions.molecules:
@@ -187,16 +183,15 @@ def _screening(
         expected = 1 - 1 / permittivity
         rule = f"1 - 1/ε = {expected:.3f}"
     method = f"<|rho|^2>/(eps0 V kT k^2) at k = 0, which must be {rule}"
-    analysis.diagnostics[_SCREENING] = result_of(_SCREENING, limit, method)
+    analysis.add_diagnostic(_SCREENING, limit, method)
     analysis.plots.append(_plot("Screening of the charge", "⟨|ρ|²⟩/ε₀VkTk²", k, shells, fit, 1.0))
     if abs(limit.value - expected) < 4 * limit.error + 0.01:
         return []
-    return [
-        Screening(
-            f"The screening check gives {limit.value:.3f} ± {limit.error:.3f} and must be {rule}. "
-            "The cell is too small for the limit k → 0, or the run is not in equilibrium."
-        )
-    ]
+    warning = Screening(
+        f"The screening check gives {limit.value:.3f} ± {limit.error:.3f} and must be {rule}. "
+        "The cell is too small for the limit k → 0, or the run is not in equilibrium."
+    )
+    return [warning]
 
 
 def _static(replicas: Replicas, enthalpies: Enthalpies, analysis: StageAnalysis) -> None:
@@ -212,31 +207,19 @@ def _static(replicas: Replicas, enthalpies: Enthalpies, analysis: StageAnalysis)
     )
     fit, limit = _limit(k, shells, whole)
     analysis.plots.append(_plot(SHELLS, "mV/K", k, shells, fit, 1e3))
-    doubts = _screening(replicas, k, products[..., 0], analysis)
-    if replicas.duration < BLOCKS * _BLOCK:
-        doubts.append(
-            ShortRun(
-                f"The run is too short for a reliable error of S(k): it takes {BLOCKS * _BLOCK:g} "
-                "ps."
-            )
-        )
-    limit = limit._replace(warnings=(*limit.warnings, *doubts))
-    method = (
-        f"equal-time S(k) at k = 0, Bayesian, M = {fit.degree}; {enthalpies.describe(replicas)}"
-    )
+    limit = limit.with_warnings(*_screening(replicas, k, products[..., 0], analysis))
+    if replicas.duration < (needed := BLOCKS * _BLOCK):
+        text = f"The run is too short for a reliable error of S(k): it takes {needed:g} ps."
+        limit = limit.with_warnings(ShortRun(text))
+    method = f"equal-time S(k) at k = 0, Bayesian, M = {fit.degree}"
     if replicas.conditions.molecules:
         field = "field over temperature gradient, E = α ∇T; it is -seebeck_static"
         analysis.add(THERMOPOLARIZATION, limit.times(-1), field)
     else:
-        limit = limit._replace(warnings=(*limit.warnings, _DIFFERENT))
-    analysis.add(STATIC, limit, method)
-    analysis.curves["static_seebeck"] = {
-        "k_per_m": k / ANGSTROM,
-        "seebeck": shells[0],
-        "seebeck_error": spread(shells),
-        "screening": products[0, :, 0],
-        "screening_error": spread(products[..., 0]),
-    }
+        limit = limit.with_warnings(_DIFFERENT)
+    analysis.add(STATIC, limit, f"{method}; {enthalpies.describe()}")
+    curves = with_errors({"seebeck": shells, "screening": products[..., 0]})
+    analysis.curves["static_seebeck"] = {"k_per_m": k / ANGSTROM} | curves
 
 
 def _read_enthalpies(value: Any) -> Any:
@@ -260,13 +243,13 @@ class Keys(Stage):
 
 
 def _checked_enthalpies(stage: Any, system: System) -> str | dict[str, str] | None:
-    """Check the stage's partial enthalpies, and spell their species as the system does."""
+    """Check the stage's partial enthalpies, and name their species as the system does."""
     given = stage.enthalpies
     if "static-seebeck" in stage.measure and not system.species_charge.any():
         raise ValueError('measure: "static-seebeck" needs charges, and the system has none.')
     if given is None:
         return None
-    if not ({"green-kubo", "static-seebeck"} & set(stage.measure) and system.species_charge.any()):
+    if not (set(MEASURE) & set(stage.measure) and system.species_charge.any()):
         raise ValueError("enthalpies: the stage measures no Seebeck coefficient. Remove the key.")
     if len(system.molecules) and given != "mean":
         raise ValueError("enthalpies: in a pure liquid it is the mean one. Remove the key.")
@@ -301,9 +284,8 @@ class Seebeck(Observable):
         shapes = zip(_PRODUCTS, densities.shapes, strict=True)
 
         def products(at: Snapshots) -> dict[str, AnyArray]:
-            return dict(
-                zip(_PRODUCTS, densities.products(at.positions, at.total_energies), strict=True)
-            )
+            values = densities.products(at.positions, at.total_energies)
+            return dict(zip(_PRODUCTS, values, strict=True))
 
         datasets = {name: Dataset(shape, *_PRODUCTS[name], every) for name, shape in shapes}
         return Sampler(datasets, products, {"k": densities.wave_numbers})
@@ -324,11 +306,8 @@ class Seebeck(Observable):
         return [static] * ("static-seebeck" in stage["measure"]) + [partial] * fluctuations
 
     def analyse(self, data: StageData, analysis: StageAnalysis) -> None:
-        replicas, onsager, chosen = (
-            data.replicas,
-            data.onsager,
-            data.settings.get("enthalpies", "mean"),
-        )
+        replicas, onsager = data.replicas, data.onsager
+        chosen = data.settings.get("enthalpies", "mean")
         if not replicas.charged:
             return
         static = [STATIC] + [THERMOPOLARIZATION] * bool(replicas.conditions.molecules)
@@ -340,11 +319,11 @@ class Seebeck(Observable):
         with analysis.attempt(*static, *[SEEBECK] * bool(onsager)):
             enthalpies = partial_enthalpies(replicas, chosen)
             if onsager:
-                method = f"Green-Kubo, alpha_h - h_Z/T; {enthalpies.describe(replicas)}"
+                method = f"Green-Kubo, alpha_h - h_Z/T; {enthalpies.describe()}"
                 analysis.add(SEEBECK, _green_kubo(replicas, onsager, enthalpies), method)
             if static:
                 with analysis.attempt(*static):
                     _static(replicas, enthalpies, analysis)
-            add_enthalpies(replicas, enthalpies, analysis)
+            enthalpies.add_to(analysis)
             if chosen == "mean" and len(replicas.conditions.species) > 2:
                 analysis.warn([SEEBECK, STATIC], _MIXTURE)

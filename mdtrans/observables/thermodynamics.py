@@ -13,15 +13,9 @@ from mdtrans.estimators.slow_mean import slow_mean
 from mdtrans.forces.model import ForceModel
 from mdtrans.observables.common.observable import Observable, StageData
 from mdtrans.observables.common.replicas import Replicas
-from mdtrans.observables.common.results import (
-    Line,
-    Plot,
-    Quantity,
-    StageAnalysis,
-    result_of,
-)
+from mdtrans.observables.common.results import Line, Plot, Quantity, StageAnalysis
 from mdtrans.storage.series import Rows
-from mdtrans.units import BOLTZMANN, AnyArray
+from mdtrans.units import BOLTZMANN
 from mdtrans.warnings import (
     Classical,
     EnergyDrift,
@@ -49,22 +43,14 @@ _HEATING = 0.02  # of the kinetic energy, over a stage without a thermostat
 _DRIFT = 1.0  # kT per atom and ns, under a thermostat
 _OFF_TARGET = 0.03
 _WEAK_BATH = 'give the stage a weak thermostat = { kind = "bussi", time = "20 ps" }.'
+_UNSETTLED = NotSettled(
+    "The volume has not settled, or the stage is too short to tell. Later stages run at its mean, "
+    "so lengthen the stage."
+)
 
 
 def _pressure(replicas: Replicas) -> list[Rows]:
     return replicas.rows("pressure_tensor", combine=lambda p: p[:, :3].mean(axis=1))
-
-
-def _side_by_side(*columns: AnyArray) -> AnyArray:
-    return np.column_stack(columns)
-
-
-def _configurational_temperature(replicas: Replicas, analysis: StageAnalysis) -> None:
-    with analysis.attempt(CONFIGURATIONAL_TEMPERATURE):
-        sums = mean_samples(replicas.rows("force_squared", "laplacian", combine=_side_by_side))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            estimate = jackknife(sums[:, 0] / sums[:, 1] / BOLTZMANN)
-        analysis.add(CONFIGURATIONAL_TEMPERATURE, estimate, "<sum F^2> / k <Laplacian of U>")
 
 
 def _density(replicas: Replicas, analysis: StageAnalysis) -> None:
@@ -83,19 +69,12 @@ def _density(replicas: Replicas, analysis: StageAnalysis) -> None:
         edge = (size.value / cells) ** (1 / 3) * units.ANGSTROM
         analysis.add(LATTICE_CONSTANT, Estimate(edge, edge * error / density / 3), method)
     if replicas.motion.pressure is not None:
-        miss = pooled_mean(_pressure(replicas))
-        if size.warnings or abs(miss.value - replicas.motion.pressure) > 4 * miss.error:
-            analysis.warn(
-                [DENSITY, LATTICE_CONSTANT],
-                NotSettled(
-                    "The volume has not settled, or the stage is too short to tell. Later stages "
-                    "run at its mean, so lengthen the stage."
-                ),
-            )
+        pressure = pooled_mean(_pressure(replicas))
+        if size.warnings or abs(pressure.value - replicas.motion.pressure) > 4 * pressure.error:
+            analysis.warn([DENSITY, LATTICE_CONSTANT], _UNSETTLED)
 
 
 def _averages(replicas: Replicas, analysis: StageAnalysis) -> None:
-    """Add the means of the state's variables."""
     about = " about each species' flow" * replicas.motion.peculiar
     per_atom = units.ELECTRON_VOLT / replicas.atoms
     for quantity, rows, factor, method in (
@@ -106,73 +85,60 @@ def _averages(replicas: Replicas, analysis: StageAnalysis) -> None:
         with analysis.attempt(quantity):
             analysis.add(quantity, pooled_mean(rows).times(factor), method)
     if "laplacian" in replicas.series[0].every:
-        _configurational_temperature(replicas, analysis)
+        with analysis.attempt(CONFIGURATIONAL_TEMPERATURE):
+            rows = replicas.rows("force_squared", "laplacian", combine=lambda *x: np.stack(x, 1))
+            sums = mean_samples(rows)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                estimate = jackknife(sums[:, 0] / sums[:, 1] / BOLTZMANN)
+            analysis.add(CONFIGURATIONAL_TEMPERATURE, estimate, "<sum F^2> / k <Laplacian of U>")
     with analysis.attempt(DENSITY):
         _density(replicas, analysis)
 
 
 def _check_energy(replicas: Replicas, analysis: StageAnalysis) -> list[MdtransWarning]:
-    """Add the drift of the conserved quantity, and return doubts about the stage's state."""
+    """Add the drift of the conserved quantity, and return warnings about the stage."""
     motion = replicas.motion
-    doubts: list[MdtransWarning] = []
+    warnings: list[MdtransWarning] = []
     try:
         per_sample = drift(replicas.rows("conserved_energy"))
     except TooShort:
-        return doubts
+        return warnings
     thermal = replicas.atoms * BOLTZMANN * replicas.temperature
     rate = per_sample.times(1000 / replicas.conditions.sample_interval / thermal)
-    result = result_of(_ENERGY_DRIFT, rate, "of kinetic + potential energy + heat - work")
-    analysis.diagnostics[_ENERGY_DRIFT] = result
-    sure = abs(rate.value) - 2 * rate.error
+    analysis.add_diagnostic(_ENERGY_DRIFT, rate, "of kinetic + potential energy + heat - work")
+    least_drift = abs(rate.value) - 2 * rate.error
     nanoseconds = replicas.duration / len(replicas.series) / 1000
     # A field's work passes through the thermostat, and is counted only to the integrator's order.
     driven = motion.driven
     work = abs(drift(replicas.rows("work")).value / per_sample.value * rate.value) if driven else 0
-    heats = motion.thermostat == "none" and sure * nanoseconds > 1.5 * _HEATING
-    if heats or sure > _DRIFT + 0.01 * work:
-        doubts.append(
-            EnergyDrift(
-                f"The energy drifts by {rate.value:.2g} kT per atom and ns. Shorten the timestep, "
-                "or "
-                + (_WEAK_BATH if heats and replicas.conditions.crystal else "lengthen the cutoff.")
-            )
-        )
+    heats = motion.thermostat == "none" and least_drift * nanoseconds > 1.5 * _HEATING
+    if heats or least_drift > _DRIFT + 0.01 * work:
+        fix = _WEAK_BATH if heats and replicas.conditions.crystal else "lengthen the cutoff."
+        text = f"The energy drifts by {rate.value:.2g} kT per atom and ns."
+        warnings.append(EnergyDrift(f"{text} Shorten the timestep, or {fix}"))
     if motion.thermostat == "none" and driven:
-        doubts.append(
-            NoThermostat(
-                "Without a thermostat the field heats the system, so it is in no steady state."
-            )
-        )
+        text = "Without a thermostat the field heats the system, so it is in no steady state."
+        warnings.append(NoThermostat(text))
     elif motion.thermostat not in CONFIGURATIONAL:
         temperature = pooled_mean(replicas.rows("temperature"))
         miss = abs(temperature.value - motion.temperature) - 2 * temperature.error
         if miss > _OFF_TARGET * motion.temperature:
-            doubts.append(
-                WrongTemperature(
-                    f"The temperature is {temperature.value:.4g} K, not {motion.temperature:.4g} "
-                    "K. Equilibrate for longer, with a thermostat, in an earlier stage."
-                )
-            )
-    return doubts
+            text = f"The temperature is {temperature.value:.4g} K, not {motion.temperature:.4g} K."
+            fix = "Equilibrate for longer, with a thermostat, in an earlier stage."
+            warnings.append(WrongTemperature(f"{text} {fix}"))
+    return warnings
 
 
 def _traces(replicas: Replicas) -> list[Plot]:
-    """Return the plots of the state's variables against time."""
-    atoms, plots = replicas.atoms, []
-    size = (
-        [] if replicas.motion.pressure is None else [("Volume", "Å³", replicas.rows("volume"), 1.0)]
-    )
+    atoms, plots, barostat = replicas.atoms, [], replicas.motion.pressure is not None
+    conserved = replicas.rows("conserved_energy")
+    size = [("Volume", "Å³", replicas.rows("volume"), 1.0)] if barostat else []
     for title, unit, all_rows, factor in (
         ("Temperature", "K", replicas.rows("temperature"), 1.0),
         ("Pressure", "MPa", _pressure(replicas), units.PRESSURE / 1e6),
         *size,
         ("Potential energy", "eV/atom", replicas.rows("potential_energy"), 1 / atoms),
-        (
-            "Change of the conserved energy",
-            "meV/atom",
-            replicas.rows("conserved_energy"),
-            1e3 / atoms,
-        ),
+        ("Change of the conserved energy", "meV/atom", conserved, 1e3 / atoms),
     ):
         lines = []
         for rows in filter(len, all_rows[:_MOST_TRACES]):
@@ -190,20 +156,16 @@ def _check_debye(replicas: Replicas, analysis: StageAnalysis) -> list[MdtransWar
     except TooShort:
         return []
     method = "from the mean square force, so that the mean frequency squared is the solid's"
-    analysis.diagnostics[_DEBYE] = result_of(
-        _DEBYE, Estimate(round(model.temperature), 0.0), method
-    )
+    analysis.add_diagnostic(_DEBYE, Estimate(round(model.temperature), 0.0), method)
     if replicas.temperature >= _COLD * model.temperature:
         return []
-    return [
-        Classical(
-            f"{replicas.temperature:.0f} K is far below the Debye temperature of about "
-            f"{model.temperature:.0f} K. The dynamics is classical, so every phonon is excited, "
-            f"where the real solid has {model.heat_capacity(replicas.temperature):.0%} of that "
-            "heat capacity. The result is the classical model's, and its error leaves the "
-            "difference out."
-        )
-    ]
+    warning = Classical(
+        f"{replicas.temperature:.0f} K is far below the Debye temperature of about "
+        f"{model.temperature:.0f} K. The dynamics is classical, so every phonon is excited, where "
+        f"the real solid has {model.heat_capacity(replicas.temperature):.0%} of that heat "
+        "capacity. The result is the classical model's, and its error leaves the difference out."
+    )
+    return [warning]
 
 
 class Thermodynamics(Observable):
@@ -211,8 +173,8 @@ class Thermodynamics(Observable):
 
     def targets(self, stage: Stage, forces: ForceModel) -> list[Quantity]:
         configurational = forces.has_laplacian and not len(forces.system.molecules)
-        own = [CONFIGURATIONAL_TEMPERATURE] * configurational + [DENSITY] * bool(stage.pressure)
-        return [TEMPERATURE, PRESSURE, ENERGY, *own]
+        extra = [CONFIGURATIONAL_TEMPERATURE] * configurational + [DENSITY] * bool(stage.pressure)
+        return [TEMPERATURE, PRESSURE, ENERGY, *extra]
 
     def analyse(self, data: StageData, analysis: StageAnalysis) -> None:
         replicas, phase, transport = data.replicas, data.phase, list(analysis.results)

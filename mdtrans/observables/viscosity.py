@@ -8,20 +8,10 @@ from mdtrans import units
 from mdtrans.deck.schema import Stage
 from mdtrans.estimators.estimate import Rows
 from mdtrans.estimators.green_kubo import integrate
-from mdtrans.estimators.integral import DEFAULT
 from mdtrans.forces.model import ForceModel
-from mdtrans.observables.common.green_kubo import (
-    MEASURE,
-    add_methods,
-    correlation_plot,
-    running_plot,
-    spectrum_plot,
-)
+from mdtrans.observables.common.green_kubo import MEASURE, add_single_flux, correlation_plot
 from mdtrans.observables.common.observable import Observable, StageData
-from mdtrans.observables.common.results import (
-    Quantity,
-    StageAnalysis,
-)
+from mdtrans.observables.common.results import Quantity, StageAnalysis
 from mdtrans.units import BOLTZMANN, AnyArray
 
 VISCOSITY = Quantity("shear_viscosity", "Shear viscosity η", "Pa s", main=True)
@@ -47,23 +37,14 @@ def add_viscosity(
     integral = integrate(rows, interval, reduced=reduced)
     factor = volume / (BOLTZMANN * temperature)
     factor *= units.PRESSURE * units.PICOSECOND
-    estimates = integral.compare(lambda matrices: matrices[..., 0, 0] * factor)
-    components = _COMPONENTS[rows[0][:1].shape[2]]
-    method = f"Green-Kubo, {components}; {integral.describe()}"
-    analysis.add(VISCOSITY, estimates[DEFAULT], method)
-    add_methods(VISCOSITY, integral, estimates, analysis)
-    running = integral.running[..., 0, 0] * factor * 1000
-    analysis.plots += [
-        correlation_plot("Correlation of the shear stress", integral, {"": (0, 0)}),
-        running_plot(VISCOSITY.label, "mPa s", integral, running),
-    ]
-    if integral.spectra:
-        limit = estimates[DEFAULT].times(1000)
-        analysis.plots.append(spectrum_plot(VISCOSITY.label, "mPa s", integral, 0, limit))
+    method = f"Green-Kubo, {_COMPONENTS[rows[0][:1].shape[2]]}"
+    plot = correlation_plot("Correlation of the shear stress", integral, {"": (0, 0)})
+    analysis.plots.append(plot)
+    add_single_flux(VISCOSITY, integral, factor, method, analysis)
 
 
 class Viscosity(Observable):
-    """It is the mean over the five traceless components of the pressure tensor."""
+    """η is the mean over the five traceless components of the pressure tensor."""
 
     measure = MEASURE
 

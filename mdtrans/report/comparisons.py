@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -44,10 +45,8 @@ def _axis(values: list[Any]) -> tuple[list[float], str, tuple[str, ...]]:
     if all(isinstance(value, int | float) and not isinstance(value, bool) for value in values):
         return values, "", ()
     for kind in quantities.KINDS:
-        try:
+        with suppress(ValueError):
             return [quantities.parse(value, kind) for value in values], f" ({kind.unit})", ()
-        except ValueError:
-            continue
     names = tuple(dict.fromkeys(map(str, values)))
     return [names.index(str(value)) for value in values], "", names
 

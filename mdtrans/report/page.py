@@ -44,7 +44,7 @@ def table(heads: list[str], rows: list[str], kinds: list[str] | None = None) -> 
     return f'<div class="scroll"><table><tr>{head}</tr>{body}</table></div>'
 
 
-def sheet(given: TextTable) -> str:
+def text_table(given: TextTable) -> str:
     """Return a table of text with its heading."""
     kinds = [' class="number"' * given.numeric(column) for column in range(len(given.heads))]
     rows = [
@@ -71,8 +71,8 @@ def _results(analysed: StageAnalysis, warnings: list[MdtransWarning], prefix: st
         rows = []
         for name, result in group.items():
             number, unit = cells(result)
-            own = [warning.prefixed(prefix) for warning in result.warnings]
-            notes = [str(n) for n, warning in enumerate(warnings, 1) if warning in own]
+            listed = [warning.prefixed(prefix) for warning in result.warnings]
+            notes = [str(n) for n, warning in enumerate(warnings, 1) if warning in listed]
             flag = f' <span class="flag">[{", ".join(notes)}]</span>' if notes else ""
             rows.append(
                 f'<td>{_named(name, result)}{flag}</td><td class="number">{number}</td>'
@@ -110,9 +110,7 @@ def _plots(plots: list[Plot]) -> str:
 def run_page(analysis: RunAnalysis, deck: str) -> str:
     """Return the report of one run, with the text of its resolved `deck`."""
     main, parts = analysis.main, []
-    for analysed in sorted(
-        analysis.stages, key=lambda stage: (stage is not main, not stage.measured)
-    ):
+    for analysed in sorted(analysis.stages, key=lambda one: (one is not main, not one.measured)):
         spectrum = conductivity_spectrum(analysis.stages) if analysed is main else []
         parts += [
             f"<h2>Stage “{escape(analysed.stage)}”</h2>",

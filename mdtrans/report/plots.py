@@ -51,9 +51,8 @@ def _svg(plot: Plot) -> bytes:
         if log:
             axes.set(**{name: "log"})
             low, high = axis.get_view_interval()
-            axis.set_major_locator(
-                LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,), numticks=12)
-            )
+            multiples = (1, 2, 5) if high < 100 * low else (1,)
+            axis.set_major_locator(LogLocator(subs=multiples, numticks=12))
             axis.set_major_formatter(lambda value, _: f"{value:.7g}")
             axis.set_minor_locator(NullLocator())  # each tick takes as long to draw as a curve
     if not plot.log_x:
@@ -67,10 +66,8 @@ def _svg(plot: Plot) -> bytes:
     axes.set(xlabel=plot.x_label, ylabel=plot.y_label)
     if 0 < len(axes.get_legend_handles_labels()[1]) <= 12:
         axes.legend(fontsize=8)
-    image = io.BytesIO()
-    figure.savefig(
-        image, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
-    )
+    image, no_metadata = io.BytesIO(), dict.fromkeys(("Date", "Creator", "Format", "Type"))
+    figure.savefig(image, format="svg", metadata=no_metadata)
     return image.getvalue()
 
 

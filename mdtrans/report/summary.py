@@ -13,9 +13,7 @@ def _text(value: Any) -> Any:
     """Keep a spreadsheet from taking the user's text for a formula."""
     if isinstance(value, dict | list | bool):
         value = json.dumps(value, ensure_ascii=False)
-    risky = isinstance(value, str) and value.lstrip(" ").startswith(
-        ("=", "+", "-", "@", "\t", "\r")
-    )
+    risky = isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r"))
     return f"'{value}" if risky else value
 
 
@@ -25,7 +23,7 @@ def warning_cells(warnings: list[MdtransWarning]) -> list[str]:
 
 
 def csv_text(rows: list[list[Any]]) -> str:
-    """Return a table in which text stays text."""
+    """Return the rows as CSV, with text that a spreadsheet cannot run as a formula."""
     csv.writer(text := io.StringIO()).writerows([map(_text, row) for row in rows])
     return text.getvalue()
 
@@ -34,9 +32,8 @@ def summary_csv(sweep: SweepAnalysis) -> str:
     """Return the swept values, each result and its error, the status and the warnings."""
     names = list(sweep.quantities())
     heads = [head for name in names for head in (name, f"{name}_error")]
-    rows: list[list[Any]] = [
-        [*sweep.points[0].values, *heads, "status", "folder", "warnings", "warning_codes"]
-    ]
+    heads += ["status", "folder", "warnings", "warning_codes"]
+    rows: list[list[Any]] = [[*sweep.points[0].values, *heads]]
     for point in sweep.points:
         results = [point.analysis.main.results.get(name) for name in names]
         numbers = [x for r in results for x in ((r.value, r.error) if r else (None, None))]

@@ -32,15 +32,12 @@ def _results(analysed: StageAnalysis, warnings: list[MdtransWarning]) -> Table:
 def _points(sweep: SweepAnalysis) -> Table:
     shown = dict(list(sweep.quantities().items())[:_SWEEP_COLUMNS])
     heads = [f"{one.label}\n{name}\n{friendly(one.unit)[0]}" for name, one in shown.items()]
-    table = Table(
-        *(key.split(".")[-1] for key in sweep.points[0].values), *heads, "", box=box.SIMPLE_HEAD
-    )
+    keys = [key.split(".")[-1] for key in sweep.points[0].values]
+    table = Table(*keys, *heads, "", box=box.SIMPLE_HEAD)
     for point in sweep.points:
         numbers = [cells(point.analysis.main.results.get(name))[0] for name in shown]
         status = point.status if point.status != "done" else "!" * bool(point.analysis.warnings)
-        table.add_row(
-            *(_printable(str(value)) for value in point.values.values()), *numbers, status
-        )
+        table.add_row(*(_printable(str(x)) for x in point.values.values()), *numbers, status)
     return table
 
 
@@ -67,14 +64,14 @@ def print_table(analysis: Analysis) -> None:
     _print(analysis.title, parts, analysis.warnings)
 
 
-def print_tables(title: str, sheets: list[TextTable], warnings: list[MdtransWarning]) -> None:
+def print_tables(title: str, tables: list[TextTable], warnings: list[MdtransWarning]) -> None:
     """Print tables of text, and then the warnings."""
     parts: list[Table | str] = [""]
-    for sheet in sheets:
-        table = Table(*map(_printable, sheet.heads), box=box.SIMPLE_HEAD)
+    for given in tables:
+        table = Table(*map(_printable, given.heads), box=box.SIMPLE_HEAD)
         for number, column in enumerate(table.columns):
-            column.justify = "right" if sheet.numeric(number) else "left"
-        for row in sheet.rows:
+            column.justify = "right" if given.numeric(number) else "left"
+        for row in given.rows:
             table.add_row(*map(_printable, row))
-        parts += [*(_printable(text) for text in (sheet.title, sheet.note) if text), table]
+        parts += [*(_printable(text) for text in (given.title, given.note) if text), table]
     _print(title, parts, warnings)

@@ -1,6 +1,7 @@
 """The simulations of a study, whichever deck they are points of."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from mdtrans.analysis.run import RunAnalysis
 from mdtrans.analysis.sweep import Analysis, Point
 from mdtrans.deck import quantities
 from mdtrans.deck.values import plain_key
-from mdtrans.observables.common.results import Result
+from mdtrans.observables.common.results import Plot, Result
 from mdtrans.units import FloatArray
 from mdtrans.workflow.manifest import dotted
 
@@ -18,10 +19,8 @@ def _same(wanted: str, value: Any) -> bool:
     if plain_key(wanted) == plain_key(value):
         return True
     for kind in quantities.KINDS:
-        try:
+        with suppress(ValueError):
             return quantities.parse(wanted, kind) == quantities.parse(value, kind)
-        except ValueError:
-            continue
     return False
 
 
@@ -35,7 +34,7 @@ class Case:
 
     @property
     def analysis(self) -> RunAnalysis:
-        """What it has given."""
+        """The analysis of the case's run."""
         return self.point.analysis
 
     @property
@@ -50,34 +49,25 @@ class Case:
 
     @cached_property
     def keys(self) -> dict[str, Any]:
-        """The resolved deck by dotted keys. The stage of the results is also plain `stage`."""
-        keys, own = dotted(self.analysis.settings), f"stage.{self.analysis.main.stage}."
-        keys |= {key.replace(own, "stage.", 1): value for key, value in keys.items()}
+        """The resolved deck by dotted keys. `stage.KEY` is a key of the main stage."""
+        keys, prefix = dotted(self.analysis.settings), f"stage.{self.analysis.main.stage}."
+        keys |= {key.replace(prefix, "stage.", 1): value for key, value in keys.items()}
         return {plain_key(key): value for key, value in keys.items()}
-
-    @property
-    def material(self) -> str:
-        """The name of what is simulated."""
-        system = self.analysis.settings["system"]
-        return str(
-            system.get("material") or "-".join(system.get("composition") or system["species"])
-        )
 
     def number(self, key: str) -> float:
         """Return a key's number in the unit of the resolved deck, or 0 if it is not set."""
         return float(str(self.keys.get(key, 0)).split()[0])
 
     def has(self, where: dict[str, str]) -> bool:
-        """Return whether its deck has these values, however they are spelled."""
+        """Return whether its deck has these values, in any unit or spelling."""
         return all(key in self.keys and _same(text, self.keys[key]) for key, text in where.items())
 
     def result(self, name: str, estimator: str = "") -> Result | None:
-        """Return a result, if it is one of this case's, by the default estimator or another."""
+        """Return a result or a diagnostic, if there is one, by the default estimator or another."""
         main = self.analysis.main
         results = main.results | main.diagnostics
-        name = next((own for own in results if plain_key(own) == plain_key(name)), name)
-        own = results.get(name)
-        return main.estimators.get(name, {}).get(estimator, own) if estimator else own
+        name = next((key for key in results if plain_key(key) == plain_key(name)), name)
+        return main.estimators.get(name, {}).get(estimator, results.get(name))
 
     def known(self, *names: str) -> bool:
         """Return whether all these results have values."""
@@ -93,6 +83,10 @@ class Case:
     def curve(self, name: str) -> dict[str, FloatArray]:
         """Return the columns of a curve, or none."""
         return self.analysis.main.curves.get(name, {})
+
+    def plots(self, title: str, new_title: str) -> list[Plot]:
+        """Return the plot with this title under a new one, if the case has it."""
+        return [replace(p, title=new_title) for p in self.analysis.main.plots if p.title == title]
 
 
 def cases_of(folder: Path, analyses: dict[str, Analysis]) -> list[Case]:

@@ -14,7 +14,7 @@ from mdtrans.studies.cases import Case
 from mdtrans.studies.published import Published
 from mdtrans.warnings import MdtransWarning, NotCompared
 
-APART = 3.0  # standard errors from which a difference is pointed out
+SIGNIFICANT = 3.0  # a difference of more standard errors than this is marked
 
 
 @dataclass(frozen=True)
@@ -38,18 +38,14 @@ class Comparison:
 
 def _compare(row: Published, label: str, ours: Result | None, matched: bool) -> Comparison:
     value = error = difference = None
-    warnings: list[MdtransWarning] = (
-        list(ours.warnings) if ours else [NotCompared(f"{label} has no result {row.result}.")]
-    )
+    missing = NotCompared(f"{label} has no result {row.result}.")
+    warnings: list[MdtransWarning] = list(ours.warnings) if ours else [missing]
     if ours and ours.value is not None:
         if factor := parse_exactly(f"1 {ours.unit or 1}", row.unit):
             value, error = ours.value * factor, (ours.error or 0.0) * factor
         else:
-            warnings.append(
-                NotCompared(
-                    f"{row.result} is in {ours.unit}, which does not convert to {row.unit}."
-                )
-            )
+            text = f"{row.result} is in {ours.unit}, which does not convert to {row.unit}."
+            warnings.append(NotCompared(text))
     theirs, their_error = (row.value, row.error) if matched else (None, None)
     combined = math.hypot(error or 0.0, their_error or 0.0)
     if value is not None and theirs is not None and combined:
@@ -65,7 +61,7 @@ def compare(
     """Return the comparisons, and how many published values have no point to compare with.
 
     Each point of a deck gets a row for every result that the table names for that deck, so that a
-    study of another salt still lists its own.
+    study of another salt still lists its results.
     """
     kinds: dict[tuple[str, ...], list[Published]] = {}
     for row in published:
@@ -73,22 +69,21 @@ def compare(
     comparisons, left = [], 0
     by_key = {plain_key(name): result for name, result in derived.items()}
     for rows in kinds.values():
-        own = [case for case in cases if case.deck == rows[0].deck]
+        of_deck = [case for case in cases if case.deck == rows[0].deck]
         if rows[0].deck:
-            left += sum(not any(case.has(row.where) for case in own) for row in rows)
+            left += sum(not any(case.has(row.where) for case in of_deck) for row in rows)
         elif result := by_key.get(plain_key(rows[0].result)):
-            # What is derived has no deck: it is for the paper's system if any case is.
+            # A derived result has no deck. It matches a published row if any case does.
             fitting = [row for row in rows if any(case.has(row.where) for case in cases)]
             comparisons += [_compare(row, "", result, bool(fitting)) for row in fitting or rows[:1]]
             left += len(rows) - len(fitting)
         else:
             left += len(rows)
-        for case in own:
+        for case in of_deck:
             fitting = [row for row in rows if case.has(row.where)]
             result = case.result(rows[0].result, rows[0].estimator)
-            comparisons += [
-                _compare(r, case.label, result, bool(fitting)) for r in fitting or rows[:1]
-            ]
+            for row in fitting or rows[:1]:
+                comparisons.append(_compare(row, case.label, result, bool(fitting)))
     order = list(dict.fromkeys(row.table for row in published))
     return sorted(comparisons, key=lambda one: order.index(one.table)), left
 
@@ -99,30 +94,28 @@ def _theirs(value: float | None, error: float | None = None) -> str:
 
 def tables_of(comparisons: list[Comparison], warnings: list[MdtransWarning]) -> list[TextTable]:
     """Return a table for each heading. Numbers in brackets point into `warnings`."""
-    sheets = []
+    tables = []
     for title, group in groupby(comparisons, lambda one: one.table):
         rows = []
         for one in group:
             notes = ", ".join(str(warnings.index(warning) + 1) for warning in one.warnings)
-            far = " !" * (abs(one.difference or 0.0) > APART)
-            rows.append(
-                {
-                    "Point": one.point,
-                    "Result": one.result + f", {METHODS.get(one.estimator)}" * bool(one.estimator),
-                    "mdtrans": "-" if one.value is None else with_error(one.value, one.error or 0),
-                    "Published": _theirs(one.published, one.published_error),
-                    "Apart, in σ": "" if one.difference is None else f"{one.difference:+.1f}{far}",
-                    "Experiment": _theirs(one.experiment),
-                    "Unit": one.unit * (one.unit != "1"),
-                    "Warnings": f"[{notes}]" * bool(notes),
-                }
-            )
-        # What all rows have in common is said once.
+            far = " !" * (abs(one.difference or 0.0) > SIGNIFICANT)
+            row = {
+                "Point": one.point,
+                "Result": one.result + f", {METHODS.get(one.estimator)}" * bool(one.estimator),
+                "mdtrans": "-" if one.value is None else with_error(one.value, one.error or 0),
+                "Published": _theirs(one.published, one.published_error),
+                "Difference/error": "" if one.difference is None else f"{one.difference:+.1f}{far}",
+                "Experiment": _theirs(one.experiment),
+                "Unit": one.unit * (one.unit != "1"),
+                "Warnings": f"[{notes}]" * bool(notes),
+            }
+            rows.append(row)
+        # A result or a unit that all rows share goes into the note instead of a column.
         common = [head for head in ("Result", "Unit") if len({row[head] for row in rows}) == 1]
         common *= len(rows) > 2
         heads = [head for head in rows[0] if head not in common and any(row[head] for row in rows)]
         note = ", in ".join(rows[0][head] for head in common if rows[0][head])
-        sheets.append(
-            TextTable(title, heads, [[row[head] for head in heads] for row in rows], note)
-        )
-    return sheets
+        cells = [[row[head] for head in heads] for row in rows]
+        tables.append(TextTable(title, heads, cells, note))
+    return tables

@@ -29,7 +29,7 @@ Text = Annotated[str, Field(max_length=2000)]
 class _DeckEntry(Table):
     """decks.NAME"""
 
-    may_blow_up: bool = False  # if so, that is a finding and not a failure
+    may_blow_up: bool = False  # if so, a blow-up is reported and does not fail the study
     quick_points: list[Annotated[Count, Field(ge=1)]] | None = None  # of the sweep; default: all
     quick_set: dict[str, Any] = Field(default_factory=dict)
 
@@ -82,18 +82,18 @@ def locate(given: str) -> Path:
 def _quick_form(source: Source, quick: _DeckEntry) -> Source | None:
     """Return the deck with only the chosen points and with its keys set, or None for no point.
 
-    A sweep that has been shortened since keeps those of the points that it still has.
+    Numbers beyond the end of the sweep are ignored, since a user may have shortened it.
     """
     if quick.quick_points == []:
         return None
-    points, values = [own for own, _ in expand(source)], flattened(quick.quick_set)
+    points, values = [point for point, _ in expand(source)], flattened(quick.quick_set)
     numbers = sorted(set(quick.quick_points or range(1, len(points) + 1)))
     chosen = [points[n - 1] for n in numbers if n <= len(points)] or points[:1]
     fixed = set(map(plain_key, values))
-    lists = {key: [own[key] for own in chosen] for key in chosen[0] if plain_key(key) not in fixed}
-    raw = {
-        key: value for key, value in source.raw.items() if key != existing_key(source.raw, "sweep")
-    }
+    swept = [key for key in chosen[0] if plain_key(key) not in fixed]
+    lists = {key: [point[key] for point in chosen] for key in swept}
+    sweep_key = existing_key(source.raw, "sweep")
+    raw = {key: value for key, value in source.raw.items() if key != sweep_key}
     raw |= {"sweep": {"zip": True} | lists} if lists else {}
     return Source(source.name, source.folder, raw).with_values(values)
 

@@ -1,4 +1,4 @@
-"""What a study makes of its cases, and the helpers that the papers' figures share."""
+"""A study's figures and tables, and the helpers that the papers' figures share."""
 
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
@@ -21,7 +21,7 @@ class Figures:
     """Results that follow from several cases, further tables, and the paper's figures."""
 
     derived: dict[str, Result] = field(default_factory=dict)
-    sheets: list[TextTable] = field(default_factory=list)
+    tables: list[TextTable] = field(default_factory=list)
     plots: list[Plot] = field(default_factory=list)
 
 
@@ -33,12 +33,12 @@ def grouped(cases: Iterable[Case], key: Callable[[Case], Key]) -> dict[Key, list
     return groups
 
 
-def spelled(pair: tuple[float, float], factor: float = 1.0) -> str:
+def formatted(pair: tuple[float, float], factor: float = 1.0) -> str:
     """Return a value and its error as text."""
     return with_error(pair[0] * factor, pair[1] * factor) if np.isfinite(pair).all() else "-"
 
 
-def doubtful(result: Result | None) -> bool:
+def has_warning(result: Result | None) -> bool:
     """Return whether a result has a warning, other than that its field is not a weak one."""
     return bool(result and any(not isinstance(one, StrongField) for one in result.warnings))
 
@@ -48,7 +48,7 @@ def against(
 ) -> list[Line]:
     """Return a result against `scale` times a key of the deck, with the label and colour of `look`.
 
-    Doubtful results are hollow points.
+    Results with a warning are hollow points.
     """
     lines: list[Line] = []
     for style, hollow in ("points", False), ("hollow", True):
@@ -56,7 +56,7 @@ def against(
             (case.number(key) * scale, *case.pair(name, estimator))
             for case in cases
             if (result := case.result(name, estimator)) and result.value is not None
-            if doubtful(result) == hollow
+            if has_warning(result) == hollow
         ]
         if rows:
             x, y, error = np.array(rows).T
@@ -66,7 +66,7 @@ def against(
 
 
 def look(label: str, colour: int, marker: str = "o") -> Line:
-    """Return a line without data."""
+    """Return a line without data, which only carries a label, a colour and a marker."""
     return Line(np.zeros(0), np.zeros(0), None, label, "points", colour, marker)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 from mdtrans.analysis.sweep import Analysis
 from mdtrans.report.text_table import TextTable
 from mdtrans.studies.cases import Case, cases_of
-from mdtrans.studies.comparison import APART, Comparison, compare, tables_of
+from mdtrans.studies.comparison import SIGNIFICANT, Comparison, compare, tables_of
 from mdtrans.studies.definition import FORMAT_VERSION, SHIPPED, Study
 from mdtrans.studies.figures import Figures
 from mdtrans.version import VERSION
@@ -19,14 +19,14 @@ QUICK = QuickForm(
     "This is the quick form, with fewer and shorter runs. It shows that the study works, and is "
     "no test of the paper."
 )
-_AMISS: dict[str, tuple[type[MdtransWarning], str]] = {
+_STATUS_WARNINGS: dict[str, tuple[type[MdtransWarning], str]] = {
     "failed": (BlowUp, "Runs that failed"),
     "unfinished": (Unfinished, "Runs that are not finished"),
     "blew up": (BlowUp, "Runs that blew up, as the study allows for"),
 }
 LEGEND = (
     "Errors are one standard error. A difference is ours less the published value, over their "
-    f"combined error, or over ours where there is no other. ! marks more than {APART:g}."
+    f"combined error, or over ours where there is no other. ! marks more than {SIGNIFICANT:g}."
 )
 
 
@@ -37,7 +37,7 @@ class Outcome:
     study: Study
     folder: Path
     cases: list[Case]
-    exhibits: Figures
+    figures: Figures
     comparisons: list[Comparison]
     uncompared: int  # published values for which there is no point
 
@@ -47,27 +47,26 @@ class Outcome:
         return self.study.title + " (quick form)" * self.study.quick
 
     def status(self, case: Case) -> str:
-        """Return whether a case is done, failed or unfinished, or has blown up as it may."""
+        """Return whether a case is done, failed or unfinished, or blew up where that is allowed."""
         allowed = case.analysis.failures and case.deck in self.study.may_blow_up
         return "blew up" if allowed and case.point.status == "failed" else case.point.status
 
     @cached_property
     def warnings(self) -> list[MdtransWarning]:
-        """Those of the study as a whole and of the compared results. Each case has its own too."""
+        """The warnings of the study and of the compared results, but not those of each case."""
         warnings: list[MdtransWarning] = [QUICK] * self.study.quick
-        for status, (kind, what) in _AMISS.items():
+        for status, (kind, what) in _STATUS_WARNINGS.items():
             if count := sum(self.status(case) == status for case in self.cases):
                 warnings.append(kind(f"{what}: {count} of {len(self.cases)}."))
         if self.uncompared and not self.study.quick:
-            warnings.append(
-                NotCompared(f"Published values with no run to compare with: {self.uncompared}.")
-            )
+            text = f"Published values with no run to compare with: {self.uncompared}."
+            warnings.append(NotCompared(text))
         return list(dict.fromkeys(warnings + [w for one in self.comparisons for w in one.warnings]))
 
     @property
-    def sheets(self) -> list[TextTable]:
+    def tables(self) -> list[TextTable]:
         """The comparisons, and then the study's other tables."""
-        return tables_of(self.comparisons, self.warnings) + self.exhibits.sheets
+        return tables_of(self.comparisons, self.warnings) + self.figures.tables
 
     @property
     def core_seconds(self) -> float:
@@ -88,9 +87,9 @@ class Outcome:
             "title": self.title,
             "quick": self.study.quick,
             "complete": all(self.status(case) in ("done", "blew up") for case in self.cases),
-            "results": {name: result.as_json() for name, result in self.exhibits.derived.items()},
+            "results": {name: result.as_json() for name, result in self.figures.derived.items()},
             "comparisons": [asdict(one) | as_json(one.warnings) for one in self.comparisons],
-            "tables": list(map(asdict, self.sheets)),
+            "tables": list(map(asdict, self.tables)),
             **as_json(self.warnings),
             "performance": {"core_seconds": round(self.core_seconds, 2)},
             "runs": runs,
@@ -99,12 +98,12 @@ class Outcome:
 
 def outcome_of(study: Study, folder: Path, analyses: dict[str, Analysis]) -> Outcome:
     """Draw the study's figures from the analyses of its decks, and compare with the paper."""
-    cases, exhibits = cases_of(folder, analyses), Figures()
+    cases, figures = cases_of(folder, analyses), Figures()
     if study.figures:
-        figures = import_module(f"mdtrans.studies.{SHIPPED[study.figures].name}.figures")
+        module = import_module(f"mdtrans.studies.{SHIPPED[study.figures].name}.figures")
         sampled = [case for case in cases if case.analysis.main.measured]
-        exhibits = figures.exhibits(sampled, study.published)
-    exhibits.plots = [plot for plot in exhibits.plots if plot.lines]
-    exhibits.sheets = [sheet for sheet in exhibits.sheets if sheet.rows]
-    compared = compare(study.published, cases, exhibits.derived)
-    return Outcome(study, folder, cases, exhibits, *compared)
+        figures = module.figures_of(sampled, study.published)
+    figures.plots = [plot for plot in figures.plots if plot.lines]
+    figures.tables = [table for table in figures.tables if table.rows]
+    compared = compare(study.published, cases, figures.derived)
+    return Outcome(study, folder, cases, figures, *compared)

@@ -24,7 +24,7 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 @dataclass(frozen=True)
 class Published:
-    """One row."""
+    """One row of published.csv."""
 
     table: str  # the heading that it stands under
     deck: str  # or "" for a result that the study derives from several
@@ -38,7 +38,7 @@ class Published:
 
 
 def _number(cells: dict[str, str], column: str, marks: str) -> float | None:
-    """Read a number. `marks` are those of "," and "." that may part thousands in this file."""
+    """Read a number. `marks` are those of "," and "." that may separate thousands in this file."""
     given = cells.get(column, "")
     if not (text := given.replace("−", "-").replace("–", "-").replace(",", ".")):
         return None
@@ -79,9 +79,8 @@ def _row(cells: dict[str, str], marks: str, decks: list[str]) -> Published:
     where = {key: text for key, text in cells.items() if text and (key == "title" or "." in key)}
     assert value is not None
     what = chosen["deck"], where, cells["result"], chosen["estimator"]
-    return Published(
-        cells.get("table") or "Results", *what, value, error, experiment, cells["unit"]
-    )
+    table = cells.get("table") or "Results"
+    return Published(table, *what, value, error, experiment, cells["unit"])
 
 
 def _columns(heads: list[str]) -> list[str]:

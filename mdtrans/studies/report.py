@@ -38,7 +38,7 @@ def _page(outcome: Outcome, figures: str) -> str:
         f"<p>{escape(study.paper)}</p>",
         f'<h2>What is assumed</h2><ul class="prose">{notes}</ul>' if notes else "",
         f'<h2>Results</h2><p class="note">{escape(LEGEND)}</p>',
-        *map(page.sheet, outcome.sheets),
+        *map(page.text_table, outcome.tables),
         '<h2>Figures</h2><p class="note">Hollow points carry a warning.</p>' * bool(figures),
         f'<div class="plots">{figures}</div>',
         f"<h2>Runs</h2>{_runs(outcome)}",
@@ -55,7 +55,7 @@ def write_report(outcome: Outcome) -> None:
     """
     folder, figures = outcome.folder, []
     (folder / FIGURES).mkdir(exist_ok=True)
-    for plot in outcome.exhibits.plots:
+    for plot in outcome.figures.plots:
         figures.append(figure_html(plot, image := draw(plot)))
         name = f"{layout.slug(plot.title).lower()}.svg"
         write_text(folder / FIGURES / name, image.decode(), shared=True)
@@ -68,4 +68,4 @@ def write_report(outcome: Outcome) -> None:
 
 def print_outcome(outcome: Outcome) -> None:
     """Print the tables and their warnings to standard output."""
-    print_tables(outcome.title, outcome.sheets, outcome.warnings)
+    print_tables(outcome.title, outcome.tables, outcome.warnings)

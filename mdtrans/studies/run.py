@@ -45,9 +45,8 @@ def _refuse_foreign(folder: Path, study: Study) -> None:
     elif folder.is_file():
         raise InputError(f"{folder}: is a file, not a folder. {_ELSEWHERE}")
     elif folder.exists() and (held := [p for p in folder.iterdir() if p.suffix != DRAFT]):
-        raise InputError(
-            f"{folder}: holds {held[0].name}, and is not the folder of a study. {_ELSEWHERE}"
-        )
+        text = f"holds {held[0].name}, and is not the folder of a study."
+        raise InputError(f"{folder}: {text} {_ELSEWHERE}")
 
 
 def prepare(
@@ -98,11 +97,10 @@ def study_statuses(study: Study, folder: Path) -> list[TaskStatus]:
     """Return the tasks of every deck. One that has not been started stands as a single task."""
     statuses = []
     for name in study.decks:
-        waiting = [TaskStatus(1, "", 1, 0.0, "not started", "", "")]
-        own = (
-            task_statuses(folder / name) if (folder / name / layout.MANIFEST).exists() else waiting
-        )
-        statuses += [task._replace(point=Path(name, task.point).as_posix()) for task in own]
+        tasks = [TaskStatus(1, "", 1, 0.0, "not started", "", "")]
+        if (folder / name / layout.MANIFEST).exists():
+            tasks = task_statuses(folder / name)
+        statuses += [task._replace(point=Path(name, task.point).as_posix()) for task in tasks]
     return statuses
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mdtrans.estimators.estimate import Estimate, spread
+from mdtrans.estimators.estimate import Estimate
 from mdtrans.estimators.integral import DEFAULT, Integral
 from mdtrans.observables.common.results import Line, Plot, Quantity, StageAnalysis, result_of
 from mdtrans.units import FloatArray
@@ -22,7 +22,7 @@ def running_plot(title: str, unit: str, integral: Integral, running: FloatArray)
     shown = slice(1, 4 * integral.window + 1)
     time = (integral.interval * np.arange(running.shape[1]))[shown]
     start = integral.window * integral.interval
-    line = Line(time, running[0, shown], spread(running[:, shown]))
+    line = Line.of(time, running[:, shown])
     return Plot(f"{title}: running integral", "t (ps)", unit, [line], (start, 2 * start))
 
 
@@ -31,7 +31,7 @@ def correlation_plot(title: str, integral: Integral, pairs: dict[str, tuple[int,
     lines = []
     for label, pair in pairs.items():
         c = normalised(integral, *pair)[:, : 2 * integral.window + 1]
-        lines.append(Line(integral.interval * np.arange(c.shape[1]), c[0], spread(c), label))
+        lines.append(Line.of(integral.interval * np.arange(c.shape[1]), c, label))
     return Plot(title, "t (ps)", "C(t), normalised", lines)
 
 
@@ -51,8 +51,22 @@ def spectrum_plot(title: str, unit: str, integral: Integral, pivot: int, limit: 
 def add_methods(
     quantity: Quantity, integral: Integral, estimates: dict[str, Estimate], analysis: StageAnalysis
 ) -> None:
-    """Keep the result of every estimator."""
+    """Record the result of every estimator, for the report's comparison."""
     analysis.estimators[quantity] = {
         method: result_of(quantity, estimate, integral.describe(method))
         for method, estimate in estimates.items()
     }
+
+
+def add_single_flux(
+    quantity: Quantity, integral: Integral, factor: float, method: str, analysis: StageAnalysis
+) -> None:
+    """Add `factor` times the integral of a single flux, with its running integral and spectrum."""
+    estimates = integral.compare(lambda matrices: matrices[..., 0, 0] * factor)
+    analysis.add(quantity, estimates[DEFAULT], f"{method}; {integral.describe()}")
+    add_methods(quantity, integral, estimates, analysis)
+    unit, scale = ("mPa s", 1000) if quantity.unit == "Pa s" else (quantity.unit, 1)
+    running, limit = integral.running[..., 0, 0] * factor * scale, estimates[DEFAULT].times(scale)
+    analysis.plots.append(running_plot(quantity.label, unit, integral, running))
+    if integral.spectra:
+        analysis.plots.append(spectrum_plot(quantity.label, unit, integral, 0, limit))

@@ -1,4 +1,4 @@
-"""What the rest of mdtrans asks of an observable."""
+"""The base class of the observables, and the data that its methods take."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -19,7 +19,7 @@ from mdtrans.units import AnyArray
 
 
 class Sampling(NamedTuple):
-    """What an observable is told before a stage runs."""
+    """What an observable needs to set up its sampling."""
 
     system: System
     sample_every: int  # steps
@@ -46,17 +46,17 @@ class StageData:
 
     settings: dict[str, Any]  # the stage's table in the resolved deck
     fields: list[tuple[Replicas, Phase]]  # one for each strength of a heat field, or else just one
-    replicas: Replicas  # the first of those. A driven observable narrows it to its steady part.
+    replicas: Replicas  # of the first field. A driven observable drops their transient.
     phase: Phase
     onsager: Onsager | None = None  # of a conducting fluid, once the conductivities are known
 
 
 class Observable(ABC):
-    """Something that a stage measures. One with neither `measure` nor `stage_key` always is."""
+    """Something that a stage measures. Without `measure` or `stage_key`, every stage does."""
 
-    measure: ClassVar[tuple[str, ...]] = ()  # the words in `stage.measure` that ask for it
+    measure: ClassVar[tuple[str, ...]] = ()  # the values of `stage.measure` that ask for it
     stage_key: ClassVar[str] = ""  # or the key of a stage that does
-    keys: ClassVar[type[Stage]] = Stage  # a subclass adds keys, which may affect the analysis alone
+    keys: ClassVar[type[Stage]] = Stage  # a subclass adds keys, which may only affect the analysis
     needs_equilibrium: ClassVar[bool] = True
     needs_all_positions: ClassVar[bool] = False  # in the dataset `position`, not just 64 atoms
     has_results: ClassVar[bool] = True  # and not only curves
@@ -66,7 +66,7 @@ class Observable(ABC):
         """Add the results, curves and plots."""
 
     def resolve(self, stage: Any, system: System, defaults_version: int) -> dict[str, Any]:
-        """Check any stage, and return the values of the own `keys`. A fault is a ValueError."""
+        """Return the values of `keys` for any stage, or raise ValueError if it is invalid."""
         return {}
 
     def sampler(self, stage: Stage, sampling: Sampling) -> Sampler | None:

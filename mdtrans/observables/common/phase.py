@@ -10,13 +10,13 @@ from mdtrans.observables.common.results import Quantity, StageAnalysis
 from mdtrans.storage.series import Rows
 from mdtrans.warnings import Frozen, MdtransWarning, Molten, Solid
 
-_STRETCH = 10.0  # ps over which a liquid's atoms must be seen to move
+_LAG = 10.0  # ps within which a liquid's atoms must move
 _STILL = 0.15  # median squared displacement over (V/N)^⅔: more than vibration, less than one hop
-_MOST_STRETCHES = 1000  # of one replica that are looked at
+_MOST_INTERVALS = 1000  # that are checked in one replica
 
 
 class Phase(NamedTuple):
-    """The share of the sampled time in which nothing diffused, and a sentence about it."""
+    """The share of the sampled time in which nothing diffused, and a warning about it."""
 
     share: float
     warning: MdtransWarning  # empty if there is nothing to say
@@ -43,17 +43,17 @@ _SOLID = Phase(1.0, Solid("The system is a solid: its atoms do not diffuse."), e
 
 
 def _immobile(replicas: Replicas, frames: Rows) -> dict[float, bool]:
-    """Return whether one replica's atoms stay in place, by the start of each stretch in ps.
+    """Return whether one replica's atoms stay in place, by the start of each interval in ps.
 
     A wire can turn and a film can flex, so only displacements along them count.
     """
     interval, axes = replicas.interval("position"), replicas.directions
-    lag = min(max(1, round(_STRETCH / interval)), len(frames) - 1)
-    if lag * interval < 0.4 * _STRETCH or not len(axes):
+    lag = min(max(1, round(_LAG / interval)), len(frames) - 1)
+    if lag * interval < 0.4 * _LAG or not len(axes):
         return {}
     limit = _STILL * (replicas.filled_volume / replicas.particles) ** (2 / 3) * len(axes) / 3
     count = (len(frames) - 1) // lag
-    starts, found = range(0, count * lag, lag * (1 + count // _MOST_STRETCHES)), {}
+    starts, found = range(0, count * lag, lag * (1 + count // _MOST_INTERVALS)), {}
     for start in starts:
         if not start or starts.step > lag:
             last = frames[start : start + 1][0]
@@ -64,13 +64,13 @@ def _immobile(replicas: Replicas, frames: Rows) -> dict[float, bool]:
 
 
 def find_phase(replicas: Replicas) -> tuple[Replicas, Phase]:
-    """Return the replicas to analyse, and their phase. Stages under 4 ps tell nothing.
+    """Return the replicas to analyse, and their phase. Stages under 4 ps are not checked.
 
     Just above its melting point a small cell may freeze by chance. Such replicas are left out if
     others stay liquid throughout.
     """
-    stretches = [_immobile(replicas, frames) for frames in replicas.rows("position")]
-    immobile = [still for own in stretches for still in own.values()]
+    histories = [_immobile(replicas, frames) for frames in replicas.rows("position")]
+    immobile = [still for history in histories for still in history.values()]
     share, confined = float(np.mean(immobile or [False])), len(replicas.directions) < 3
     if (replicas.conditions.crystal or confined) and all(immobile):
         return replicas, _SOLID
@@ -83,15 +83,13 @@ def find_phase(replicas: Replicas) -> tuple[Replicas, Phase]:
     if replicas.conditions.crystal:
         text = f"The crystal is molten: its atoms diffuse in {1 - share:.0%} of the stage."
         return replicas, Phase(share, Molten(text))
-    numbered = list(zip(replicas.series, stretches, strict=True))
-    frozen = {
-        one.replica: max(own, key=own.__getitem__) for one, own in numbered if any(own.values())
-    }
+    numbered = list(zip(replicas.series, histories, strict=True))
+    frozen = {one.replica: max(h, key=h.__getitem__) for one, h in numbered if any(h.values())}
     if not frozen:
         return replicas, Phase(0.0, Frozen())
     places = [f"replica {number} at {time:.0f} ps" for number, time in frozen.items()]
     advice = "For a melt, raise the temperature, lower the density or use more atoms."
-    if liquid_ones := [one for one, own in numbered if own and one.replica not in frozen]:
+    if liquid_ones := [one for one, history in numbered if history and one.replica not in frozen]:
         text = (
             f"The atoms are frozen in {', '.join(places)}. Frozen replicas are left out, and the "
             f"results are from the {len(liquid_ones)} of {len(numbered)} that stay liquid. {advice}"

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -20,12 +19,12 @@ SHORTEST_TRANSIENT = 400  # samples that are always left out at the start of a d
 
 @dataclass(frozen=True)
 class Replicas:
-    """Series of the same conditions."""
+    """The series of several replicas that ran under the same conditions."""
 
     series: list[Series]
     failures: list[BlowUp]  # of the replicas that blew up
     skipped: int = 0  # samples of transient in each
-    ends: list[int] | None = None  # of each one's last whole period
+    ends: list[int] | None = None  # the sample at which each replica's last whole period ends
 
     @property
     def conditions(self) -> Conditions:
@@ -35,11 +34,10 @@ class Replicas:
     @cached_property
     def motion(self) -> Motion:
         """The equations of motion."""
-        given = self.conditions.motion
-        vectors: dict[str, Any] = {
-            name: tuple(given[name]) for name in ("heat_field", "electric_field")
-        }
-        return Motion(**(given | vectors))
+        given = dict(self.conditions.motion)
+        for name in "heat_field", "electric_field":  # JSON has stored these as lists
+            given[name] = tuple(given[name])
+        return Motion(**given)
 
     @cached_property
     def volumes(self) -> FloatArray:
@@ -125,11 +123,11 @@ class Replicas:
         return debye_model(float(self.average("force_squared")), inverse_mass, *state)
 
     def heat_flux(self, dissipative_flux: AnyArray, species_current: AnyArray) -> AnyArray:
-        """Return J_Q = J_E − h Σv, with h the mean enthalpy: the flux conjugate to the heat field.
+        """Return J_Q = J_E − h Σv, with h the mean enthalpy (Galamba 2007, eq. 8).
 
-        The field works at the rate F·J_D, but it also stretches phase space at the rate
-        (1 − 1/N) F·Σv, which vanishes only if all masses are equal. So J_Q is J_D less kT times
-        that, and Onsager's reciprocity holds for J_Q, not for J_D.
+        The heat field does work at the rate F·J_D, but it also expands phase space at the rate
+        (1 − 1/N) F·Σv, which vanishes only if all masses are equal. So its conjugate flux, which
+        obeys Onsager's reciprocity, is J_Q = J_D − kT (1 − 1/N) Σv.
         """
         thermal = BOLTZMANN * self.temperature * (1 - 1 / self.atoms)
         return dissipative_flux - thermal * species_current.sum(axis=1)

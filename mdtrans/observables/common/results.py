@@ -1,4 +1,4 @@
-"""What an analysis delivers."""
+"""The results, curves and plots of a stage's analysis."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from mdtrans.estimators.estimate import Estimate, NoEstimate
+from mdtrans.estimators.estimate import Estimate, NoEstimate, spread
 from mdtrans.units import FloatArray
 from mdtrans.warnings import MdtransWarning, NotFinite, as_json
 
@@ -63,6 +63,18 @@ class Line:
     colour: int | None = None  # lines with the same number share a colour
     marker: str = "o"  # matplotlib's, for points
 
+    @classmethod
+    def of(cls, x: FloatArray, samples: FloatArray, label: str = "") -> Self:
+        """Return the curve of jackknife samples (1 + blocks, x)."""
+        return cls(x, samples[0], spread(samples), label)
+
+    @classmethod
+    def point(
+        cls, x: float, y: tuple[float, float], label: str, colour: int | None, marker: str = "o"
+    ) -> Self:
+        """Return a single point, where `y` is a value and its error."""
+        return cls(np.array([x]), np.array(y[:1]), np.array(y[1:]), label, "points", colour, marker)
+
 
 @dataclass(frozen=True)
 class Plot:
@@ -105,12 +117,15 @@ class StageAnalysis:
         """Add a result, whose estimate is in SI."""
         self.results[str(quantity)] = result_of(quantity, estimate, method)
 
+    def add_diagnostic(self, quantity: Quantity, estimate: Estimate, method: str) -> None:
+        """Add the outcome of a check on the run."""
+        self.diagnostics[quantity] = result_of(quantity, estimate, method)
+
     def refuse(self, quantities: Iterable[Quantity], why: MdtransWarning) -> None:
         """Add results that cannot be estimated."""
         for one in quantities:
-            self.results[str(one)] = Result(
-                None, None, one.unit, "not estimated", [why], one.label, one.main
-            )
+            result = Result(None, None, one.unit, "not estimated", [why], one.label, one.main)
+            self.results[str(one)] = result
 
     @contextmanager
     def attempt(self, *quantities: Quantity) -> Iterator[None]:
@@ -121,7 +136,7 @@ class StageAnalysis:
             self.refuse(quantities, error.reason)
 
     def warn(self, names: Iterable[str], warning: MdtransWarning) -> None:
-        """Attach a warning to the stage, and to those of the results that it has."""
+        """Attach a warning to the stage, and to each of the named results that it has."""
         self.warnings.append(warning)
         for name in names:
             if name in self.results and warning not in self.results[name].warnings:
@@ -131,9 +146,7 @@ class StageAnalysis:
 def result_of(quantity: Quantity, estimate: Estimate, method: str) -> Result:
     """Return the result of an estimate in SI, which is never NaN."""
     value, error, warnings = estimate
-    result = Result(
-        None, None, quantity.unit, method, list(warnings), quantity.label, quantity.main
-    )
+    result = Result(None, None, quantity.unit, method, [*warnings], quantity.label, quantity.main)
     if math.isfinite(value) and math.isfinite(error):
         result.value, result.error = float(value), float(error)
     else:

@@ -5,12 +5,12 @@ from collections.abc import Iterable
 
 from mdtrans.estimators.estimate import Estimate
 from mdtrans.estimators.integral import METHODS
-from mdtrans.observables.common.results import Line, Plot, Quantity, result_of
+from mdtrans.observables.common.results import Plot, Quantity, result_of
+from mdtrans.observables.conductivity import SPECTRUM
 from mdtrans.report.text_table import TextTable
 from mdtrans.studies.cases import Case
-from mdtrans.studies.figures import Figures, against, grouped, in_time, look, spelled
+from mdtrans.studies.figures import Figures, against, formatted, grouped, in_time, look
 from mdtrans.studies.published import Published
-from mdtrans.units import PICOSECOND
 from mdtrans.warnings import MdtransWarning, PoorFit, any_of
 
 _LAMBDA, _UNIT, _ATOMS = "thermal_conductivity", "W/(m K)", "system.atoms"
@@ -24,19 +24,10 @@ def _ratio(pure: Case, natural: Case, method: str) -> Estimate:
 
 
 def _cell(pair: tuple[float, float], warnings: Iterable[MdtransWarning]) -> str:
-    return spelled(pair) + " !" * any_of(PoorFit, warnings)
+    return formatted(pair) + " !" * any_of(PoorFit, warnings)
 
 
-def _spectrum(case: Case) -> Plot:
-    curve, lines = case.curve("thermal_conductivity_spectrum"), []
-    for part, label in (("real", "Re λ"), ("imaginary", "Im λ")) if curve else ():
-        lines.append(
-            Line(curve["frequency_Hz"] * PICOSECOND, curve[part], curve[f"{part}_error"], label)
-        )
-    return Plot(f"λ(ω) of {case.label}", "frequency (THz)", _UNIT, lines, log_x=True)
-
-
-def exhibits(cases: list[Case], published: list[Published]) -> Figures:
+def figures_of(cases: list[Case], published: list[Published]) -> Figures:
     """Return the figures and tables."""
     shown, rows = Figures(), []
     cases = [case for case in cases if case.known(_LAMBDA)]
@@ -45,17 +36,19 @@ def exhibits(cases: list[Case], published: list[Published]) -> Figures:
         cells = [_cell(case.pair(_LAMBDA, m), r.warnings if r else ()) for m, r in results.items()]
         nanoseconds = case.number("stage.duration") * case.number("replicas") / 1000
         rows.append([case.label, f"{nanoseconds:g}", *cells])
-    for material, own in grouped(cases, lambda case: case.material).items():
+    for material, group in grouped(cases, lambda case: case.analysis.material).items():
         for curve, column, title, axis, unit in (
             ("correlation", "energy", "Correlation of the heat flux", "t (ps)", "C(t)/C(0)"),
             ("running_integral", _LAMBDA, "Running integral", "upper limit (ps)", _UNIT),
         ):
-            lines = [line for case in own for line in in_time(case, curve, column, case.label)]
+            lines = [line for case in group for line in in_time(case, curve, column, case.label)]
             shown.plots.append(Plot(f"{title} of {material}", axis, unit, lines))
-        shown.plots.append(_spectrum(max(own, key=lambda case: case.number(_ATOMS))))
-        if len(sizes := grouped(own, lambda case: case.number(_ATOMS))) > 1:
-            lines = against(own, _ATOMS, _LAMBDA, look(METHODS["spectral"], 0))
-            lines += against(own, _ATOMS, _LAMBDA, look(METHODS["direct"], 1, "s"), 1.05, "direct")
+        largest = max(group, key=lambda case: case.number(_ATOMS))
+        shown.plots += largest.plots(SPECTRUM, f"λ(ω) of {largest.label}")
+        if len(sizes := grouped(group, lambda case: case.number(_ATOMS))) > 1:
+            lines = against(group, _ATOMS, _LAMBDA, look(METHODS["spectral"], 0))
+            direct = look(METHODS["direct"], 1, "s")
+            lines += against(group, _ATOMS, _LAMBDA, direct, 1.05, "direct")
             plot = Plot(f"λ(N) of {material}", "atoms", _UNIT, lines, log_x=True, from_zero=True)
             shown.plots.append(plot)
         for pair in (pair for pair in sizes.values() if len(pair) == 2):
@@ -71,5 +64,5 @@ def exhibits(cases: list[Case], published: list[Published]) -> Figures:
         "hidden slow tail. ! marks a model that does not fit the data."
     )
     heads = ["Crystal", "ns", *(text.capitalize() for text in METHODS.values())]
-    shown.sheets.append(TextTable("The estimators", heads, rows, note))
+    shown.tables.append(TextTable("The estimators", heads, rows, note))
     return shown

@@ -7,7 +7,7 @@ import numpy as np
 from mdtrans.observables.common.results import Line, Plot, Result
 from mdtrans.report.text_table import TextTable
 from mdtrans.studies.cases import Case
-from mdtrans.studies.figures import Figures, against, doubtful, grouped, in_time, look, spelled
+from mdtrans.studies.figures import Figures, against, formatted, grouped, has_warning, in_time, look
 from mdtrans.studies.published import Published
 from mdtrans.units import ANGSTROM, PICOSECOND, FloatArray
 
@@ -31,10 +31,10 @@ def _field(amplitude: float) -> str:
 
 
 def _by_thermostat(cases: list[Case], key: str, name: str, scale: float = 1.0) -> list[Line]:
-    groups = grouped(cases, _thermostat).items()
-    return [
-        x for kind, own in groups for x in against(own, key, name, look(kind, _colour(kind)), scale)
-    ]
+    lines = []
+    for kind, group in grouped(cases, _thermostat).items():
+        lines += against(group, key, name, look(kind, _colour(kind)), scale)
+    return lines
 
 
 def _spectrum(equilibrium: list[Case]) -> dict[str, tuple[FloatArray, FloatArray, FloatArray]]:
@@ -44,10 +44,8 @@ def _spectrum(equilibrium: list[Case]) -> dict[str, tuple[FloatArray, FloatArray
     curve = equilibrium[0].curve("conductivity_spectrum")
     shown = curve["frequency_Hz"] * PICOSECOND < 25
     x, real, imaginary = (curve[name][shown] for name in ("frequency_Hz", "real", "imaginary"))
-    errors, size = (
-        [curve[f"{name}_error"][shown] for name in ("real", "imaginary")],
-        np.hypot(real, imaginary),
-    )
+    errors = [curve[f"{name}_error"][shown] for name in ("real", "imaginary")]
+    size = np.hypot(real, imaginary)
     return {
         _REAL: (x * PICOSECOND, real, errors[0]),
         _IMAGINARY: (x * PICOSECOND, imaginary, errors[1]),
@@ -66,10 +64,11 @@ def _resonance(frequency: FloatArray, size: FloatArray, error: FloatArray) -> Re
 
 def _quasi_static(case: Case, direct: list[Case]) -> list[Line]:
     """Return the current that constant fields give through a cycle, as far as they reach."""
-    own = [one for one in direct if _thermostat(one) == _thermostat(case) and one.known(_REAL)]
-    if not own:
+    group = [one for one in direct if _thermostat(one) == _thermostat(case) and one.known(_REAL)]
+    if not group:
         return []
-    fields, sigma = np.array(sorted((one.number(_AMPLITUDE), one.pair(_REAL)[0]) for one in own)).T
+    points = sorted((one.number(_AMPLITUDE), one.pair(_REAL)[0]) for one in group)
+    fields, sigma = np.array(points).T
     phase = np.linspace(0, 1, 25)
     field = case.number(_AMPLITUDE) * np.cos(2 * np.pi * phase)
     reached = np.abs(field) <= fields[-1] * (1 + 1e-9)
@@ -105,6 +104,10 @@ def _balance(title: str, case: Case) -> Plot:
     return Plot(title, "t (ps)", "10²¹ W/m³", lines)
 
 
+def _in_phase_cell(case: Case) -> str:
+    return formatted(case.pair(_REAL)) + " !" * has_warning(case.result(_REAL))
+
+
 def _harmonics(case: Case) -> list[str]:
     if not (cycle := case.curve("cycle")):
         return ["blew up" if case.analysis.failed else "-", *[""] * 5]
@@ -113,9 +116,8 @@ def _harmonics(case: Case) -> list[str]:
     )
     held = "configurational" if case.number(_FEEDBACK) else "kinetic"
     swing = np.abs(cycle[f"{held}_temperature"] / case.number("stage.temperature") - 1).max()
-    sizes = (spelled((size, error / 2**0.5), 100 / first[0]) for size, error in others)
-    real = spelled(case.pair(_REAL)) + " !" * doubtful(case.result(_REAL))
-    return [real, spelled(case.pair(_IMAGINARY)), *sizes, f"{swing * 100:.1f}"]
+    sizes = (formatted((size, error / 2**0.5), 100 / first[0]) for size, error in others)
+    return [_in_phase_cell(case), formatted(case.pair(_IMAGINARY)), *sizes, f"{swing * 100:.1f}"]
 
 
 def _slowest(cases: list[Case]) -> TextTable:
@@ -129,112 +131,91 @@ def _slowest(cases: list[Case]) -> TextTable:
         "Harmonics are sizes relative to the first. The last column is how far the temperature "
         "that the thermostat holds strays from its target during a cycle. ! marks a warning."
     )
-    return TextTable(
-        "Harmonics and feedback at the longest period", [*heads, "Strays, %"], rows, note
-    )
+    title = "Harmonics and feedback at the longest period"
+    return TextTable(title, [*heads, "Strays, %"], rows, note)
 
 
 def _constant(cases: list[Case]) -> TextTable:
     kinds, rows = list(grouped(cases, _thermostat)), []
-    for amplitude, own in sorted(grouped(cases, lambda case: case.number(_AMPLITUDE)).items()):
-        cells = {
-            _thermostat(c): spelled(c.pair(_REAL)) + " !" * doubtful(c.result(_REAL)) for c in own
-        }
+    for amplitude, group in sorted(grouped(cases, lambda case: case.number(_AMPLITUDE)).items()):
+        cells = {_thermostat(case): _in_phase_cell(case) for case in group}
         rows.append([f"{amplitude * _GIGA:g}", *(cells.get(kind, "") for kind in kinds)])
-    return TextTable(
-        "Conductivity in a constant field", ["GV/m", *kinds], rows, "In S/m. ! marks a warning."
-    )
+    note = "In S/m. ! marks a warning."
+    return TextTable("Conductivity in a constant field", ["GV/m", *kinds], rows, note)
 
 
 def _strongest_field(cases: list[Case], direct: list[Case]) -> list[Plot]:
     """Return Figs. 4 to 7 for each thermostat, at the strongest field of its longest period."""
     plots = []
-    for kind, all_own in grouped(cases, _thermostat).items():
-        slowest = min(all_own, key=lambda case: (case.number(_FREQUENCY), -case.number(_AMPLITUDE)))
-        own = [case for case in all_own if case.number(_AMPLITUDE) == slowest.number(_AMPLITUDE)]
+    for kind, of_kind in grouped(cases, _thermostat).items():
+        slowest = min(of_kind, key=lambda case: (case.number(_FREQUENCY), -case.number(_AMPLITUDE)))
+        group = [case for case in of_kind if case.number(_AMPLITUDE) == slowest.number(_AMPLITUDE)]
         about = f"{kind}, {_field(amplitude := slowest.number(_AMPLITUDE))}"
-        lines = against(own, _FREQUENCY, _PEAK, look("peak current", 0))
-        lines += against(own, _FREQUENCY, _REAL, look("first harmonic, in phase", 1, "s"))
+        lines = against(group, _FREQUENCY, _PEAK, look("peak current", 0))
+        lines += against(group, _FREQUENCY, _REAL, look("first harmonic, in phase", 1, "s"))
         for case in direct:
             if (_thermostat(case), case.number(_AMPLITUDE)) == (kind, amplitude):
-                x = np.array([own[0].number(_FREQUENCY), own[-1].number(_FREQUENCY)])
-                lines.append(
-                    Line(x, np.full(2, case.pair(_REAL)[0]), None, "constant field", "dashed", 4)
-                )
+                x = np.array([group[0].number(_FREQUENCY), group[-1].number(_FREQUENCY)])
+                y = np.full(2, case.pair(_REAL)[0])
+                lines.append(Line(x, y, None, "constant field", "dashed", 4))
         plots.append(Plot(f"Fig. 4: {about}", _THZ, "current over E₀ (S/m)", lines, log_x=True))
-        plots += [_wave_form(own[0], direct), _dissipation(f"Fig. 6: {about}", own)]
-        nearest = (
-            min(own, key=lambda c: abs(np.log(c.number(_FREQUENCY) / f))) for f in (10, 1.25, 0.125)
-        )
-        for f, case in {case.number(_FREQUENCY): case for case in nearest}.items():
-            plots.append(_balance(f"Fig. 7: {about}, {f:g} THz", case))
+        plots += [_wave_form(group[0], direct), _dissipation(f"Fig. 6: {about}", group)]
+        frequencies = np.array([case.number(_FREQUENCY) for case in group])
+        for n in dict.fromkeys(np.abs(np.log(frequencies / f)).argmin() for f in (10, 1.25, 0.125)):
+            plots.append(_balance(f"Fig. 7: {about}, {frequencies[n]:g} THz", group[n]))
     return plots
 
 
 def _feedback(cases: list[Case]) -> list[Plot]:
     plots = []
-    for amplitude, own in grouped(cases, lambda case: case.number(_AMPLITUDE)).items():
-        if len(own) > 1:
-            column, label = "configurational_temperature", "{:g} Å²/ps²".format
-            lines = [
-                x for c in own for x in in_time(c, "cycle", column, label(c.number(_FEEDBACK)))
-            ]
-            about = f"{_field(amplitude)}, {label(own[0].number(_FEEDBACK))}"
-            plots.append(
-                Plot(
-                    f"Fig. 8a: feedback at {_field(amplitude)}",
-                    "t (ps)",
-                    "configurational T (K)",
-                    lines,
-                )
-            )
-            plots.append(_balance(f"Fig. 8b: {about}", own[0]))
+    for amplitude, group in grouped(cases, lambda case: case.number(_AMPLITUDE)).items():
+        if len(group) > 1:
+            labels, lines = [f"{case.number(_FEEDBACK):g} Å²/ps²" for case in group], []
+            for case, label in zip(group, labels, strict=True):
+                lines += in_time(case, "cycle", "configurational_temperature", label)
+            title = f"Fig. 8a: feedback at {_field(amplitude)}"
+            plots.append(Plot(title, "t (ps)", "configurational T (K)", lines))
+            plots.append(_balance(f"Fig. 8b: {_field(amplitude)}, {labels[0]}", group[0]))
     return plots
 
 
-def exhibits(cases: list[Case], published: list[Published]) -> Figures:
+def figures_of(cases: list[Case], published: list[Published]) -> Figures:
     """Return the figures and tables."""
     shown = Figures()
     equilibrium = [case for case in cases if case.curve("conductivity_spectrum")]
     direct = [case for case in cases if case.number(_AMPLITUDE) and not case.number(_FREQUENCY)]
-    order = _AMPLITUDE, _FREQUENCY, _FEEDBACK
-    driven = sorted(
-        (c for c in cases if c.number(_FREQUENCY)), key=lambda c: [*map(c.number, order)]
-    )
+    driven = [case for case in cases if case.number(_FREQUENCY)]
+    driven.sort(key=lambda case: [case.number(key) for key in (_AMPLITUDE, _FREQUENCY, _FEEDBACK)])
     cycling = [case for case in driven if case.curve("cycle")]
     # Of several feedback constants at one field, the strongest holds the temperature best.
     best = {(_thermostat(c), c.number(_AMPLITUDE), c.number(_FREQUENCY)): c for c in cycling}
     sweeps = grouped(best.values(), lambda case: case.number(_AMPLITUDE))
-    sweeps = {e: own for e, own in sweeps.items() if len({c.number(_FREQUENCY) for c in own}) > 1}
-    spectrum = {
-        name: Line(*part, "equilibrium", colour=4) for name, part in _spectrum(equilibrium).items()
-    }
+    sweeps = {e: g for e, g in sweeps.items() if len({c.number(_FREQUENCY) for c in g}) > 1}
+    spectrum = _spectrum(equilibrium)
 
     lines = _by_thermostat(direct, _AMPLITUDE, _REAL, _GIGA)
     for case in equilibrium[:1]:
-        value, error = np.array([case.pair("electrical_conductivity", "direct")]).T
-        lines.append(Line(np.zeros(1), value, error, "Green-Kubo", "points", 4, "s"))
-        shown.derived["resonance"] = _resonance(*_spectrum(equilibrium)[_PEAK])
-    shown.plots.append(
-        Plot("Fig. 1: constant fields", "E (GV/m)", "σ (S/m)", lines, from_zero=True)
-    )
+        sigma = case.pair("electrical_conductivity", "direct")
+        lines.append(Line.point(0.0, sigma, "Green-Kubo", 4, "s"))
+        shown.derived["resonance"] = _resonance(*spectrum[_PEAK])
+    title = "Fig. 1: constant fields"
+    shown.plots.append(Plot(title, "E (GV/m)", "σ (S/m)", lines, from_zero=True))
     lines = [x for case in equilibrium[:1] for x in in_time(case, "correlation", "charge")]
     shown.plots.append(Plot("Fig. 2a: correlation of the current", "t (ps)", "C(t)/C(0)", lines))
-    for number, (amplitude, own) in enumerate(sweeps.items()):
+    for number, (amplitude, group) in enumerate(sweeps.items()):
         if number:
             title, names = f"Fig. 3: peak current at {_field(amplitude)}", [_PEAK]
         else:
             title, names = f"Fig. 2b: Re σ and Im σ at {_field(amplitude)}", [_REAL, _IMAGINARY]
         lines = []
         for name in names:
-            more = ([spectrum[name]] if spectrum else []) + _by_thermostat(own, _FREQUENCY, name)
+            more = [Line(*spectrum[name], "equilibrium", colour=4)] if spectrum else []
+            more += _by_thermostat(group, _FREQUENCY, name)
             lines += [replace(line, label="") for line in more] if lines else more
         shown.plots.append(Plot(title, _THZ, "current over E₀ (S/m)", lines, log_x=True))
     shown.plots += _strongest_field(list(best.values()), direct)
     lowest = min((case.number(_FREQUENCY) for case in driven), default=0.0)
     slowest = [case for case in driven if case.number(_FREQUENCY) == lowest]
-    shown.plots += _feedback(
-        [case for case in slowest if case.number(_FEEDBACK) and case.curve("cycle")]
-    )
-    shown.sheets += [_constant(direct), _slowest(slowest)]
+    shown.plots += _feedback([c for c in slowest if c.number(_FEEDBACK) and c.curve("cycle")])
+    shown.tables += [_constant(direct), _slowest(slowest)]
     return shown
