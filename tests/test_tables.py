@@ -345,7 +345,7 @@ def test_a_table_past_the_limits_is_refused_before_it_is_read(save_table, monkey
         file.truncate(9 * 10**9)
     with pytest.raises(InputError, match="limit of 8 GB"):
         read(path)
-    monkeypatch.setattr(blocks, "MOST_ROWS", 1000)
+    monkeypatch.setattr(blocks, "MAX_ROWS", 1000)
     monkeypatch.setattr(text, "CHUNK", 2000)
     with pytest.raises(InputError, match="limit of 1,000 rows"):
         read(save_table(table_of(LONG[:100]) + table_of(LONG).replace(".", "\0")))

@@ -1,4 +1,4 @@
-"""Telling which of LAMMPS's pair styles a potential file is for, so that it is read as no other.
+"""Recognising the LAMMPS pair style of a potential file, so that it is not read as another style.
 
 The columns decide where they can. Some styles have the same columns as `sw` or `tersoff`, and for
 those the file's name, its comments and the values themselves are the only signs.
@@ -13,6 +13,7 @@ from typing import NamedTuple
 Rows = Sequence[tuple[Sequence[str], Sequence[float]]]  # each entry's elements and numbers
 
 _GAO_WEBER = {(0.013318, 14, 2.1), (0.011304, 19, 2.5)}  # γ, c and d of their silicon and carbon
+_SNAP = r"\bsnap\b|^twojmax\b|# B\[0\]|^\d+ \d+\n[a-z]+ [\d.]+ [\d.]+$"
 
 # For a file that is not made of entries of three elements: the style, then a pattern for the usual
 # endings of its name, and one for its text, with single spaces. The first match is taken.
@@ -32,11 +33,7 @@ _OTHERS = (
     ("pod", r"pod", r"^model_coefficients:|^number_of_environment_clusters\b"),
     ("agni", r"agni", r"^n_elements\b"),
     ("mliap", r"mliap", r"\bmliap\b|^nelems\b|^NET \d|\bpyxtal_ff\b|^# nelements ncoeff"),
-    (
-        "snap",
-        r"snap(coeff|param)?",
-        r"\bsnap\b|^twojmax\b|# B\[0\]|^\d+ \d+\n[a-z]+ [\d.]+ [\d.]+$",
-    ),
+    ("snap", r"snap(coeff|param)?", _SNAP),
     ("mgpt", r"mgpt", r"\bmgpt\b"),
     ("mesocnt", r"mesocnt", r"\bchiral vector\b"),
     ("oxdna", r"cgdna", r"^\* fene\b"),
@@ -81,7 +78,7 @@ Recogniser = Callable[[Path, str, Rows], Style | None]  # is given entries of on
 
 
 def _named(path: Path, pattern: str) -> bool:
-    """Tell whether the name of the file, or of the one that it links to, has this part."""
+    """Return whether the name of the file, or of the one that it links to, has this part."""
     names = path.name, path.resolve().name
     return any(re.search(rf"(?<![a-z])({pattern})(?![a-z])", name.lower()) for name in names)
 

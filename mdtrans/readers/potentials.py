@@ -27,19 +27,13 @@ class PotentialFile:
     repeats: dict[tuple[str, ...], int]  # the line on which an entry is given again
 
 
-def _words(text: str) -> Words:
-    lines = enumerate(text.replace("−", "-").split("\n"), start=1)
-    return [(number, word) for number, line in lines for word in line.split("#")[0].split()]
-
-
 def _groups(text: str) -> list[Words]:
-    """Cut the words into entries. A new one starts on a line that starts with a letter."""
+    """Split the text into entries. A new entry starts on a line that starts with a letter."""
     groups: list[Words] = []
-    for line, word in _words(text):
-        starts = not groups or (
-            len(groups[-1]) > 3 and groups[-1][-1][0] != line and word[0].isalpha()
-        )
-        if starts:
+    lines = enumerate(text.replace("−", "-").split("\n"), start=1)
+    for line, word in ((n, word) for n, full in lines for word in full.split("#")[0].split()):
+        begins_line = groups and groups[-1][-1][0] != line
+        if not groups or (begins_line and len(groups[-1]) > 3 and word[0].isalpha()):
             groups.append([])
         groups[-1].append((line, word))
     return groups

@@ -27,45 +27,45 @@ def has_additions(old: h5py.File, new: h5py.File) -> bool:
     """Return whether `old` has a link that `new` lacks, or an attribute that differs."""
     present = _tree(new)
     for name, item in _tree(old).items():
-        if not isinstance(item, HLObject) or not isinstance(twin := present.get(name), HLObject):
+        if not isinstance(item, HLObject) or not isinstance(copy := present.get(name), HLObject):
             return True
         for key in item.attrs:
-            if key not in twin.attrs or not np.array_equal(item.attrs[key], twin.attrs[key]):
+            if key not in copy.attrs or not np.array_equal(item.attrs[key], copy.attrs[key]):
                 return True
     return False
 
 
-def _redirect(values: Any, old: h5py.File, twins: dict[HLObject, HLObject]) -> None:
-    """Point the references in an array at the twins of their targets, or else at nothing."""
+def _redirect(values: Any, old: h5py.File, copies: dict[HLObject, HLObject]) -> None:
+    """Point the references in an array at the copies of their targets, or else at nothing."""
     for field in values.dtype.names or ():
-        _redirect(values[field], old, twins)
+        _redirect(values[field], old, copies)
     for index in np.ndindex(values.shape) if values.dtype == object else ():
         value = values[index]
         if isinstance(value, np.ndarray):
-            _redirect(value, old, twins)
+            _redirect(value, old, copies)
         elif isinstance(value, h5py.Reference):
             name = h5r.get_name(value, old.id) if value else None
             if not name:
                 values[index] = type(value)()
             elif isinstance(value, h5py.RegionReference):
                 region = h5r.get_region(value, old.id)
-                values[index] = h5r.create(twins[old[name]].id, b".", h5r.DATASET_REGION, region)
+                values[index] = h5r.create(copies[old[name]].id, b".", h5r.DATASET_REGION, region)
             else:
-                values[index] = twins[old[name]].ref
+                values[index] = copies[old[name]].ref
 
 
-def _copy_attribute(name: str, item: HLObject, twins: dict[HLObject, HLObject]) -> None:
+def _copy_attribute(name: str, item: HLObject, copies: dict[HLObject, HLObject]) -> None:
     """Copy an attribute with its exact type. HDF5 knows a dimension scale by a string's padding."""
-    source, twin = item.attrs.get_id(name), twins[item]
+    source, copy = item.attrs.get_id(name), copies[item]
     stored, space = source.get_type().copy(), source.get_space()
-    if name in twin.attrs:
-        del twin.attrs[name]
-    target = h5a.create(twin.id, source.name, stored, space)
+    if name in copy.attrs:
+        del copy.attrs[name]
+    target = h5a.create(copy.id, source.name, stored, space)
     if source.shape is not None:
         values = np.zeros(source.shape, source.dtype)
         in_memory = h5t.py_create(source.dtype) if values.dtype.hasobject else stored
         source.read(values, mtype=in_memory)
-        _redirect(values, item.file, twins)
+        _redirect(values, item.file, copies)
         target.write(values, mtype=in_memory)
 
 
@@ -74,32 +74,32 @@ def carry_over(old: h5py.File, new: h5py.File, renewed: Collection[str]) -> None
 
     An attribute that both have takes its old value, except on the items named in `renewed`.
     """
-    twins = {
-        item: twin
-        for name, twin in _tree(new).items()
-        if isinstance(twin, HLObject) and (item := old.get(name)) is not None
+    copies = {
+        item: copy
+        for name, copy in _tree(new).items()
+        if isinstance(copy, HLObject) and (item := old.get(name)) is not None
     }
-    copied = []
+    datasets = []
     for name, item in _tree(old).items():
         if name in new:
             continue
         if not isinstance(item, HLObject):
             new[name] = item
-        elif item in twins:  # a second name for it
-            new[name] = twins[item]
+        elif item in copies:  # a second name for it
+            new[name] = copies[item]
         elif isinstance(item, h5py.Group):
             ordered = bool(item.id.get_create_plist().get_link_creation_order())
-            twins[item] = new.create_group(name, track_order=ordered)
+            copies[item] = new.create_group(name, track_order=ordered)
         else:
             old.copy(item, new, name, without_attrs=True)
-            twins[item] = new[name]
-            copied += [item] * isinstance(item, h5py.Dataset)
+            copies[item] = new[name]
+            datasets += [item] * isinstance(item, h5py.Dataset)
     # A reference is an address, so it can be set only once its target has one.
-    for dataset in copied:
+    for dataset in datasets:
         if dataset.size and dataset.id.get_type().detect_class(h5t.REFERENCE):
-            _redirect(values := dataset[...], old, twins)
-            twins[dataset][...] = values
-    for item, twin in twins.items():
+            _redirect(values := dataset[...], old, copies)
+            copies[dataset][...] = values
+    for item, copy in copies.items():
         for name in item.attrs:
-            if twin.name not in renewed or name not in twin.attrs:
-                _copy_attribute(name, item, twins)
+            if copy.name not in renewed or name not in copy.attrs:
+                _copy_attribute(name, item, copies)

@@ -17,8 +17,8 @@ def replacing(path: Path, shared: bool = False) -> Iterator[Path]:
 
     A `shared` file may have several writers at once. The last one wins.
     """
-    own = f".{os.urandom(6).hex()}" * shared
-    draft = path.with_name(f".{path.name}{own}{DRAFT}")
+    unique = f".{os.urandom(6).hex()}" * shared
+    draft = path.with_name(f".{path.name}{unique}{DRAFT}")
     try:
         yield draft
         with draft.open("rb") as file:

@@ -1,12 +1,11 @@
-"""Where a replica stands in a stage, as a NumPy .npz archive that is replaced in one step."""
+"""The state of a replica in a stage, as a NumPy .npz archive that is replaced atomically."""
 
 import json
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,10 +15,12 @@ from mdtrans.storage.environment import Environment
 from mdtrans.units import AnyArray, FloatArray
 
 FORMAT_VERSION = 1
+_SCALARS = "step", "seconds", "failure", "scale"
+T = TypeVar("T")
 
 
 class CheckpointStatus(NamedTuple):
-    """How far a checkpoint has come."""
+    """The progress that a checkpoint records, without the atoms."""
 
     step: int = 0
     seconds: float = 0.0
@@ -35,7 +36,7 @@ class Checkpoint:
     failure: str  # why the stage cannot go on, or empty
     arrays: dict[str, AnyArray]
     scale: float = 1.0  # the cell's lengths over the deck's
-    environments: tuple[Environment, ...] = ()  # that took the steps, as far as is known
+    environments: tuple[Environment, ...] = ()  # in which the steps were computed, if recorded
 
     def point(self, atoms: int) -> tuple[FloatArray, FloatArray]:
         """Return the positions and velocities, each (atoms, 3)."""
@@ -45,20 +46,19 @@ class Checkpoint:
 
 def save_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
     """Replace the checkpoint at `path`."""
-    entries: dict[str, Any] = {
-        name: getattr(checkpoint, name) for name in ("step", "seconds", "failure", "scale")
-    }
+    entries: dict[str, Any] = {name: getattr(checkpoint, name) for name in _SCALARS}
     entries.update(checkpoint.arrays, environments=json.dumps(checkpoint.environments))
     with replacing(path) as draft, draft.open("wb") as file:
         np.savez(file, format_version=FORMAT_VERSION, **entries)
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[Any]:
+def _load(path: Path, read: Callable[[Any], T]) -> T | None:
     try:
         with path.open("rb") as file, np.load(file) as archive:
             check_version(path, archive["format_version"], FORMAT_VERSION)
-            yield archive
+            return read(archive)
+    except (FileNotFoundError, NotADirectoryError):
+        return None
     except (zipfile.BadZipFile, ValueError, KeyError, EOFError):
         raise InputError(
             f"{path}: the checkpoint is damaged. Delete it, and this stage of this replica "
@@ -67,40 +67,31 @@ def _opened(path: Path) -> Iterator[Any]:
 
 
 def _status(archive: Any) -> CheckpointStatus:
-    return CheckpointStatus(
-        int(archive["step"]), float(archive["seconds"]), str(archive["failure"])
-    )
+    step, seconds = int(archive["step"]), float(archive["seconds"])
+    return CheckpointStatus(step, seconds, str(archive["failure"]))
 
 
 def _environments(archive: Any) -> tuple[Environment, ...]:
     return tuple(json.loads(str(archive.get("environments", "[]"))))
 
 
+def _checkpoint(archive: Any) -> Checkpoint:
+    others = "format_version", "environments", *_SCALARS
+    arrays = {name: archive[name] for name in archive if name not in others}
+    scale = float(archive.get("scale", 1.0))
+    return Checkpoint(*_status(archive), arrays, scale, _environments(archive))
+
+
 def load_environments(path: Path) -> tuple[Environment, ...]:
-    """Return what has computed the checkpoint at `path`, if there is one and it tells."""
-    try:
-        with _opened(path) as archive:
-            return _environments(archive)
-    except (FileNotFoundError, NotADirectoryError):
-        return ()
+    """Return the environments that the checkpoint at `path` records, if it exists."""
+    return _load(path, _environments) or ()
 
 
 def load_status(path: Path) -> CheckpointStatus:
-    """Return how far the checkpoint at `path` has come, if there is one. Its atoms are not read."""
-    try:
-        with _opened(path) as archive:
-            return _status(archive)
-    except (FileNotFoundError, NotADirectoryError):
-        return CheckpointStatus()
+    """Return the progress of the checkpoint at `path`, or step 0 if there is none."""
+    return _load(path, _status) or CheckpointStatus()
 
 
 def load_checkpoint(path: Path) -> Checkpoint | None:
     """Return the checkpoint at `path`, or None if the stage has none yet."""
-    try:
-        with _opened(path) as archive:
-            scalars = "format_version", "scale", "environments", *CheckpointStatus._fields
-            arrays = {name: archive[name] for name in archive if name not in scalars}
-            scale = float(archive.get("scale", 1.0))
-            return Checkpoint(*_status(archive), arrays, scale, _environments(archive))
-    except FileNotFoundError:
-        return None
+    return _load(path, _checkpoint)

@@ -1,4 +1,4 @@
-"""The record of what a run's bits depend on besides its deck, and the warning when it changes."""
+"""The hardware and software that affect a run's rounding, and the warning when they change."""
 
 from collections.abc import Iterable
 
@@ -28,11 +28,8 @@ def changes_among(environments: Iterable[Environment]) -> list[ChangedEnvironmen
             if value not in seen.setdefault(name, []):
                 seen[name].append(value)
     changes = [f"{name} ({_difference(values)})" for name, values in seen.items() if values[1:]]
-    if not changes:
-        return []
-    return [
-        ChangedEnvironment(
-            f"Parts of this run differ in: {'; '.join(changes)}. The results are as valid, but "
-            "their bits may differ from those of an unbroken run in one environment."
-        )
-    ]
+    text = (
+        f"Parts of this run differ in: {'; '.join(changes)}. The results are as valid, but "
+        "their bits may differ from those of an unbroken run in one environment."
+    )
+    return [ChangedEnvironment(text)] if changes else []

@@ -17,7 +17,7 @@ from mdtrans.storage.atomic import check_version, write_text
 FORMAT_VERSION = 1
 MANIFEST, DECK, RESULTS, REPORT = "run.json", "deck.toml", "results.json", "report.html"
 LOG, SUMMARY, LOCK, SLURM = "run.log", "summary.csv", ".lock", "slurm"
-STUDY = "study.json"  # in a folder that holds one of these for each deck of a study
+STUDY = "study.json"  # in a folder that holds an output folder for each deck of a study
 
 
 class SegmentFiles(NamedTuple):
@@ -65,7 +65,7 @@ def read_json(path: Path, known_version: int) -> dict[str, Any] | None:
 
 
 def read_manifest(folder: Path) -> dict[str, Any] | None:
-    """Return what `folder` was made for, or None if it holds no run."""
+    """Return the manifest of `folder`, or None if it holds no run."""
     return read_json(folder / MANIFEST, FORMAT_VERSION)
 
 
@@ -73,12 +73,11 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
 def locked(folder: Path, shared: bool = False) -> Iterator[bool]:
     """Keep other runs out of `folder`. The system frees the lock however the process ends.
 
-    A `shared` lock lets others of its kind in. Yield False on a file system that has no locks.
+    A `shared` lock admits other shared locks. Yield False on a file system that has no locks.
     """
-    descriptor = os.open(folder / LOCK, os.O_RDWR | os.O_CREAT, 0o666)
-    try:
+    with open(os.open(folder / LOCK, os.O_RDWR | os.O_CREAT, 0o666), "rb") as file:
         try:
-            fcntl.flock(descriptor, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
+            fcntl.flock(file, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
             held = True
         except OSError as error:
             if error.errno in (errno.EAGAIN, errno.EACCES):
@@ -88,5 +87,3 @@ def locked(folder: Path, shared: bool = False) -> Iterator[bool]:
                 ) from None
             held = False
         yield held
-    finally:
-        os.close(descriptor)

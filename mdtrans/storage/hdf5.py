@@ -19,10 +19,10 @@ from mdtrans.units import AnyArray
 _BLOCK_BYTES = 2**20
 
 
-def _flush_own_writer(path: Path) -> bool:
+def _flush_if_writing(path: Path) -> bool:
     """Flush the file if this process has it open for writing, and return whether it has.
 
-    HDF5 hands out a file that is open already, in its mode, but only for the same kind of locking.
+    Opening a file again gives the mode that it is open in, but only with the same kind of locking.
     """
     for locking in False, "best-effort", True:
         with suppress(OSError), h5py.File(path, "r", locking=locking) as file:
@@ -41,22 +41,23 @@ def _locked_by_writer(path: Path) -> bool:
     return False
 
 
-def refuse_if_open_for_writing(path: Path) -> None:
+def refuse_if_open_for_writing(*paths: Path) -> None:
     """Refuse to change a file under another writer, whose own changes would then be lost."""
-    if _flush_own_writer(path) or _locked_by_writer(path):
-        raise InputError(
-            f"{path}: is open for writing, here or in another program. Close it, and the same "
-            "command goes on."
-        )
+    for path in paths:
+        if _flush_if_writing(path) or _locked_by_writer(path):
+            raise InputError(
+                f"{path}: is open for writing, here or in another program. Close it, and the same "
+                "command goes on."
+            )
 
 
 @contextmanager
 def open_file(path: Path) -> Iterator[h5py.File]:
     """Open a file for reading, whoever else has it open.
 
-    Given a Python file in place of a name, HDF5 takes no lock and heeds no other handle.
+    Given a Python file in place of a name, HDF5 takes no lock and ignores other handles.
     """
-    _flush_own_writer(path)
+    _flush_if_writing(path)
     with path.open("rb") as raw, h5py.File(raw, "r") as file:
         yield file
 

@@ -36,8 +36,8 @@ def reserve(group: h5py.Group, name: str, shape: tuple[int, ...], dtype: DTypeLi
     return group.create_dataset(name, shape, dtype, dcpl=options)
 
 
-def has_room(file: h5py.File, rows: Mapping[str, int]) -> bool:
-    """Return whether these datasets have just that many rows, in places that can be written to."""
+def is_reserved(file: h5py.File, rows: Mapping[str, int]) -> bool:
+    """Return whether these datasets have exactly these numbers of rows, stored contiguously."""
     places = {name: place_of(file[name]) for name in rows if name in file}
     return places.keys() == rows.keys() and all(
         place.rows == rows[name] and (place.offset is not None or not place.rows)
@@ -45,8 +45,8 @@ def has_room(file: h5py.File, rows: Mapping[str, int]) -> bool:
     )
 
 
-class _Patient(io.FileIO):
-    """A file that holds a write error back: HDF5 cannot close a file after seeing one."""
+class _DeferredErrors(io.FileIO):
+    """A file that raises write errors only on exit, because HDF5 cannot close a file after one."""
 
     error: OSError | None = None
 
@@ -77,14 +77,14 @@ class RowFile:
 
     def __init__(self, path: Path, names: Iterable[str]) -> None:
         with open_file(path) as file:
-            self._places = {name: place_of(file[name]) for name in names}
+            self.places = {name: place_of(file[name]) for name in names}
         self._descriptor = os.open(path, os.O_RDWR)
 
     def write(self, name: str, first: int, rows: AnyArray) -> None:
         """Write `rows` from row number `first` on."""
         if len(rows) == 0:
             return
-        place = self._places[name]
+        place = self.places[name]
         data = np.ascontiguousarray(rows, place.dtype).data.cast("B")
         fits = len(data) == len(rows) * place.row_bytes and first + len(rows) <= place.rows
         if place.offset is None or not fits:
@@ -93,12 +93,6 @@ class RowFile:
         while data:
             written = os.pwrite(self._descriptor, data, offset)
             data, offset = data[written:], offset + written
-
-    def copy_from(self, source: Path, name: str, rows: int) -> None:
-        """Copy the first `rows` rows of a dataset from another file."""
-        reader, step = RowReader(source), max(1, _COPY_BYTES // self._places[name].row_bytes)
-        for first in range(0, rows, step):
-            self.write(name, first, reader.read(name, first, min(first + step, rows)))
 
     def sync(self) -> None:
         """Wait until what was written is on the disk."""
@@ -143,7 +137,7 @@ def create(
     if keep := {name: rows for name, rows in keep.items() if rows}:
         _check_holds(source, keep)
     with replacing(path) as draft:
-        with _Patient(draft, "w+") as raw, h5py.File(raw, "w", libver=_FORMATS) as file:
+        with _DeferredErrors(draft, "w+") as raw, h5py.File(raw, "w", libver=_FORMATS) as file:
             lay_out(file)
             for earlier in path, *also_replaces:
                 with ExitStack() as stack:
@@ -153,5 +147,8 @@ def create(
                         continue
                     carry_over(old, file, renewed)
         with closing(RowFile(draft, keep)) as writer:
+            reader = RowReader(source)
             for name, rows in keep.items():
-                writer.copy_from(source, name, rows)
+                step = max(1, _COPY_BYTES // writer.places[name].row_bytes)
+                for first in range(0, rows, step):
+                    writer.write(name, first, reader.read(name, first, min(first + step, rows)))

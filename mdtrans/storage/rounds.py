@@ -1,4 +1,4 @@
-"""What the rounds of a stage with `until` have shown, as `until-N.json` for the N-th stage."""
+"""The results after each round of a stage with `until`, in `until-N.json` for the N-th stage."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,16 +16,18 @@ class RoundResult(NamedTuple):
     value: float | None
     error: float | None
     unit: str
-    converged: bool  # has a value, and no warning that a longer run would lift
+    converged: bool  # whether it has a value, and no warning that the run is too short
 
 
 @dataclass
 class Rounds:
-    """The readings so far, and what follows from them."""
+    """The results of the rounds so far, and when the stage stops."""
 
     readings: dict[int, dict[str, RoundResult]] = field(default_factory=dict)  # by round and result
     goal: int = 0  # the first round at which the stage may stop
-    stopped: dict[str, int] = field(default_factory=dict)  # each segment's steps, once it has
+    stopped: dict[str, int] = field(
+        default_factory=dict
+    )  # each segment's steps, once it has stopped
 
 
 def _path(folder: Path, number: int) -> Path:
@@ -33,7 +35,7 @@ def _path(folder: Path, number: int) -> Path:
 
 
 def load_rounds(folder: Path, settings: dict[str, Any], number: int) -> Rounds:
-    """Return as much of the stored rounds as holds for the resolved deck `settings`."""
+    """Return the part of the stored rounds that is valid for the resolved deck `settings`."""
     targets, rounds = settings["stage"][number - 1].get("until"), Rounds()
     if not targets or not (stored := read_json(_path(folder, number), FORMAT_VERSION)):
         return rounds
@@ -52,19 +54,17 @@ def load_rounds(folder: Path, settings: dict[str, Any], number: int) -> Rounds:
 
 def save_rounds(folder: Path, settings: dict[str, Any], number: int, rounds: Rounds) -> None:
     """Replace the stored rounds."""
+    readings = {
+        key: {name: dict(zip(_KEYS, result, strict=True)) for name, result in results.items()}
+        for key, results in sorted(rounds.readings.items())
+    }
     content = {
         "format_version": FORMAT_VERSION,
         "replicas": settings["replicas"],
         "targets": settings["stage"][number - 1]["until"],
         "goal": rounds.goal,
         "stopped": rounds.stopped,
-        "readings": {
-            key: {
-                name: dict(zip(_KEYS, reading, strict=True))
-                for name, reading in rounds.readings[key].items()
-            }
-            for key in sorted(rounds.readings)
-        },
+        "readings": readings,
     }
     write_json(_path(folder, number), content, shared=True)
 

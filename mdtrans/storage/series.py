@@ -47,17 +47,12 @@ class Conditions:
     masses: list[float]  # each species' mean
     motion: dict[str, Any]  # integrator, thermostat and fields
     observables: list[str]
-    molecules: int = 0  # rigid ones, which then hold every atom
+    molecules: int = 0  # the number of rigid molecules; if there are any, every atom is in one
     crystal: bool = False  # whether the system is meant to be a solid
-    # Rows that span the directions in which the structure goes on, and its volume without vacuum.
+    # Rows that span the periodic directions without vacuum, and the volume without vacuum.
     directions: list[list[float]] = field(default_factory=lambda: np.eye(3).tolist())
     material_volume: float | None = None
-    cells: int = 0  # the number of cubic ones, in a crystal that was built
-
-
-def _has_room(path: Path, rows: dict[str, int]) -> bool:
-    with open_file(path) as file:
-        return preallocated.has_room(file, rows | {_COUNTER: 1})
+    cells: int = 0  # the number of cubic cells, if mdtrans built the crystal
 
 
 class SeriesWriter:
@@ -73,8 +68,9 @@ class SeriesWriter:
         keep: int,
         source: Path,
     ) -> None:
-        """Open `path` to go on after the first `keep` samples of `source`, which may be itself."""
+        """Open `path` to go on after the first `keep` samples of `source`, which may be `path`."""
         self._quantities, self._count = quantities, keep
+        sizes = {name: conditions.samples // one.every for name, one in quantities.items()}
 
         def lay_out(file: h5py.File) -> None:
             file.attrs.update(provenance, format_version=FORMAT_VERSION, mdtrans_version=VERSION)
@@ -83,16 +79,18 @@ class SeriesWriter:
             for name, values in constants.items():
                 file[name] = values
             for name, (shape, unit, description, every, dtype) in quantities.items():
-                rows = conditions.samples // every
-                dataset = preallocated.reserve(file, name, (rows, *shape), dtype)
+                dataset = preallocated.reserve(file, name, (sizes[name], *shape), dtype)
                 dataset.attrs.update(unit=unit, description=description, every=every)
                 dataset.attrs["interval_ps"] = every * conditions.sample_interval
 
         refuse_if_open_for_writing(path)
         if keep and Series(source).samples < keep:
             raise InputError(f"{source}: holds fewer samples than its checkpoint has taken.")
-        room = {name: conditions.samples // one.every for name, one in quantities.items()}
-        if not (keep and source == path and _has_room(path, room)):
+        reusable = False
+        if keep and source == path:
+            with open_file(path) as file:
+                reusable = preallocated.is_reserved(file, sizes | {_COUNTER: 1})
+        if not reusable:
             kept = {name: keep // one.every for name, one in quantities.items()}
             preallocated.create(path, lay_out, source, kept, renewed=["/"])
         self._file = RowFile(path, [*quantities, _COUNTER])
@@ -104,7 +102,7 @@ class SeriesWriter:
         self._count += samples
 
     def commit(self) -> None:
-        """Put the samples on the disk, and only then tell readers of them."""
+        """Put the samples on the disk, and only then update the count that readers see."""
         self._file.sync()
         self._file.write(_COUNTER, 0, np.array([self._count]))
         self._file.sync()

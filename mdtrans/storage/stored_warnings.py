@@ -5,8 +5,8 @@ from typing import Any
 from mdtrans import warnings as kinds
 from mdtrans.warnings import MdtransWarning
 
-# The first release stored texts without codes. It could store only these, told here by how they
-# began then, so this table never changes. The one that is missing begins with the folder's name.
+# The first release stored warnings without codes. They are recognised by how they began then, so
+# this table never changes. The only other one, `NoFileLocks`, begins with the folder's name.
 _WITHOUT_CODES: dict[tuple[str, ...], type[MdtransWarning]] = {
     ("The default density of ",): kinds.ExtrapolatedDensity,
     ("With ", "On "): kinds.RoundedComposition,

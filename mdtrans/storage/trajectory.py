@@ -1,10 +1,7 @@
-"""Trajectories in H5MD 1.1.
-
-Until its stage ends, the file has room for frames that do not exist yet, so it carries the
-suffix `.part`.
-"""
+"""Trajectories in H5MD 1.1. A file has the suffix `.part` while it has frames still to fill."""
 
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import h5py
@@ -20,9 +17,8 @@ from mdtrans.version import VERSION
 
 _GROUP = "particles/trajectory"  # the one name that MDAnalysis opens without a topology
 _STEP, _TIME = (f"{_GROUP}/box/edges/{name}" for name in ("step", "time"))
-_EDGES, _POSITION, _VELOCITY = (
-    f"{_GROUP}/{name}/value" for name in ("box/edges", "position", "velocity")
-)
+_EDGES = f"{_GROUP}/box/edges/value"
+_POSITION, _VELOCITY = f"{_GROUP}/position/value", f"{_GROUP}/velocity/value"
 _TIMED = (_STEP, _TIME, _EDGES, _POSITION, _VELOCITY)
 # H5MD has all elements share one step and one time, through hard links.
 _LINKS = {
@@ -34,7 +30,7 @@ _CREATOR, _UNITS = "/h5md/creator", "/h5md/modules/units"
 
 
 def _lay_out(file: h5py.File, system: System, frames: int) -> None:
-    """H5MD's strings have a fixed length, as bytes do. MDAnalysis needs each `unit` as a str."""
+    # H5MD requires strings of fixed length, hence bytes. MDAnalysis needs each `unit` as a str.
     file.create_group("h5md").attrs["version"] = [1, 1]
     file.create_group("h5md/author").attrs["name"] = np.bytes_("unknown")
     file.create_group(_CREATOR).attrs.update(name=np.bytes_("mdtrans"), version=np.bytes_(VERSION))
@@ -59,22 +55,21 @@ class TrajectoryWriter:
     """Appends frames of unwrapped positions and velocities."""
 
     def __init__(self, path: Path, system: System, frames: int, keep: int, source: Path) -> None:
-        """Make room for `frames` frames, and go on after the first `keep` of `source`."""
+        """Reserve `frames` frames, and go on after the first `keep` of `source`."""
         self._path, self._system, self._count = path, system, keep
         self._part = path.with_name(f"{path.name}.part")
-        for own in path, self._part:
-            refuse_if_open_for_writing(own)
+        refuse_if_open_for_writing(path, self._part)
         source = self._part if source == path and self._part.exists() else source
-        if source != self._part or not self._has_room(frames):
+        if source != self._part or not self._is_reserved(frames):
             self._resize(source, frames)
         self._file = RowFile(self._part, _TIMED)
 
-    def _has_room(self, frames: int) -> bool:
+    def _is_reserved(self, frames: int) -> bool:
         """Return whether the unfinished file is as `_lay_out` would make it for these frames."""
         with suppress(OSError, KeyError), open_file(self._part) as file:
             linked = all(file[name] == file[shared] for name, shared in _LINKS.items())
             current = linked and "system" in file[_UNITS].attrs
-            return current and preallocated.has_room(file, dict.fromkeys(_TIMED, frames))
+            return current and preallocated.is_reserved(file, dict.fromkeys(_TIMED, frames))
         return False
 
     def _finished_has_additions(self) -> bool:
@@ -84,9 +79,7 @@ class TrajectoryWriter:
         return False
 
     def _resize(self, source: Path, frames: int, *also_replaces: Path) -> None:
-        def lay_out(file: h5py.File) -> None:
-            _lay_out(file, self._system, frames)
-
+        lay_out = partial(_lay_out, system=self._system, frames=frames)
         keep = dict.fromkeys(_TIMED, self._count)
         preallocated.create(self._part, lay_out, source, keep, [_CREATOR], also_replaces)
 
@@ -99,8 +92,7 @@ class TrajectoryWriter:
         velocities: FloatArray,
     ) -> None:
         """Add a frame."""
-        frame = {_STEP: step, _TIME: time, _EDGES: cell}
-        for name, value in (frame | {_POSITION: positions, _VELOCITY: velocities}).items():
+        for name, value in zip(_TIMED, (step, time, cell, positions, velocities), strict=True):
             self._file.write(name, self._count, np.asarray(value)[None])
         self._count += 1
 
@@ -109,10 +101,9 @@ class TrajectoryWriter:
         self._file.sync()
 
     def finish(self) -> None:
-        """Give the file its name, without any room that was left unused."""
-        for own in self._path, self._part:
-            refuse_if_open_for_writing(own)
-        if not self._has_room(self._count) or self._finished_has_additions():
+        """Drop the frames that were never written, and the suffix `.part`."""
+        refuse_if_open_for_writing(self._path, self._part)
+        if not self._is_reserved(self._count) or self._finished_has_additions():
             self._resize(self._part, self._count, self._path)
         self._part.replace(self._path)
 

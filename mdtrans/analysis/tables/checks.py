@@ -1,10 +1,9 @@
-"""Signs that the options do not describe a table, from what the file says about itself."""
+"""Warnings that the options contradict what a table or its log states."""
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from mdtrans.analysis.tables.options import TableOptions
 from mdtrans.analysis.tables.units import SIZES, SYSTEMS
 from mdtrans.errors import InputError
 from mdtrans.estimators.means import trace
-from mdtrans.observables.common.results import Result
+from mdtrans.observables.common.results import StageAnalysis
 from mdtrans.readers.tables.columns import CELL, Flux, columns_of
 from mdtrans.readers.tables.names import name_and_unit
 from mdtrans.readers.tables.table import Columns, Table
@@ -21,7 +20,7 @@ from mdtrans.warnings import ContradictsFile, MdtransWarning, NormalisedFlux
 
 _PICOSECONDS = {"fs": 1e-3, "ps": 1.0, "ns": 1e3, "s": 1e12}
 _DEFAULT_TIMESTEPS = {"metal": 0.001, "real": 1.0, "si": 1e-8, "lj": 0.005}
-# Each coefficient, and the unit of a system that its flux is in.
+# For each coefficient, the attribute of a `UnitSystem` that is the unit of its flux.
 FLUX_OF = {
     "thermal_conductivity": "energy_flux",
     "electrical_conductivity": "charge_flux",
@@ -47,24 +46,22 @@ def other_units(table: Table, options: TableOptions) -> str | None:
         "volume": "volume" in table.layout.scalars,
         "temperature": True,
     }
-    own, taken = SYSTEMS[stated], options.system
-    differs = any(getattr(own, unit) != getattr(taken, unit) for unit in used if used[unit])
+    ours, theirs = options.system, SYSTEMS[stated]
+    differs = any(getattr(ours, unit) != getattr(theirs, unit) for unit in used if used[unit])
     return stated if differs else None
 
 
-def refuse_other_units(path: Path, table: Table, options: TableOptions) -> None:
+def refuse_other_units(table: Table, options: TableOptions) -> None:
     """Refuse to take the default units for a file that says it has others."""
     if options.units is None and (stated := other_units(table, options)):
-        fix = (
-            f"Add --units {stated}."
-            if stated in SYSTEMS
-            else "Convert the columns to metal, real or si units, and give --units."
-        )
-        raise InputError(f"{path}: the file says that it is in {stated} units, not metal. {fix}")
+        convert = "Convert the columns to metal, real or si units, and give --units."
+        fix = f"Add --units {stated}." if stated in SYSTEMS else convert
+        problem = f"the file says that it is in {stated} units, not metal"
+        raise InputError(f"{table.path}: {problem}. {fix}")
 
 
 def _summed_columns(table: Table, options: TableOptions) -> Iterator[tuple[str, int]]:
-    """Yield each column that must be a sum over the cell, after the coefficient that it gives."""
+    """Yield (coefficient, column) for each column that must be a sum over the cell."""
     names = {"energy flux": "thermal_conductivity", "charge flux": "electrical_conductivity"}
     for role, vector in zip(options.vectors, table.layout.vectors, strict=True):
         if role in names:
@@ -79,7 +76,7 @@ def _normalises(table: Table, options: TableOptions) -> bool:
 
 
 def divided_by_atoms(table: Table, options: TableOptions) -> set[int]:
-    """Return the flux columns that the log has for certain divided by a known number of atoms."""
+    """Return the flux columns that the log has certainly divided by a known number of atoms."""
     system = table.block.system
     if not (_normalises(table, options) and system.atoms):
         return set()
@@ -96,17 +93,22 @@ class Checks:
     volume: float
     temperature: float
     interval: float
-    results: dict[str, Result]
+    analysis: StageAnalysis
+
+    def warn(self, names: Iterable[str], warnings: Iterable[MdtransWarning]) -> None:
+        """Attach each warning to the results with these names."""
+        for warning in warnings:
+            self.analysis.warn(names, warning)
 
     @property
     def _first(self) -> str:
         """The coefficient for which a warning shows what a mistake does."""
-        return next(name for name in FLUX_OF if name in self.results)
+        return next(name for name in FLUX_OF if name in self.analysis.results)
 
-    def then(self, factor: float, name: str = "") -> str:
+    def would_be(self, factor: float, name: str = "") -> str:
         """Return a clause with what a result would be, if it were larger by a factor."""
         name = name or self._first
-        result = self.results[name]
+        result = self.analysis.results[name]
         if result.value is None:
             return f"{name} would be {factor:.3g} times as large"
         return f"{name} would be {result.value * factor:.3g} {result.unit}"
@@ -122,33 +124,37 @@ class Checks:
         if stated := other_units(self.table, self.options):
             text = f"The file says that it is in {stated} units, but it is read in {style} units."
             if stated in SYSTEMS and "lj" not in (stated, style):
-                text += f" With --units {stated}, {self.then(self.in_units(stated))}."
+                text += f" With --units {stated}, {self.would_be(self.in_units(stated))}."
             yield ContradictsFile(text)
         yield from map(ContradictsFile, [*self._interval(), *self._state()])
 
     def normalisation(self, coefficient: str) -> Iterator[MdtransWarning]:
         """Warn if the log divides a coefficient's flux by the volume or by the number of atoms."""
         table, system = self.table, self.table.block.system
-        mended = divided_by_atoms(table, self.options)
+        corrected = divided_by_atoms(table, self.options)
         names = [
             table.layout.names[column]
-            for own, column in _summed_columns(table, self.options)
-            if own == coefficient and column not in mended
+            for result, column in _summed_columns(table, self.options)
+            if result == coefficient and column not in corrected
         ]
         for name in list(filter(system.per_volume, names))[:1]:
             factor = (self.volume / self.options.system.volume) ** 2
             yield ContradictsFile(
                 f"The log defines {name} as divided by the volume, but fluxes must be sums over "
-                f"the cell. Times the volume, {self.then(factor, coefficient)}."
+                f"the cell. Times the volume, {self.would_be(factor, coefficient)}."
             )
-        doubtful = [name for name in names if system.extensive(name) is not False]
-        if doubtful and _normalises(table, self.options):
+        uncertain = [name for name in names if system.extensive(name) is not False]
+        if uncertain and _normalises(table, self.options):
             atoms = system.atoms
             yield NormalisedFlux(
                 f'Under "thermo_modify norm yes", which is the default in lj units, LAMMPS divides '
                 f"sums by the number of atoms. The log does not show enough to undo that for "
-                f"{doubtful[0]}, but fluxes must be sums over the cell."
-                + (f" Times {atoms} atoms, {self.then(atoms**2, coefficient)}." if atoms else "")
+                f"{uncertain[0]}, but fluxes must be sums over the cell."
+                + (
+                    f" Times {atoms} atoms, {self.would_be(atoms**2, coefficient)}."
+                    if atoms
+                    else ""
+                )
             )
 
     def unit_in_name(self, coefficient: str, flux: Flux) -> Iterator[ContradictsFile]:
@@ -161,53 +167,50 @@ class Checks:
         taken = getattr(self.options.system, FLUX_OF[coefficient])
         ratio = math.prod(SIZES.get(word, math.nan) for word in words) / taken
         if math.isnan(ratio) or self.options.reduced:
-            yield ContradictsFile(
-                f"{text} The unit in its name is not used, so check that it fits."
-            )
+            advice = "The unit in its name is not used, so check that it fits."
+            yield ContradictsFile(f"{text} {advice}")
         elif abs(ratio - 1) > 1e-6:
-            then = self.then(ratio**2, coefficient)
-            yield ContradictsFile(f"{text} In the unit of its name, {then}.")
+            value = self.would_be(ratio**2, coefficient)
+            yield ContradictsFile(f"{text} In the unit of its name, {value}.")
 
     def _interval(self) -> Iterator[str]:
         table, options, stated = self.table, self.options, stated_units(self.table)
         certain = stated in SYSTEMS
         unit = SYSTEMS.get(stated or "", options.system).time
         longest = max(table.series.parts, key=len)
-        conditions, pace = longest.block.conditions, longest.pace("time")
+        conditions, increment = longest.block.conditions, longest.increment("time")
         timestep, system = conditions.timestep, longest.block.system
         if timestep is None and (system.created or system.from_file) and not system.restarted:
             timestep = _DEFAULT_TIMESTEPS.get(stated or "")
-        if pace:
+        if increment:
             name = table.layout.names[table.layout.extras["time"]]
             written = (name_and_unit(name)[1] or name.rpartition("_")[2]).lower()
             if written in _PICOSECONDS:
                 unit, certain = _PICOSECONDS[written], True
-            source = f"The column {name} goes up by {pace:.6g} a row"
+            source = f"The column {name} goes up by {increment:.6g} a row"
         elif conditions.interval:
-            pace, unit, certain = conditions.interval, 1.0, True
+            increment, unit, certain = conditions.interval, 1.0, True
             source = "The header gives the time between rows"
         elif timestep and certain and longest.clock == "step" and (steps := table.series.interval):
-            pace, source = (
-                timestep * steps,
-                f"The log has a row every {steps:g} steps of {timestep:g}",
-            )
+            increment = timestep * steps
+            source = f"The log has a row every {steps:g} steps of {timestep:g}"
         else:
             return
-        factor = pace * unit / self.interval
+        factor = increment * unit / self.interval
         if abs(factor - 1) < 0.005:
             return
-        given = f"--sample-every is {options.spell('sample-every', self.interval)}"
+        given = f"--sample-every is {options.with_unit('sample-every', self.interval)}"
         for style in ("metal", "real", "si") * (not certain and not options.reduced):
-            if abs(pace * SYSTEMS[style].time / self.interval - 1) < 0.005:
+            if abs(increment * SYSTEMS[style].time / self.interval - 1) < 0.005:
                 yield (
                     f"{source} and {given}, so the time is in {SYSTEMS[style].time_name}, as in "
                     f"{style} units. If the fluxes are too, give --units {style}: "
-                    f"{self.then(self.in_units(style))}."
+                    f"{self.would_be(self.in_units(style))}."
                 )
                 return
         yield (
-            f"{source}, which is {options.spell('sample-every', pace * unit)}, but {given}. At "
-            f"the file's interval, {self.then(factor)}."
+            f"{source}, which is {options.with_unit('sample-every', increment * unit)}, but "
+            f"{given}. At the file's interval, {self.would_be(factor)}."
         )
 
     def _quarters(self, role: str) -> tuple[str, FloatArray] | None:
@@ -225,24 +228,22 @@ class Checks:
         return "The cell in the table", np.abs(volumes) * unit
 
     def _state(self) -> Iterator[str]:
-        """Compare the temperature and the volume with their columns, and see that those hold."""
-        spell = self.options.spell
-        for role, given, power in (
-            ("temperature", self.temperature, 2 if self._first == "thermal_conductivity" else 1),
-            ("volume", self.volume, -1 if self._first == "shear_viscosity" else 1),
-        ):
+        """Compare the temperature and the volume with their columns, and check for a drift."""
+        show = self.options.with_unit
+        thermal, viscous = self._first == "thermal_conductivity", self._first == "shear_viscosity"
+        for role, power in ("temperature", 2 if thermal else 1), ("volume", -1 if viscous else 1):
             if (found := self._quarters(role)) is None:
                 continue
             source, quarters = found
-            mean = quarters.mean()
+            mean, given = quarters.mean(), getattr(self, role)
             if mean > 0 and abs(given / mean - 1) > 0.03:
                 yield (
-                    f"{source} has a mean of {spell(role, mean)}, but --{role} is "
-                    f"{spell(role, given)}. At that mean, {self.then((given / mean) ** power)}."
+                    f"{source} has a mean of {show(role, mean)}, but --{role} is "
+                    f"{show(role, given)}. At that mean, {self.would_be((given / mean) ** power)}."
                 )
             if len(self.table.series) > 400 and np.ptp(quarters) > 0.1 * mean > 0:
                 yield (
                     f"{source} is not steady: its means over quarters of the table go "
-                    f"from {spell(role, quarters.min(), 4)} to {spell(role, quarters.max(), 4)}. "
+                    f"from {show(role, quarters.min(), 4)} to {show(role, quarters.max(), 4)}. "
                     "Green-Kubo needs equilibrium, so remove any equilibration."
                 )

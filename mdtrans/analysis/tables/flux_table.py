@@ -1,50 +1,29 @@
 """Green-Kubo results from another program's table of fluxes."""
 
-from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 
 from mdtrans.analysis.run import RunAnalysis
+from mdtrans.analysis.tables import log_checks, sizes, stress
 from mdtrans.analysis.tables.checks import Checks, divided_by_atoms, refuse_other_units
-from mdtrans.analysis.tables.log_checks import (
-    altered_dynamics,
-    misread_columns,
-    unprojected_currents,
-    wrong_flux,
-)
 from mdtrans.analysis.tables.options import TableOptions
-from mdtrans.analysis.tables.sizes import covariance_of, electrical_size, stress_size, thermal_size
-from mdtrans.analysis.tables.stress import anisotropy, shear_rows
 from mdtrans.analysis.tables.units import reduce
 from mdtrans.errors import InputError
 from mdtrans.estimators.estimate import Estimate
 from mdtrans.estimators.green_kubo import integrate
 from mdtrans.estimators.means import block_sums, pooled_mean
 from mdtrans.estimators.onsager import SI, independent, onsager_matrix, project_out
+from mdtrans.observables import conductivity
 from mdtrans.observables.common.results import ELECTRICAL, THERMAL, StageAnalysis
-from mdtrans.observables.conductivity import (
-    COEFFICIENTS,
-    L_EE,
-    add_conductivities,
-    add_electrical_conductivity,
-    add_spectrum,
-)
+from mdtrans.observables.conductivity import COEFFICIENTS, L_EE
 from mdtrans.observables.thermodynamics import TEMPERATURE
 from mdtrans.observables.viscosity import VISCOSITY, add_viscosity
 from mdtrans.readers.tables.columns import Flux, columns_of
 from mdtrans.readers.tables.correlation import NOT_A_FLUX
 from mdtrans.readers.tables.names import shown
 from mdtrans.readers.tables.table import Columns, Table, read_table
-from mdtrans.warnings import (
-    ConstantFlux,
-    CorrelationFunction,
-    DependentFluxes,
-    MdtransWarning,
-    ShortRun,
-    UnusedOption,
-    any_of,
-)
+from mdtrans.warnings import ConstantFlux, CorrelationFunction, DependentFluxes, UnusedOption
 
 # The results that each flux enters.
 _FROM_ENERGY, _FROM_CHARGE = set(SI) - {ELECTRICAL}, set(SI) - {THERMAL, L_EE}
@@ -56,16 +35,14 @@ _RESULTS: dict[str, tuple[str, set[str]]] = {
 
 
 class TableAnalysis(RunAnalysis):
-    """The findings of a table, as those of a run with one stage."""
+    """The results of a table, in the form of a run with one stage."""
 
     @property
     def title(self) -> str:
-        """The file, and how much of it was used."""
         return str(self.settings["title"])
 
     @property
     def inputs(self) -> str:
-        """What was read, and the values that the options came to."""
         return "\n".join(f"{name}: {value}" for name, value in self.settings["inputs"].items())
 
 
@@ -75,25 +52,23 @@ def _fluxes(table: Table, options: TableOptions) -> dict[str, Flux]:
     return fluxes | ({"pressure tensor": table.layout.tensor} if table.layout.tensor else {})
 
 
-def _refuse_shared_columns(path: Path, table: Table, fluxes: dict[str, Flux]) -> None:
+def _refuse_wrong_columns(table: Table, fluxes: dict[str, Flux]) -> None:
+    """Refuse a column that is given twice, and the step or the time as a component."""
     for role, flux in fluxes.items():
-        own = columns_of(flux)
-        apart = [fluxes[r] for r in ("energy flux", "pressure tensor") if r in fluxes and r != role]
-        if len(set(own)) < len(own) or set(own) & set(columns_of(*apart)):
+        columns = columns_of(flux)
+        others = [fluxes.get(r, ()) for r in ("energy flux", "pressure tensor") if r != role]
+        if len(set(columns)) < len(columns) or set(columns) & set(columns_of(*others)):
             raise InputError(
-                f"{path}: {table.layout.spelled(flux)}: a column is given twice. Each component "
-                "needs its own, and neither the energy flux nor the pressure can also be a current."
+                f"{table.path}: {table.layout.names_of(flux)}: a column is given twice. Each "
+                "component needs its own, and neither the energy flux nor the pressure can also "
+                "be a current."
             )
-
-
-def _refuse_counting_columns(path: Path, table: Table) -> None:
-    """Refuse the step or the time as a component, which column numbers that are off by one give."""
     for column in table.layout.flux_columns:
         rises = np.diff(max(table.series.parts, key=len).column(column)[:1000])
         if len(rises) > 30 and np.ptp(rises) < 0.01 * rises.min():
             raise InputError(
-                f"{path}: {table.layout.names[column]} rises evenly, like a step or a time, so it "
-                "is not part of a flux. Check the columns, whose numbers start at 1."
+                f"{table.path}: {table.layout.names[column]} rises evenly, like a step or a time, "
+                "so it is not part of a flux. Check the columns, whose numbers start at 1."
             )
 
 
@@ -103,23 +78,16 @@ def _constant_components(table: Table, flux: Flux) -> list[int]:
     return [column for terms in components if table.constant >= set(terms) for column in terms]
 
 
-def _doubt(
-    analysis: StageAnalysis, names: Iterable[str], warnings: Iterable[MdtransWarning]
-) -> None:
-    for warning in warnings:
-        analysis.warn(names, warning)
-
-
 def _usable_vectors(
-    path: Path, table: Table, options: TableOptions
+    table: Table, options: TableOptions
 ) -> tuple[dict[str, Flux], list[ConstantFlux]]:
     """Return the vectors that vary. A constant one carries nothing, and cannot be projected out."""
     usable, warnings = dict[str, Flux](), []
     for role, vector in zip(options.vectors, table.layout.vectors, strict=True):
         constant = _constant_components(table, vector)
-        names, varying = table.layout.spelled([constant]), 3 - len(constant) // len(vector)
+        names, varying = table.layout.names_of([constant]), 3 - len(constant) // len(vector)
         if not varying and not usable:
-            raise InputError(f"{path}: the {role} {names} is constant. Check the columns.")
+            raise InputError(f"{table.path}: the {role} {names} is constant. Check the columns.")
         if not varying:
             warnings.append(ConstantFlux(f"The flux {names} is constant, and is left out."))
             continue
@@ -135,69 +103,63 @@ def _usable_vectors(
 
 def _vector_rows(table: Table, options: TableOptions, vectors: dict[str, Flux]) -> Columns:
     """Return rows of (vectors, 3), as sums over the cell in eV Å/ps and e Å/ps."""
-    sizes = {"energy flux": options.system.energy_flux, "charge flux": options.system.charge_flux}
-    factors = {n: sizes[r] for r in sizes if r in vectors for n in columns_of(vectors[r])}
+    unit = {"energy flux": options.system.energy_flux, "charge flux": options.system.charge_flux}
+    factors = {n: unit[r] for r in unit if r in vectors for n in columns_of(vectors[r])}
     for column in divided_by_atoms(table, options) & factors.keys():
         factors[column] *= table.block.system.atoms
     return table.rows(list(vectors.values()), factors)
 
 
-def _add_conductivities(
-    checks: Checks, rows: Columns, charged: bool, analysis: StageAnalysis
-) -> None:
-    """Add what follows from the energy flux with its currents, or from the charge flux alone."""
-    options, state = checks.options, (checks.volume, checks.temperature)
+def _add_conductivities(checks: Checks, rows: Columns, charged: bool) -> None:
+    """Add what follows from the energy flux with its currents, or from only the charge flux."""
+    options, analysis, state = checks.options, checks.analysis, (checks.volume, checks.temperature)
     if options.energy_flux is None:
         with analysis.attempt(ELECTRICAL):
             integral = integrate([rows], checks.interval, reduced=options.reduced)
-            add_electrical_conductivity(integral, *state, analysis)
+            conductivity.add_electrical_conductivity(integral, *state, analysis)
         return
     wanted = [THERMAL, L_EE] if options.charge_flux is None else list(COEFFICIENTS.values())
     analysis.refuse(wanted, ConstantFlux("The charge flux is constant."))
     with analysis.attempt(*wanted):
         onsager = onsager_matrix([rows], checks.interval, *state, charged, options.reduced)
-        add_conductivities(onsager, analysis)
+        conductivity.add_conductivities(onsager, analysis)
         if charged:
-            add_spectrum(onsager, analysis)
-        covariance, used = covariance_of(rows), [0, *onsager.currents]
+            conductivity.add_spectrum(onsager, analysis)
+        covariance, used = sizes.covariance_of(rows), [0, *onsager.currents]
         if project_out(covariance[np.ix_(used, used)]) < 1e-10 * covariance[0, 0]:
             why = "The energy flux is a combination of the other fluxes. Check the columns."
             analysis.refuse([THERMAL], DependentFluxes(why))
 
 
-def _doubt_conductivities(
-    checks: Checks, rows: Columns, charged: bool, analysis: StageAnalysis
-) -> None:
-    table, covariance = checks.table, covariance_of(rows)
+def _check_conductivities(checks: Checks, rows: Columns, charged: bool) -> None:
+    table, covariance = checks.table, sizes.covariance_of(rows)
     has_energy = checks.options.energy_flux is not None
     if has_energy:
         currents = len(independent(covariance, range(1, len(covariance))))
-        _doubt(analysis, [THERMAL], unprojected_currents(table, currents))
-        _doubt(analysis, _FROM_ENERGY, [*wrong_flux(table), *checks.normalisation(THERMAL)])
+        checks.warn([THERMAL], log_checks.unprojected_currents(table, currents))
+        checks.warn(_FROM_ENERGY, [*log_checks.wrong_flux(table), *checks.normalisation(THERMAL)])
         if not table.correlation:
-            _doubt(analysis, _FROM_ENERGY, thermal_size(checks, covariance))
+            checks.warn(_FROM_ENERGY, sizes.thermal_size(checks, covariance))
     if charged:
-        _doubt(analysis, _FROM_CHARGE, checks.normalisation(ELECTRICAL))
-        if not table.correlation and analysis.results[ELECTRICAL].value is not None:
+        checks.warn(_FROM_CHARGE, checks.normalisation(ELECTRICAL))
+        if not table.correlation and checks.analysis.results[ELECTRICAL].value is not None:
             variance = np.diagonal(covariance)[int(has_energy)]
-            _doubt(analysis, _FROM_CHARGE, electrical_size(checks, variance))
+            checks.warn(_FROM_CHARGE, sizes.electrical_size(checks, variance))
 
 
-def _doubt_viscosity(
-    checks: Checks, rows: Columns, names: list[str], analysis: StageAnalysis
-) -> None:
+def _check_viscosity(checks: Checks, rows: Columns, names: list[str]) -> None:
     table, viscosity = checks.table, [VISCOSITY]
     if constant := _constant_components(table, table.layout.tensor):
-        text = f"{table.layout.spelled([constant])}: constant, so the viscosity is that of "
-        _doubt(analysis, viscosity, [ConstantFlux(f"{text}{', '.join(names)} alone.")])
-    result = analysis.results[viscosity[0]]
+        text = f"{table.layout.names_of([constant])}: constant, so the viscosity is that of "
+        checks.warn(viscosity, [ConstantFlux(f"{text}{', '.join(names)} alone.")])
+    result = checks.analysis.results[VISCOSITY]
     if not table.correlation and result.value is not None:
-        _doubt(analysis, viscosity, stress_size(checks, covariance_of(rows)[0, 0]))
-        _doubt(analysis, viscosity, anisotropy(rows, names, any_of(ShortRun, result.warnings)))
+        checks.warn(viscosity, sizes.stress_size(checks, sizes.covariance_of(rows)[0, 0]))
+        checks.warn(viscosity, stress.anisotropy(rows, names, result))
 
 
-def _add_temperature(checks: Checks, analysis: StageAnalysis) -> None:
-    table = checks.table
+def _add_temperature(checks: Checks) -> None:
+    table, analysis = checks.table, checks.analysis
     column = table.layout.scalars.get("temperature")
     if column is None:
         analysis.add(TEMPERATURE, Estimate(checks.temperature, 0.0), "as given")
@@ -207,26 +169,24 @@ def _add_temperature(checks: Checks, analysis: StageAnalysis) -> None:
         analysis.add(TEMPERATURE, mean, f"mean of {table.layout.names[column]}")
 
 
-def _estimate(path: Path, checks: Checks, analysis: StageAnalysis) -> None:
-    """Add the coefficients, and attach to them every reason for doubt."""
-    table, options = checks.table, checks.options
-    vectors, constant = _usable_vectors(path, table, options)
+def _estimate(checks: Checks) -> None:
+    """Add the coefficients, and attach their warnings."""
+    table, options, analysis = checks.table, checks.options, checks.analysis
+    vectors, constant = _usable_vectors(table, options)
     charged = "charge flux" in vectors
     if vectors:
         rows = _vector_rows(table, options, vectors)
-        _add_conductivities(checks, rows, charged, analysis)
+        _add_conductivities(checks, rows, charged)
     if table.layout.tensor:
-        shear, names = shear_rows(table, options.system.pressure)
+        shear, names = stress.shear_rows(table, options.system.pressure)
         if not names:
-            spelled = table.layout.spelled(table.layout.tensor)
-            raise InputError(
-                f"{path}: the shear stress of {spelled} is constant. Check the columns."
-            )
+            problem = f"the shear stress of {table.layout.names_of(table.layout.tensor)}"
+            raise InputError(f"{table.path}: {problem} is constant. Check the columns.")
         with analysis.attempt(VISCOSITY):
             state = checks.interval, checks.volume, checks.temperature
             add_viscosity([shear], *state, analysis, options.reduced)
     coefficients = list(analysis.results)
-    _add_temperature(checks, analysis)
+    _add_temperature(checks)
     if options.reduced:
         reduce(analysis)  # before the checks, whose warnings quote the results
 
@@ -235,41 +195,35 @@ def _estimate(path: Path, checks: Checks, analysis: StageAnalysis) -> None:
             "The columns look like a correlation function or its integral: they start at their "
             f"extreme and then level off. If so, the results mean nothing. {NOT_A_FLUX}"
         )
-        _doubt(analysis, coefficients, [CorrelationFunction(text)])
+        checks.warn(coefficients, [CorrelationFunction(text)])
     if vectors:
-        _doubt_conductivities(checks, rows, charged, analysis)
-        _doubt(analysis, SI, constant)
+        _check_conductivities(checks, rows, charged)
+        checks.warn(SI, constant)
     if table.layout.tensor:
-        _doubt_viscosity(checks, shear, names, analysis)
+        _check_viscosity(checks, shear, names)
     for role, flux in _fluxes(table, options).items():
         if role in _RESULTS:
             main, affected = _RESULTS[role]
-            _doubt(analysis, affected, misread_columns(table, role, flux))
-            _doubt(analysis, affected, checks.unit_in_name(main, flux))
-    _doubt(analysis, coefficients, [*checks.contradictions(), *altered_dynamics(table)])
+            checks.warn(affected, log_checks.misread_columns(table, role, flux))
+            checks.warn(affected, checks.unit_in_name(main, flux))
+    checks.warn(coefficients, [*checks.contradictions(), *log_checks.altered_dynamics(table)])
     if options.other_fluxes and options.energy_flux is None:
         text = "--other-flux is not used: it is held at zero in the thermal conductivity alone."
         analysis.warnings.append(UnusedOption(f"{text} Add --energy-flux for that."))
 
 
-def _column_mean(table: Table, options: TableOptions, role: str) -> float:
-    column = table.layout.scalars[role]
-    sums, counts = block_sums([table.column(column, options.unit_of(role))], 1)
-    origin = f"the mean of {table.layout.names[column]} in {options.style} units"
-    return options.in_range(role, float(sums[0] / counts[0]), origin)
-
-
-def _inputs(path: Path, checks: Checks) -> dict[str, str]:
-    """Return what was read, and the values that the options came to."""
+def _inputs(checks: Checks) -> dict[str, str]:
+    """Return what was read, and the values of the options."""
     table, options = checks.table, checks.options
-    inputs = {"file": shown(str(path), 1000), "rows": table.series.span(), "units": options.style}
-    inputs["volume"] = options.spell("volume", checks.volume, 10)
-    inputs["temperature"] = options.spell("temperature", checks.temperature, 10)
-    inputs["sample every"] = options.spell("sample-every", checks.interval, 10)
-    inputs |= {role: table.layout.spelled(flux) for role, flux in _fluxes(table, options).items()}
+    inputs = {"file": shown(str(table.path), 1000), "rows": table.series.span()}
+    inputs["units"] = options.style
+    inputs["volume"] = options.with_unit("volume", checks.volume, 10)
+    inputs["temperature"] = options.with_unit("temperature", checks.temperature, 10)
+    inputs["sample every"] = options.with_unit("sample-every", checks.interval, 10)
+    inputs |= {role: table.layout.names_of(flux) for role, flux in _fluxes(table, options).items()}
     if divided := sorted(divided_by_atoms(table, options)):
         times = f"multiplied by {table.block.system.atoms} atoms, to undo norm yes"
-        inputs[times] = table.layout.spelled([divided])
+        inputs[times] = table.layout.names_of([divided])
     return inputs
 
 
@@ -280,28 +234,28 @@ def analyse_table(path: Path, options: TableOptions) -> TableAnalysis:
     interval = options.quantity("sample-every")
     state = {r: options.quantity(r) for r in ("volume", "temperature") if r not in request.scalars}
     table = read_table(path, request)
-    refuse_other_units(path, table, options)
-    _refuse_shared_columns(path, table, _fluxes(table, options))
-    _refuse_counting_columns(path, table)
-    state |= {role: _column_mean(table, options, role) for role in request.scalars}
+    refuse_other_units(table, options)
+    _refuse_wrong_columns(table, _fluxes(table, options))
+    for role, column in table.layout.scalars.items():
+        sums, counts = block_sums([table.column(column, options.unit_of(role))], 1)
+        origin = f"the mean of {table.layout.names[column]} in {options.style} units"
+        state[role] = options.in_range(role, float(sums[0] / counts[0]), origin)
 
     analysis = StageAnalysis("table", measured=True)
-    checks = Checks(
-        table, options, state["volume"], state["temperature"], interval, analysis.results
-    )
+    checks = Checks(table, options, state["volume"], state["temperature"], interval, analysis)
     with np.errstate(all="ignore"):  # a result that is not finite becomes null, with a warning
-        _estimate(path, checks, analysis)
+        _estimate(checks)
 
     rows = len(table.series)
     length = f"{rows * interval:.6g} {'τ' if options.reduced else 'ps'}"
     title = f"{shown(path.name)}, {rows:,} rows, {length}, {options.style} units"
     if divided_by_atoms(table, options):
         title += f", fluxes per atom times {table.block.system.atoms}"
-    own = [warning for result in analysis.results.values() for warning in result.warnings]
+    attached = [warning for result in analysis.results.values() for warning in result.warnings]
     return TableAnalysis(
-        settings={"title": title, "replicas": 1, "inputs": _inputs(path, checks)},
+        settings={"title": title, "replicas": 1, "inputs": _inputs(checks)},
         stages=[analysis],
-        warnings=list(dict.fromkeys(table.warnings + analysis.warnings + own)),
+        warnings=list(dict.fromkeys(table.warnings + analysis.warnings + attached)),
         performance={"steps_per_second": None, "steps": 0, "core_seconds": 0.0},
         complete=True,
         failed=False,

@@ -1,4 +1,4 @@
-"""Mistakes that a LAMMPS log shows: in the fluxes, in the dynamics, and currents left in."""
+"""Mistakes that a LAMMPS log reveals in the fluxes, the dynamics and the choice of currents."""
 
 import re
 from collections.abc import Iterator
@@ -49,7 +49,7 @@ def _molecular_terms(system: LoggedSystem) -> Iterator[str]:
             yield f"fix {style}"
 
 
-def _misreading(system: LoggedSystem, role: str, name: str, alone: bool) -> str:
+def _misreading(system: LoggedSystem, role: str, name: str, single_term: bool) -> str:
     """Return what a column is, if its definition shows that it is not the flux of this role."""
     match system.definitions.get(name.partition("[")[0]):
         case [_, "ave/time", *arguments] if {"running", "window"} & set(arguments):
@@ -59,15 +59,15 @@ def _misreading(system: LoggedSystem, role: str, name: str, alone: bool) -> str:
         return ""
     before, compute, index, after = product.groups("")
     style = system.definitions.get(compute, ["", ""])[1]
-    own = _ROLES.get("pressure" if compute in ("", "c_thermo_press") else style)
+    actual = _ROLES.get("pressure" if compute in ("", "c_thermo_press") else style)
     # A formula with other computes or with sums may be a flux that the user has corrected.
-    if own is None or re.search(r"\b[cf]_|[^eE(*/^][-+]", before + after):
+    if actual is None or re.search(r"\b[cf]_|[^eE(*/^][-+]", before + after):
         return ""
-    if own != role:
-        return f"is a component of the {own}. Check the columns"
+    if actual != role:
+        return f"is a component of the {actual}. Check the columns"
     if not (re.fullmatch(r"[*/]?(1\.?0*)?\*?", before + after) or system.per_volume(name)):
         return f"is {shown(formula)}, and the factor is not undone. Give the {role} itself"
-    if style == "heat/flux" and int(index) > 3 and alone:
+    if style == "heat/flux" and int(index) > 3 and single_term:
         return f"is only the convective part. The whole flux is {compute}[1] to {compute}[3]"
     return ""
 
@@ -111,9 +111,7 @@ def wrong_flux(table: Table) -> Iterator[MdtransWarning]:
     fluxes = [w for w in (sources or system.definitions).values() if w[1] == "heat/flux"]
     stresses = [system.definitions.get(f"c_{words[-1]}", ["", ""])[1:] for words in fluxes]
     # After the ID of a temperature come the terms to include. Without any, all are.
-    if any(
-        "stress/atom" in style and ("ke" in rest or rest == ["NULL"]) for style, *rest in stresses
-    ):
+    if any("ke" in rest or rest == ["NULL"] for style, *rest in stresses if "stress/atom" in style):
         yield ContradictsFile(
             "The log gives compute heat/flux a stress that includes the kinetic term, which adds "
             'Σ m v² v to the energy flux. End the stress compute with "NULL virial".'
@@ -137,9 +135,8 @@ def wrong_flux(table: Table) -> Iterator[MdtransWarning]:
 
 def _kinds_of_atom(system: LoggedSystem) -> int:
     """Return how many kinds of atom there are at least. Types of one element and mass are one."""
-    if system.created and not (system.from_file or system.templates):
-        types = system.created
-    else:
+    types = system.created
+    if not types or system.from_file or system.templates:
         types = {str(n + 1) for n in range(min(system.types, 1000))}
     elements = {str(n): element for n, element in enumerate(system.elements, start=1)}
     return len({(elements.get(kind, kind), system.masses.get(kind)) for kind in types})
@@ -156,7 +153,7 @@ def _one_kind_of_molecule(system: LoggedSystem) -> bool:
     return size <= _SMALL_MOLECULE and system.types <= min(2, size - 1)
 
 
-def _atoms_stay_put(table: Table) -> bool:
+def _atoms_keep_their_sites(table: Table) -> bool:
     """Return whether the table has the mean squared displacement of all atoms, and it is level."""
     column = table.layout.extras.get("msd")
     if column is None or len(table.series) < 100:
@@ -170,9 +167,9 @@ def _atoms_stay_put(table: Table) -> bool:
 
 
 def unprojected_currents(table: Table, currents: int) -> Iterator[UnprojectedCurrent]:
-    """Warn if the log shows more species than so many independent currents are enough for."""
+    """Warn if the log shows more species than `currents` independent currents account for."""
     system = table.block.system
-    if not table.log.recognised or _atoms_stay_put(table):
+    if not table.log.recognised or _atoms_keep_their_sites(table):
         return
     kspace = (system.styles.get("kspace") or ["none"])[0]
     charged = not kspace.startswith(("none", "pppm/disp", "ewald/disp")) or any(

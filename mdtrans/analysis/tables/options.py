@@ -9,7 +9,7 @@ from mdtrans.errors import InputError
 from mdtrans.readers.tables.columns import Request
 from mdtrans.readers.tables.names import shown
 
-MOST_FLUXES = 12
+MAX_FLUXES = 12
 # The ranges are far wider than any simulation needs. They catch a wrong unit.
 _KINDS = {
     "volume": (quantities.VOLUME, 1.0, 1e15),
@@ -58,21 +58,17 @@ class TableOptions:
     def request(self) -> Request:
         """Return the columns to read."""
         vectors = tuple(self.vectors.values())
-        if len(vectors) > MOST_FLUXES:
-            raise InputError(
-                f"--other-flux: there are more fluxes than the limit of {MOST_FLUXES}."
-            )
+        if len(vectors) > MAX_FLUXES:
+            raise InputError(f"--other-flux: there are more fluxes than the limit of {MAX_FLUXES}.")
         given = {"volume": self.volume.strip(), "temperature": self.temperature.strip()}
         named = {name: text for name, text in given.items() if not re.match(r"[-+−.\d]|$", text)}
         return Request(vectors, named, self.pressure_tensor, self.units)
 
     def unit_of(self, name: str) -> float:
         """Return the columns' unit of a volume, temperature or interval, in Å³, K or ps."""
-        system = self.system
-        sizes = {"volume": system.volume, "temperature": system.temperature}
-        return (sizes | {"sample-every": system.time})[name]
+        return float(getattr(self.system, "time" if name == "sample-every" else name))
 
-    def spell(self, name: str, value: float, digits: int = 6) -> str:
+    def with_unit(self, name: str, value: float, digits: int = 6) -> str:
         """Return a volume, temperature or interval, given in Å³, K or ps, as text with a unit."""
         if self.reduced:
             return f"{value / self.unit_of(name):.{digits}g} {_REDUCED_UNITS[name]}"
@@ -90,9 +86,9 @@ class TableOptions:
             )
         if bare and not self.units:
             examples = ("fs", "ps") if kind is quantities.TIME else (kind.usual,)
-            spelled = " or ".join(f'"{shown(text)} {unit}"' for unit in examples)
+            choices = " or ".join(f'"{shown(text)} {unit}"' for unit in examples)
             raise InputError(
-                f"--{name}: {shown(text)} needs a unit. Write {spelled}, with the quotes, or "
+                f"--{name}: {shown(text)} needs a unit. Write {choices}, with the quotes, or "
                 "give --units to have bare numbers taken in those units."
             )
         try:

@@ -1,4 +1,4 @@
-"""Signs that a table's fluxes are in other units: results of a size that matter does not have."""
+"""Warnings about results of an implausible size, which suggest that the units are wrong."""
 
 from collections.abc import Callable, Iterator
 
@@ -16,18 +16,18 @@ _CONDUCTIVITY = 5e-3, 2e4  # W/(m K): from dilute xenon to cold diamond
 # The integrand of λ at t = 0 is about the heat capacity per volume times a squared sound speed.
 _CONDENSED = 0.03  # W/(m K ps): several times below solid argon
 _GOOD_CONDUCTOR, _PHONON_LIFE = 50.0, 1.0  # W/(m K), and the ps that it takes to conduct so well
-# That of σ is Σ q²/m per volume, from one heavy ion in a large cell to dense protons.
+# The integrand of σ is Σ q²/m per volume, from one heavy ion in a large cell to dense protons.
 _PLASMA = 1.0, 1e8  # S/(m ps)
-# That of η is the shear modulus at high frequency, from a gas at 0.3 bar to well above diamond.
+# The integrand of η is the high-frequency shear modulus, from a gas at 0.3 bar to beyond diamond.
 _MODULUS = 3e4, 1e13  # Pa
-# In reduced units, those of λ and η are at least about the pressure of the ideal gas.
+# In reduced units, the integrands of λ and η are at least about the ideal gas pressure.
 _REDUCED_INTEGRAND = 0.01, 1e5
 _REDUCED_TEMPERATURE = 10.0  # K: a lower one is more likely to be in ε/kB
 _LAMMPS = ("metal", "real", "si")
 
 
 def covariance_of(rows: Rows) -> FloatArray:
-    """Return the covariance of (rows, fluxes, components), from enough rows to tell its size."""
+    """Return the covariance of (rows, fluxes, components), estimated from a sample of the rows."""
     starts = range(0, len(rows), max(1000, len(rows) // 100))
     sample = np.concatenate([rows[start : start + 1000] for start in starts])
     sample -= sample.mean(axis=0)
@@ -41,17 +41,16 @@ def _mistakes(checks: Checks, name: str, fits: Callable[[float], bool]) -> str:
     others = _LAMMPS if checks.table.log.recognised else [s for s in SYSTEMS if s != "lj"]
     if (stated := stated_units(checks.table) or "") in others:
         others = list(dict.fromkeys([style, stated]))
-    single: list[str] = []
-    double: list[str] = []
+    single, double = list[str](), list[str]()  # explanations by one mistake, and by two
     for other in [style] if checks.options.reduced else others:
         factor = checks.in_units(other, name)
         with_volume = factor * (checks.volume / SYSTEMS[other].volume) ** power
         if other != style and fits(factor):
-            single.append(f"With --units {other}, {checks.then(factor, name)}.")
+            single.append(f"With --units {other}, {checks.would_be(factor, name)}.")
         if other in (style, *_LAMMPS) and fits(with_volume):
             also = f" and is in {other} units" * (other != style)
             (double if also else single).append(
-                f"If the flux was {how} by the volume{also}, {checks.then(with_volume, name)}."
+                f"If the flux was {how} by the volume{also}, {checks.would_be(with_volume, name)}."
             )
     if checks.temperature < _REDUCED_TEMPERATURE and not (stated or checks.options.reduced):
         single.insert(0, "If the table is in reduced units, give --units lj.")
@@ -61,7 +60,7 @@ def _mistakes(checks: Checks, name: str, fits: Callable[[float], bool]) -> str:
 def _outside(
     checks: Checks, name: str, start: float, limits: tuple[float, float], text: str
 ) -> Iterator[DoubtfulUnits]:
-    """Warn if an integrand at t = 0 is outside its limits. `text` has a place for which way."""
+    """Warn if an integrand at t = 0 is outside its limits. `text` has a {} for strong or weak."""
 
     def fits(factor: float) -> bool:
         return limits[0] < start * factor < limits[1]
@@ -78,9 +77,9 @@ def _integrand(checks: Checks, variance: FloatArray) -> float:
 
 
 def thermal_size(checks: Checks, covariance: FloatArray) -> Iterator[DoubtfulUnits]:
-    """Judge λ, and its integrand at t = 0, against what matter has."""
+    """Warn if λ, or its integrand at t = 0, is outside the range of real materials."""
     name = "thermal_conductivity"
-    result = checks.results[name]
+    result = checks.analysis.results[name]
     if result.value is None:
         return
     used = [0, *independent(covariance, range(1, len(covariance)))]
@@ -95,7 +94,7 @@ def thermal_size(checks: Checks, covariance: FloatArray) -> Iterator[DoubtfulUni
         return
     size = max(abs(result.value), result.error or 0.0)
 
-    def oddity(factor: float) -> str:
+    def anomaly(factor: float) -> str:
         if not _CONDUCTIVITY[0] < size * factor < _CONDUCTIVITY[1]:
             return f"is {'too large' if size * factor > 1 else 'too small'} for ordinary matter"
         if size * factor > _GOOD_CONDUCTOR and size < _PHONON_LIFE * start:
@@ -104,18 +103,18 @@ def thermal_size(checks: Checks, covariance: FloatArray) -> Iterator[DoubtfulUni
             return "comes from a flux as weak as that of a gas"
         return ""
 
-    if odd := oddity(1.0):
-        mistakes = _mistakes(checks, name, lambda factor: not oddity(factor))
+    if found := anomaly(1.0):
+        mistakes = _mistakes(checks, name, lambda factor: not anomaly(factor))
         if mistakes or not _CONDUCTIVITY[0] < size < _CONDUCTIVITY[1]:
             text = (
-                f"A thermal conductivity of {result.value:.3g} W/(m K) {odd}. Check that the "
+                f"A thermal conductivity of {result.value:.3g} W/(m K) {found}. Check that the "
                 f"energy flux is a sum over the cell in {checks.options.style} units. {mistakes}"
             )
             yield DoubtfulUnits(text.strip())
 
 
 def electrical_size(checks: Checks, variance: FloatArray) -> Iterator[DoubtfulUnits]:
-    """Judge the integrand of σ at t = 0, which even an insulator has."""
+    """Warn if the integrand of σ at t = 0, which even an insulator has, is implausible."""
     if not checks.options.reduced:  # in which a charge can have any size
         text = "The charge flux is too {} for ions. Check that it is Σ q v over the cell"
         start = _integrand(checks, variance)
@@ -123,7 +122,7 @@ def electrical_size(checks: Checks, variance: FloatArray) -> Iterator[DoubtfulUn
 
 
 def stress_size(checks: Checks, variance: FloatArray) -> Iterator[DoubtfulUnits]:
-    """Judge the integrand of η at t = 0, V ⟨Pxy²⟩/kT."""
+    """Warn if the integrand of η at t = 0, V ⟨Pxy²⟩/kT, is implausible."""
     start = float(variance) * checks.volume / (BOLTZMANN * checks.temperature)
     unit, limits = (1, _REDUCED_INTEGRAND) if checks.options.reduced else (units.PRESSURE, _MODULUS)
     text = "The shear stress is too {} for a fluid. Check that the columns are pressures"

@@ -47,7 +47,7 @@ SYSTEMS = {
     # Reduced units are analysed as if ε were 1 eV, σ 1 Å, τ 1 ps and q one e. `reduce` undoes that.
     "lj": UnitSystem(1.0, 1.0, 1.0, 1.0, "τ", temperature=1 / BOLTZMANN),
 }
-# The words in the unit of a flux, such as "kJ/mol nm/ps". A time in one is always a divisor.
+# The words in the unit of a flux, such as "kJ/mol nm/ps". A time is always in the denominator.
 SIZES = {
     **{"ev": 1.0, "mev": 1e-3, "j": _JOULE, "kj": _KJ_PER_MOL, "kcal": 4.184 * _KJ_PER_MOL},
     **{"mol": 1.0, "mole": 1.0, "e": 1.0, "c": SYSTEMS["si"].charge},

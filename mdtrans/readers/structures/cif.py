@@ -1,33 +1,25 @@
 """Crystallographic information files. gemmi parses them and knows the space groups."""
 
 import re
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import gemmi
 import numpy as np
 from scipy.spatial import KDTree
 
-from mdtrans.errors import InputError
-from mdtrans.readers.structures.elements import hydrogen_masses, name_types
-from mdtrans.readers.structures.lines import Lines
-from mdtrans.readers.structures.structure import (
-    Options,
-    Structure,
-    cell_from_parameters,
-    species_of,
-)
+from mdtrans.readers.structures.elements import hydrogen_masses, name_types, species_of
+from mdtrans.readers.structures.lines import StructureFile
+from mdtrans.readers.structures.structure import Structure, cell_from_parameters
+from mdtrans.readers.text import BadFile
 from mdtrans.system.atoms import MAX_ATOMS
 from mdtrans.units import FloatArray, IntArray
-from mdtrans.warnings import GuessedInFile, IgnoredInFile, MdtransWarning
 
 _SAME_PLACE = 0.1  # Å, which is far more than the rounding of 1/3 to 0.333
-_MOST_IMAGES = 4 * MAX_ATOMS  # of all sites under all operations, before those that coincide go
+_MAX_IMAGES = 4 * MAX_ATOMS  # of all sites under all operations, including coincident images
 _STATE_SETTING = "List the symmetry operations, or name the setting, as in 'F d -3 m :2'."
 
 
 class _Block(NamedTuple):
-    path: Path
     block: Any
 
     def column(self, *tags: str) -> list[str]:
@@ -49,12 +41,12 @@ class _Block(NamedTuple):
         if len(values) != count or not np.isfinite(values).all():
             item = self.block.find_pair_item(tag) or self.block.find_loop_item(tag)
             where = f"line {item.line_number}: " if item else ""
-            raise InputError(f"{self.path}: {where}{tag} is missing or not a number. Correct it.")
+            raise BadFile(f"{where}{tag} is missing or not a number. Correct it.")
         return values
 
 
-def _parse(path: Path, warnings: list[MdtransWarning]) -> _Block:
-    text = "\n".join(line.rstrip() for line in Lines(path)).encode("ascii", "replace").decode()
+def _parse(file: StructureFile) -> _Block:
+    text = "\n".join(line.rstrip() for line in file).encode("ascii", "replace").decode()
     # Many programs leave out the quotes around a value with blanks, and some the block's name.
     text = re.sub(r"""(?m)^( *_\S+[ \t]+)([^\s'"#_]+(?:[ \t]+[^\s'"#_]+)+)$""", r"\1'\2'", text)
     text = re.sub(r"(?m)^ *_[\w-]+\.", lambda tag: tag[0][:-1] + "_", text)
@@ -63,18 +55,18 @@ def _parse(path: Path, warnings: list[MdtransWarning]) -> _Block:
         document = gemmi.cif.read_string(text, check_level=0)
     except (ValueError, RuntimeError) as error:
         line = re.search(r":(\d+)", str(error))
-        raise InputError(
-            f"{path}: {f'line {line[1]}: ' if line else ''}this is not valid CIF. Check that the "
+        raise BadFile(
+            f"{f'line {line[1]}: ' if line else ''}this is not valid CIF. Check that the "
             "file is whole, that each row of a loop has all its values, and that text with "
             "blanks is in quotes."
         ) from None
     blocks = [block for block in document if len(block.find_values("_cell_length_a"))]
     if len(blocks) > 1:
         unused = f"{len(blocks) - 1} of the {len(blocks)} structures"
-        warnings.append(IgnoredInFile.about(path, unused, f"It reads data_{blocks[-1].name}."))
+        file.ignore(unused, f"It reads data_{blocks[-1].name}.")
     if not blocks:
-        raise InputError(f"{path}: has no _cell_length_a. Check that the file is whole.")
-    return _Block(path, blocks[-1])
+        raise BadFile("has no _cell_length_a. Check that the file is whole.")
+    return _Block(blocks[-1])
 
 
 def _settings(cif: _Block, angles: list[float]) -> dict[str, list[Any]]:
@@ -87,8 +79,8 @@ def _settings(cif: _Block, angles: list[float]) -> dict[str, list[Any]]:
         if hall:
             return {hall: list(gemmi.symops_from_hall(hall))}
     except (ValueError, RuntimeError):
-        raise InputError(
-            f"{cif.path}: the symmetry operations or the Hall symbol cannot be read. An operation "
+        raise BadFile(
+            "the symmetry operations or the Hall symbol cannot be read. An operation "
             "is written as in '-x+1/2, y, z'."
         ) from None
     name = cif.text("_space_group_name_H-M_alt", "_symmetry_space_group_name_H-M")
@@ -100,27 +92,24 @@ def _settings(cif: _Block, angles: list[float]) -> dict[str, list[Any]]:
     origins = [code[0]] if code[:1] in ("1", "2") else ["1", "2"]
     groups = [gemmi.find_spacegroup_by_name(name, angles[0], angles[2], one) for one in origins]
     if None in groups:
-        raise InputError(f'{cif.path}: the space group "{name}" is not known. {_STATE_SETTING}')
+        raise BadFile(f'the space group "{name}" is not known. {_STATE_SETTING}')
     return {group.xhm(): list(group.operations()) for group in groups}
 
 
 def _expand(
-    path: Path, sites: FloatArray, operations: list[Any], cell: FloatArray
+    sites: FloatArray, operations: list[Any], cell: FloatArray
 ) -> tuple[FloatArray, IntArray, IntArray]:
     """Return the fractional positions of all atoms, their sites, and pairs of coincident sites."""
-    if len(sites) * len(operations) > _MOST_IMAGES:
-        raise InputError(
-            f"{path}: {len(sites)} sites times {len(operations)} operations are past the limit of "
-            f"{_MOST_IMAGES}."
-        )
+    if len(sites) * len(operations) > _MAX_IMAGES:
+        count = f"{len(sites)} sites times {len(operations)} operations"
+        raise BadFile(f"{count} are past the limit of {_MAX_IMAGES}.")
     rotations = np.array([op.rot for op in operations]) / gemmi.Op.DEN
     shifts = np.array([op.tran for op in operations]) / gemmi.Op.DEN
     metric, lengths = cell @ cell.T, np.linalg.norm(cell, axis=1)
-    turned = np.einsum("oai,ab,obj->oij", rotations, metric, rotations)
-    if (np.abs(turned - metric) > 0.01 * np.outer(lengths, lengths)).any():
-        raise InputError(
-            f"{path}: the cell's lengths and angles lack the symmetry of the space group. "
-            f"{_STATE_SETTING}"
+    rotated = np.einsum("oai,ab,obj->oij", rotations, metric, rotations)
+    if (np.abs(rotated - metric) > 0.01 * np.outer(lengths, lengths)).any():
+        raise BadFile(
+            f"the cell's lengths and angles lack the symmetry of the space group. {_STATE_SETTING}"
         )
     images = (np.einsum("oab,sb->soa", rotations, sites) + shifts).reshape(-1, 3) % 1 % 1
     site = np.repeat(np.arange(len(sites)), len(operations))
@@ -143,62 +132,52 @@ def _stated_atoms(cif: _Block) -> float | None:
     return float(units * sum(float(count or 1) for count in formula)) or None
 
 
-def _choose(cif: _Block, counts: dict[str, int], warnings: list[MdtransWarning]) -> str:
+def _origin_choice(file: StructureFile, cif: _Block, counts: dict[str, int]) -> str:
     """Return one of two origin choices, given the number of atoms that each leads to."""
     if len(fitting := [name for name in counts if counts[name] == _stated_atoms(cif)]) == 1:
         return fitting[0]
     fewer, more = sorted(counts, key=lambda name: counts[name])
     if counts[fewer] == counts[more]:
-        raise InputError(
-            f"{cif.path}: does not say whether it means '{fewer}' or '{more}'. {_STATE_SETTING}"
-        )
-    warnings.append(
-        GuessedInFile(
-            f"{cif.path}: does not state its origin choice. It is read as '{fewer}', with "
-            f"{counts[fewer]} atoms; '{more}' would give {counts[more]}. {_STATE_SETTING}"
-        )
+        raise BadFile(f"does not say whether it means '{fewer}' or '{more}'. {_STATE_SETTING}")
+    file.guess(
+        f"does not state its origin choice. It is read as '{fewer}', with "
+        f"{counts[fewer]} atoms; '{more}' would give {counts[more]}. {_STATE_SETTING}"
     )
     return fewer
 
 
-def read_cif(path: Path, options: Options) -> Structure:
+def read_cif(file: StructureFile) -> Structure:
     """Read the last structure, and fill its cell by symmetry."""
-    options.refuse(path, "a CIF", "units", "atom_style")
-    warnings = list[MdtransWarning]()
-    cif = _parse(path, warnings)
+    file.refuse_options("a CIF", "units", "atom_style")
+    cif = _parse(file)
     angles = [cif.numbers(f"_cell_angle_{a}", default=90)[0] for a in ("alpha", "beta", "gamma")]
     cell = cell_from_parameters([cif.numbers(f"_cell_length_{a}")[0] for a in "abc"], angles)
     if not (np.diag(cell) > 0).all():
-        raise InputError(f"{path}: no cell has these lengths and angles. Correct them.")
+        raise BadFile("no cell has these lengths and angles. Correct them.")
     if not (symbols := cif.column("_atom_site_type_symbol", "_atom_site_label")):
-        raise InputError(f"{path}: has no _atom_site_label. Check that the file is whole.")
+        raise BadFile("has no _atom_site_label. Check that the file is whole.")
     axes = "Cartn" if cif.column("_atom_site_Cartn_x") else "fract"
     axes = "fract" if cif.column("_atom_site_fract_x") else axes
     sites = np.column_stack([cif.numbers(f"_atom_site_{axes}_{a}", len(symbols)) for a in "xyz"])
     sites = sites @ np.linalg.inv(cell) if axes == "Cartn" else sites
-    own = (s if s in options.own_species else re.sub(r"(?<=[A-Za-z])\d.*", "", s) for s in symbols)
-    labels: dict[str, int] = {}
-    types = np.array([labels.setdefault(label, len(labels)) for label in own])
-    names = name_types(path, list(labels), options, warnings)
+    defined, labels = file.options.own_species, dict[str, int]()
+    stems = (s if s in defined else re.sub(r"(?<=[A-Za-z])\d.*", "", s) for s in symbols)
+    types = np.array([labels.setdefault(stem, len(labels)) for stem in stems])
+    names = name_types(file, list(labels))
 
     settings = _settings(cif, angles)
-    filled = {name: _expand(path, sites, settings[name], cell) for name in settings}
+    filled = {name: _expand(sites, settings[name], cell) for name in settings}
     counts = {name: len(filled[name][0]) for name in filled}
-    setting = _choose(cif, counts, warnings) if len(counts) > 1 else next(iter(counts))
+    setting = _origin_choice(file, cif, counts) if len(counts) > 1 else next(iter(counts))
     fractional, site, coincident = filled[setting]
     if len(site) > MAX_ATOMS:
-        raise InputError(f"{path}: {len(site)} atoms are past the limit of {MAX_ATOMS}.")
+        raise BadFile(f"{len(site)} atoms are past the limit of {MAX_ATOMS}.")
     occupancy = cif.numbers("_atom_site_occupancy", len(symbols), default=1)
     shared = coincident[types[coincident[:, 0]] != types[coincident[:, 1]], 1]
     for partial in [*np.flatnonzero(np.abs(occupancy - 1) > 1e-3), *shared][:1]:
-        raise InputError(
-            f"{path}: site {partial + 1} ({symbols[partial]}) is partly occupied or shared. List "
+        raise BadFile(
+            f"site {partial + 1} ({symbols[partial]}) is partly occupied or shared. List "
             "whole atoms, in a larger cell if need be."
         )
-    return Structure(
-        *species_of(names, types[site]),
-        fractional @ cell,
-        cell,
-        masses=hydrogen_masses(list(labels), names, types[site]),
-        warnings=tuple(warnings),
-    )
+    masses = hydrogen_masses(list(labels), names, types[site])
+    return Structure(*species_of(names, types[site]), fractional @ cell, cell, masses=masses)

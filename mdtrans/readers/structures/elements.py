@@ -1,16 +1,14 @@
-"""Telling the species of an atom type from the deck, from its label or from its mass."""
+"""Finding the species of an atom type from the deck, from its label or from its mass."""
 
 import re
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 from ase.data import atomic_masses, atomic_names, atomic_numbers, chemical_symbols
 
-from mdtrans.errors import InputError
-from mdtrans.readers.structures.structure import Options
+from mdtrans.readers.structures.lines import StructureFile
+from mdtrans.readers.text import BadFile
 from mdtrans.units import FloatArray, IntArray
-from mdtrans.warnings import GuessedInFile, IgnoredInFile, MdtransWarning
 
 ASK_FOR_TYPES = 'Name the species by type number: structure = { file = "…", types = ["Na", "Cl"] }.'
 _BY_NAME = dict(zip(map(str.lower, atomic_names[1:]), chemical_symbols[1:], strict=True))
@@ -42,56 +40,54 @@ def element_of(label: str, mass: float | None = None) -> str | None:
     return None
 
 
-def _nearest(path: Path, number: int, mass: float, warnings: list[MdtransWarning]) -> str:
-    apart = np.abs(atomic_masses[1 : _HEAVIEST + 1] - mass)
-    symbol = str(chemical_symbols[1 + int(apart.argmin())])
-    if apart.min() > 0.006 + 0.001 * mass:
-        warnings.append(
-            GuessedInFile(
-                f"{path}: type {number} has a mass of {mass:g} u, which is no element's, and is "
-                f"taken for {symbol}. {ASK_FOR_TYPES}"
-            )
+def _nearest_element(file: StructureFile, number: int, mass: float) -> str:
+    distance = np.abs(atomic_masses[1 : _HEAVIEST + 1] - mass)
+    symbol = str(chemical_symbols[1 + int(distance.argmin())])
+    if distance.min() > 0.006 + 0.001 * mass:
+        file.guess(
+            f"type {number} has a mass of {mass:g} u, which is no element's, and is "
+            f"taken for {symbol}. {ASK_FOR_TYPES}"
         )
     return symbol
 
 
-def _spelt(name: str, options: Options) -> str:
-    own = name in options.own_species
-    return name.capitalize() if not own and is_element(name.capitalize()) else name
-
-
 def name_types(
-    path: Path,
-    labels: Sequence[str],
-    options: Options,
-    warnings: list[MdtransWarning],
-    masses: Sequence[float | None] | None = None,
+    file: StructureFile, labels: Sequence[str], masses: Sequence[float | None] = ()
 ) -> list[str]:
     """Return the species of each type: the deck's, or else by its label, or else by its mass."""
-    masses = masses or [None] * len(labels)
+    options, masses = file.options, masses or [None] * len(labels)
     named = [
         label if label in options.own_species else element_of(label, mass)
         for label, mass in zip(labels, masses, strict=True)
     ]
     if options.types is not None:
         if len(options.types) != len(labels):
-            raise InputError(
-                f"{path}: has {len(labels)} types of atom, and types names {len(options.types)}. "
+            raise BadFile(
+                f"has {len(labels)} types of atom, and types names {len(options.types)}. "
                 "Give one name for each."
             )
-        given = [_spelt(name, options) for name in options.types]
+        symbols = {name for name in options.types if is_element(name.capitalize())}
+        symbols -= set(options.own_species)
+        given = [name.capitalize() if name in symbols else name for name in options.types]
         triples = zip(labels, named, given, strict=True)
         if other := [f"{a} (now {c})" for a, b, c in triples if b not in (None, c, element_of(c))]:
-            advice = "The deck's types take their place."
-            warnings.append(IgnoredInFile.about(path, f"the names {', '.join(other)}", advice))
+            file.ignore(f"the names {', '.join(other)}", "The deck's types take their place.")
         return given
     species = []
     for number, (label, name, mass) in enumerate(zip(labels, named, masses, strict=True), start=1):
         if not (name or mass):
             what = f'"{label[:30]}"' if label and not label.isdecimal() else f"type {number}"
-            raise InputError(f"{path}: does not say which element {what} is. {ASK_FOR_TYPES}")
-        species.append(name or _nearest(path, number, mass or 0.0, warnings))
+            raise BadFile(f"does not say which element {what} is. {ASK_FOR_TYPES}")
+        species.append(name or _nearest_element(file, number, mass or 0.0))
     return species
+
+
+def species_of(names: Sequence[str], types: IntArray) -> tuple[tuple[str, ...], IntArray]:
+    """Return the species and each atom's index into them. Types of one name are one species."""
+    used, first = np.unique(types, return_index=True)
+    species = tuple(dict.fromkeys(names[n] for n in used[np.argsort(first)]))
+    index = {name: n for n, name in enumerate(species)}
+    return species, np.array([index.get(name, -1) for name in names], np.int64)[types]
 
 
 def hydrogen_masses(
@@ -105,4 +101,4 @@ def hydrogen_masses(
     if not any(heavy) or not all(map(is_element, names)):
         return None
     usual = (atomic_masses[atomic_numbers[name]] for name in names)
-    return np.array([own or mass for own, mass in zip(heavy, usual, strict=True)])[types]
+    return np.array([isotope or mass for isotope, mass in zip(heavy, usual, strict=True)])[types]

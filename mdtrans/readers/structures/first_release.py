@@ -1,6 +1,6 @@
 """Structure files as release 0.1.0 read them, so that its runs go on with the atoms they had.
 
-It left everything to ase, which drops or misreads some of what files say. New runs never come here.
+That release left the reading to ase, which misreads some files. New runs do not use this module.
 """
 
 import io
@@ -13,7 +13,8 @@ import numpy as np
 from ase import units
 from ase.io import read
 
-from mdtrans.readers.structures.structure import Structure, species_of
+from mdtrans.readers.structures.elements import species_of
+from mdtrans.readers.structures.structure import Structure
 from mdtrans.readers.text import read_text
 
 

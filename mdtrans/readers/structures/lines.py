@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdtrans.errors import InputError
-from mdtrans.readers.text import text_chunks
+from mdtrans.readers.structures.structure import Options
+from mdtrans.readers.text import BadFile, text_chunks
 from mdtrans.system.atoms import MAX_ATOMS
 from mdtrans.units import FloatArray, IntArray
+from mdtrans.warnings import GuessedInFile, IgnoredInFile, MdtransWarning
 
 _BLOCK = 250  # lines split at a time: so few that the garbage collector never has to scan the file
 _SHORTEST_ATOM = 6  # bytes, as in "0 0 0" and a line end
@@ -36,11 +37,6 @@ def number_in(word: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def fault(path: Path, line: int, message: str) -> InputError:
-    """Return the error for one line of a file."""
-    return InputError(f"{path}: line {line}: {message}")
-
-
 class Table(NamedTuple):
     """Rows of numbers. A column of text holds each word's index into its `words`."""
 
@@ -56,14 +52,13 @@ class Table(NamedTuple):
 class Rows:
     """Lines that have the same columns."""
 
-    path: Path
     texts: list[str]
-    lines: Sequence[int]  # where each stands in the file
+    lines: Sequence[int]  # their line numbers
 
-    def fault(self, row: int, message: str) -> InputError:
-        """Return the error for a row, which is shown."""
+    def fault(self, row: int, message: str) -> BadFile:
+        """Return the error for a row, quoting the row."""
         shown = " ".join(self.texts[row].split())[:120]
-        return fault(self.path, self.lines[row], f"{message} The line is: {shown}")
+        return BadFile(f"line {self.lines[row]}: {message} The line is: {shown}")
 
     def table(
         self, width: int, meaning: str, text: Collection[int] = (), exact: bool = True
@@ -78,9 +73,8 @@ class Rows:
             rows = list(map(words_of, self.texts[start : start + _BLOCK]))
             for row, words in enumerate(rows, start):
                 if len(words) < width or (exact and len(words) > width):
-                    raise self.fault(
-                        row, f"has {len(words)} columns, and needs {width}: {meaning}."
-                    )
+                    message = f"has {len(words)} columns, and needs {width}: {meaning}."
+                    raise self.fault(row, message)
             block = np.empty((len(rows), width))
             for column, values in enumerate(islice(zip(*rows, strict=False), width)):
                 if (seen := known.get(column)) is not None:
@@ -96,17 +90,17 @@ class Rows:
         except ValueError:
             values = np.array(list(map(number_in, words)), dtype=float)
         for row in np.flatnonzero(~np.isfinite(values))[:1]:
-            raise self.fault(
-                start + row, f'"{words[row][:30]}" is not a number. The columns are: {meaning}.'
-            )
+            message = f'"{words[row][:30]}" is not a number. The columns are: {meaning}.'
+            raise self.fault(start + row, message)
         return values
 
 
-class Lines(Iterator[str]):
-    """A file that is read line by line."""
+class StructureFile(Iterator[str]):
+    """An iterator over the lines of a file, with the options and the warnings of reading it."""
 
-    def __init__(self, path: Path) -> None:
-        self.path, self.number = path, 0  # of the line that was read last
+    def __init__(self, path: Path, options: Options) -> None:
+        self.path, self.options, self.warnings = path, options, list[MdtransWarning]()
+        self.number = 0  # of the line that was read last
         chunks = (chunk.decode().removesuffix("\n").split("\n") for chunk in text_chunks(path))
         self._rest = chain.from_iterable(chunks)
 
@@ -115,9 +109,23 @@ class Lines(Iterator[str]):
         self.number += 1
         return line
 
-    def fault(self, message: str) -> InputError:
+    def fault(self, message: str) -> BadFile:
         """Return the error for the line that was read last."""
-        return fault(self.path, self.number, message)
+        return BadFile(f"line {self.number}: {message}")
+
+    def ignore(self, unused: str, advice: str = "") -> None:
+        """Warn that a part of the file is not used."""
+        self.warnings.append(IgnoredInFile.about(self.path, unused, advice))
+
+    def guess(self, message: str) -> None:
+        """Warn that something which the file does not state has been guessed."""
+        self.warnings.append(GuessedInFile(f"{self.path}: {message}"))
+
+    def refuse_options(self, form: str, *keys: str) -> None:
+        """Refuse the options `keys`, which do not apply to the file's format."""
+        for key in keys:
+            if getattr(self.options, key) is not None:
+                raise BadFile(f"is {form}, to which {key} does not apply. Remove the key.")
 
     def need(self, what: str) -> str:
         """Return the next line, which has to give `what`."""
@@ -125,13 +133,8 @@ class Lines(Iterator[str]):
             raise self.fault(f"the file ends before {what}. Check that it is whole.")
         return line
 
-    def numbers(self, count: int, what: str) -> list[float]:
-        """Return the first `count` numbers of the next line."""
-        rows = Rows(self.path, [self.need(what)], [self.number])
-        return list(rows.table(count, what, exact=False).numbers[0])
-
     def atom_count(self, words: Sequence[str]) -> int:
-        """Return the sum of counts on this line, if a run and the file can hold so many atoms."""
+        """Return the sum of these counts of atoms. Refuse more than a run or the file can hold."""
         if not all(word.isdecimal() for word in words):
             raise self.fault(f'"{" ".join(words)[:60]}" must be a whole number of atoms.')
         count = sum(map(float, words))
@@ -147,7 +150,7 @@ class Lines(Iterator[str]):
         return int(count)
 
     def rows(self, count: int, what: str, first: str = "") -> Rows:
-        """Return the next `count` lines that are not blank. `first` is one that was just read."""
+        """Return the next `count` lines that are not blank. `first` is a line already read."""
         texts, numbers = [], []
         for line in islice(filter(str.strip, chain([first], self)), count):
             texts.append(line)
@@ -156,4 +159,4 @@ class Lines(Iterator[str]):
             raise self.fault(
                 f"the file ends after {len(texts)} of its {count} {what}. Check that it is whole."
             )
-        return Rows(self.path, texts, numbers)
+        return Rows(texts, numbers)

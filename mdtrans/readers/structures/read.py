@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from mdtrans.errors import InputError
-from mdtrans.readers.structures.lines import number_in, words_of
+from mdtrans.readers.structures import lammps_data, pdb, poscar, xyz
+from mdtrans.readers.structures.lines import StructureFile, number_in, words_of
 from mdtrans.readers.structures.structure import Options, Structure
-from mdtrans.readers.text import text_chunks, unreadable
+from mdtrans.readers.text import BadFile, errors_naming, text_chunks
 
 MAX_MEGABYTES = 2000  # two million atoms with velocities, at full precision and in UTF-16
 _LARGEST = 1e7  # of a coordinate, velocity, mass or charge
@@ -21,19 +21,17 @@ def _begins_with_numbers(line: str, count: int) -> bool:
     return len(words) == count and all(number_in(word) is not None for word in words)
 
 
-def _reader(path: Path) -> Callable[[Path, Options], Structure]:
-    """Tell the format from the beginning of the file, since these files go by many names."""
-    from mdtrans.readers.structures import lammps_data, pdb, poscar, xyz
-
+def _reader(path: Path) -> Callable[[StructureFile], Structure]:
+    """Recognise the format from the beginning of the file, since the file may have any name."""
     chunks = text_chunks(path)
     head = (next(chunks, b"") + next(chunks, b"")).decode()
     lines = [*head.split("\n", 5)[:5], *[""] * 5]
     if not head.strip():
-        raise InputError(f"{path}: cannot be read: the file is empty.")
+        raise BadFile("cannot be read: the file is empty.")
     if head.lstrip().startswith("ITEM:"):
-        raise InputError(f"{path}: is a LAMMPS dump. Have LAMMPS write_data, and name that file.")
+        raise BadFile("is a LAMMPS dump. Have LAMMPS write_data, and name that file.")
     if re.search(r"(?mi)^[ \t]*_cell[._]length_a\s", head):
-        from mdtrans.readers.structures.cif import read_cif
+        from mdtrans.readers.structures.cif import read_cif  # gemmi is imported only if needed
 
         return read_cif
     if re.search(r"(?mi)^(ATOM[ \d]{7}|HETATM).*\d\.\d", head):
@@ -42,37 +40,37 @@ def _reader(path: Path) -> Callable[[Path, Options], Structure]:
         return lammps_data.read_lammps_data
     counted = re.match(r"\s*\d+[ \t,;]*(\n|$)", head)
     vectors = all(_begins_with_numbers(line, 3) for line in lines[2:4])
-    if _begins_with_numbers(lines[1], 1) and not counted:
-        return poscar.read_poscar
     if counted:
         titled = vectors and len(words_of(lines[2])) == 3  # a POSCAR whose title is a number
         return poscar.read_poscar if titled else xyz.read_xyz
-    raise InputError(
-        f"{path}: is none of LAMMPS data, XYZ, CIF, POSCAR and PDB. Check that the file is whole, "
+    if _begins_with_numbers(lines[1], 1):
+        return poscar.read_poscar
+    raise BadFile(
+        "is none of LAMMPS data, XYZ, CIF, POSCAR and PDB. Check that the file is whole, "
         "and that nothing stands before its first line."
     )
 
 
-def read_structure(path: Path, options: Options) -> Structure:
-    """Read a structure file. Velocities that are all zero count as none."""
-    try:
-        size = path.stat().st_size
-    except OSError as error:
-        raise unreadable(path, error) from None
-    if not path.is_file():
-        raise InputError(f"{path}: cannot be read: it is not a regular file.")
-    if size > MAX_MEGABYTES * 10**6:
-        raise InputError(f"{path}: the file is larger than the limit of {MAX_MEGABYTES} MB.")
-    with np.errstate(all="ignore"):
-        structure = _reader(path)(path, options)
+def _check_values(structure: Structure) -> None:
     if structure.cell is not None and not (np.abs(structure.cell) < _LARGEST).all():
-        raise InputError(f"{path}: the cell is impossible. Check its lengths, in Å, and angles.")
+        raise BadFile("the cell is impossible. Check its lengths, in Å, and angles.")
     for name in "positions", "velocities", "masses", "charges":
         if (values := getattr(structure, name)) is not None:
-            sound = (np.abs(values) < _LARGEST) & ((values > 0) | (name != "masses"))
-            for atom in np.nonzero(~sound)[0][:1]:
-                raise InputError(
-                    f"{path}: among the {name}, that of atom {atom + 1} is impossible."
-                )
-    still = structure.velocities is not None and not structure.velocities.any()
-    return replace(structure, velocities=None) if still else structure
+            possible = (np.abs(values) < _LARGEST) & ((values > 0) | (name != "masses"))
+            for atom in np.nonzero(~possible)[0][:1]:
+                raise BadFile(f"among the {name}, that of atom {atom + 1} is impossible.")
+
+
+def read_structure(path: Path, options: Options) -> Structure:
+    """Read a structure file. Velocities that are all zero count as none."""
+    with errors_naming(path), np.errstate(all="ignore"):
+        if path.stat().st_size > MAX_MEGABYTES * 10**6:
+            raise BadFile(f"the file is larger than the limit of {MAX_MEGABYTES} MB.")
+        if not path.is_file():
+            raise BadFile("cannot be read: it is not a regular file.")
+        structure = _reader(path)(file := StructureFile(path, options))
+        _check_values(structure)
+    velocities = structure.velocities
+    if velocities is not None and not velocities.any():
+        velocities = None
+    return replace(structure, velocities=velocities, warnings=tuple(file.warnings))

@@ -1,13 +1,11 @@
-"""What a structure file says, and what a deck may add where the file is silent."""
+"""The contents of a structure file, and the deck's options for reading it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from mdtrans.errors import InputError
 from mdtrans.system.atoms import Periodic
 from mdtrans.units import FloatArray, IntArray
 from mdtrans.warnings import MdtransWarning
@@ -23,15 +21,10 @@ class Options(NamedTuple):
     types: Sequence[str] | None = None
     own_species: Sequence[str] = ()
 
-    def refuse(self, path: Path, form: str, *keys: str) -> None:
-        """Refuse those of `keys` that are given, since this format has no use for them."""
-        for key in (key for key in keys if getattr(self, key) is not None):
-            raise InputError(f"{path}: is {form}, to which {key} does not apply. Remove the key.")
-
 
 @dataclass(frozen=True)
 class Structure:
-    """The atoms of a file, in its order or in that of their ids."""
+    """The atoms of a file, in the order of their lines or of their ids."""
 
     species: tuple[str, ...]  # in the order of their first atoms
     kind: IntArray  # (atoms,) index into `species`
@@ -50,7 +43,7 @@ class Structure:
         return [self.species[kind] for kind in self.kind]
 
     def repeated(self, counts: Sequence[int]) -> Self:
-        """Return so many copies along each edge of the cell, one whole copy after another."""
+        """Return `counts` copies along the edges of the cell, listed one copy after another."""
         assert self.cell is not None
         shifts = np.indices(counts).reshape(3, -1).T @ self.cell
         tiled = {
@@ -61,14 +54,6 @@ class Structure:
         positions = (shifts[:, None] + self.positions).reshape(-1, 3)
         cell = self.cell * np.array(counts)[:, None]
         return replace(self, positions=positions, cell=cell, **tiled)  # type: ignore[arg-type]
-
-
-def species_of(names: Sequence[str], types: IntArray) -> tuple[tuple[str, ...], IntArray]:
-    """Return the species and each atom's index into them. Types of one name are one species."""
-    used, first = np.unique(types, return_index=True)
-    species = tuple(dict.fromkeys(names[n] for n in used[np.argsort(first)]))
-    index = {name: n for n, name in enumerate(species)}
-    return species, np.array([index.get(name, -1) for name in names], np.int64)[types]
 
 
 def cell_from_parameters(lengths: Sequence[float], angles: Sequence[float]) -> FloatArray:

@@ -4,11 +4,17 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from mdtrans.readers.tables.names import Missing, find_column, find_vector, name_and_unit, shown
-from mdtrans.readers.tables.tensor import find_tensor
+from mdtrans.readers.tables.names import (
+    Missing,
+    find_column,
+    find_tensor,
+    find_vector,
+    name_and_unit,
+    shown,
+)
 
 CELL = [edge + axis for edge in "abc" for axis in "xyz"]
-# Columns that are read unasked, to check the steps and the options against.
+# Columns that are always read, in order to check the steps and the options.
 _KNOWN = {
     "step": ("step", "timestep", "steps", "time_step", "nstep", "istep"),
     "time": ("time", "time_ps", "time_fs"),
@@ -28,7 +34,7 @@ Flux = tuple[tuple[int, ...], ...]
 
 @dataclass(frozen=True)
 class Request:
-    """What to read, as the user spelled it."""
+    """The columns to read, as the user named them."""
 
     vectors: tuple[str, ...]
     scalars: dict[str, str]  # the temperature and the volume, where they name a column
@@ -38,7 +44,7 @@ class Request:
 
 @dataclass(frozen=True)
 class Layout:
-    """Where a table has it. Columns count from 0."""
+    """The columns of a table that match a `Request`, counted from 0."""
 
     names: tuple[str, ...]
     vectors: tuple[Flux, ...]
@@ -62,7 +68,7 @@ class Layout:
         """The required columns, and then the others that are read."""
         return list(dict.fromkeys([*self.required, *self.extras.values()]))
 
-    def spelled(self, flux: Sequence[Sequence[int]]) -> str:
+    def names_of(self, flux: Sequence[Sequence[int]]) -> str:
         """Return the names of a flux's columns."""
         return " + ".join(", ".join(self.names[column] for column in term) for term in flux)
 
@@ -93,13 +99,17 @@ def known_columns(names: Sequence[str]) -> dict[str, int]:
     return found
 
 
-def _terms(spec: str, find: Callable[[str], tuple[int, ...]]) -> Flux:
+def _terms(
+    spec: str, find: Callable[..., tuple[int, ...]], names: Sequence[str], count: int
+) -> Flux:
     try:
-        return (find(spec.strip()),)  # a name may have a plus sign of its own, as in "Na+"
+        return (
+            find(spec.strip(), names, count),
+        )  # a name may have a plus sign of its own, as in "Na+"
     except Missing:
         if "+" not in spec:
             raise
-    terms = tuple(find(term.strip()) for term in spec.split("+"))
+    terms = tuple(find(term.strip(), names, count) for term in spec.split("+"))
     if len(set(map(len, terms))) > 1:
         raise Missing(f'the terms of "{shown(spec)}" differ in their numbers of columns.')
     return terms
@@ -107,12 +117,8 @@ def _terms(spec: str, find: Callable[[str], tuple[int, ...]]) -> Flux:
 
 def locate(request: Request, names: Sequence[str], count: int) -> Layout:
     """Return the layout of `count` columns with these names, or with none."""
-    vectors = tuple(
-        _terms(spec, lambda term: find_vector(term, names, count)) for spec in request.vectors
-    )
-    tensor: Flux = ()
-    if request.tensor is not None:
-        tensor = _terms(request.tensor, lambda term: find_tensor(term, names, count))
+    vectors = tuple(_terms(spec, find_vector, names, count) for spec in request.vectors)
+    tensor = () if request.tensor is None else _terms(request.tensor, find_tensor, names, count)
     scalars = {role: find_column(spec, names, count) for role, spec in request.scalars.items()}
     taken = {*columns_of(*vectors, tensor), *scalars.values()}
     extras = {role: n for role, n in known_columns(names).items() if n not in taken}

@@ -1,11 +1,11 @@
-"""Telling a correlation function from the flux that it was made of, by its header or its values."""
+"""Recognising a correlation function that was given in place of a flux."""
 
 import re
 
 import numpy as np
 
-from mdtrans.readers.tables.blocks import BadTable
-from mdtrans.readers.tables.series import Joined
+from mdtrans.readers.tables.series import Series
+from mdtrans.readers.text import BadFile
 from mdtrans.units import FloatArray
 
 NOT_A_FLUX = (
@@ -24,9 +24,8 @@ _FEWEST_ROWS, _SAMPLE = 16, 20_000
 def refuse_correlation_header(line: int, comment: str) -> None:
     """Refuse the header of fix ave/correlate, of its long form, or of an .xvg file like them."""
     if _HEADERS.match(comment.lstrip()):
-        raise BadTable(
-            f"line {line}: the header says that this is a correlation function. {NOT_A_FLUX}"
-        )
+        cause = "the header says that this is a correlation function"
+        raise BadFile(f"line {line}: {cause}. {NOT_A_FLUX}")
 
 
 def _decays(values: FloatArray) -> bool:
@@ -62,17 +61,14 @@ def _is_correlation(values: FloatArray) -> bool:
     return bool(rises_from_zero and stays_positive and _decays(np.diff(values, axis=0)))
 
 
-def looks_like_correlation(series: Joined) -> bool:
+def looks_like_correlation(series: Series) -> bool:
     """Return whether any vector, or the tensor, has the values of a correlation function."""
     if len(series) < _FEWEST_ROWS:
         return False
-    layout, stride = series.parts[0].block.layout, -(-len(series) // _SAMPLE)
+    layout, stride = series.block.layout, -(-len(series) // _SAMPLE)
 
     def sample(column: int) -> FloatArray:
         return np.concatenate([part.column(column)[::stride] for part in series.parts], dtype=float)
 
-    return any(
-        _is_correlation(np.column_stack([sample(column) for column in flux[0]]))
-        for flux in (*layout.vectors, layout.tensor)
-        if flux
-    )
+    terms = [flux[0] for flux in (*layout.vectors, layout.tensor) if flux]
+    return any(_is_correlation(np.column_stack(list(map(sample, term)))) for term in terms)

@@ -1,6 +1,6 @@
-"""GPUMD's thermo.out, which only newer versions start with comments that describe it.
+"""GPUMD's thermo.out, whose columns are named in comments only by newer versions.
 
-The columns of compute.out depend on the command that wrote it, so they go by their numbers.
+The columns of compute.out depend on the command that wrote it, so users give their numbers.
 """
 
 import re

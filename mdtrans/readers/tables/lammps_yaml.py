@@ -13,16 +13,12 @@ _ROW = re.compile(rb"^[ \t]*- +\[([^\]\n]*)\]?", re.MULTILINE)
 _ROW_START, _ROW_END = b"  - [", b", ]\n"
 
 
-def _header(keywords: re.Match[bytes]) -> bytes:
-    return keywords[1].replace(b"'", b'"')
-
-
 def as_plain_rows(chunks: Iterable[bytes]) -> Iterator[bytes]:
     """Yield the chunks of a file, with any YAML rows as comma-separated ones on the same lines."""
     seen = False
     for chunk in chunks:
         if b"keywords:" in chunk:
-            seen, chunk = True, _KEYWORDS.sub(_header, chunk)
+            seen, chunk = True, _KEYWORDS.sub(lambda names: names[1].replace(b"'", b'"'), chunk)
         if seen and chunk.count(_ROW_START) == chunk.count(_ROW_END) > 0:
             # Rows exactly as LAMMPS writes them need no regular expression, which is slower.
             chunk = chunk.replace(_ROW_START, b"").replace(_ROW_END, b"\n")

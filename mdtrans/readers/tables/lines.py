@@ -1,4 +1,4 @@
-"""The careful path through a text table: what a single line is."""
+"""Splitting a single line of a table, which may be a row, a header or a comment."""
 
 import re
 from collections.abc import Sequence
@@ -24,7 +24,7 @@ _LAMMPS_TITLE = re.compile(r"(Time-averaged data|Fix print output) for fix")
 
 
 class Split(NamedTuple):
-    """A line cut at one kind of separator. A space stands for any run of blanks."""
+    """A line split at one kind of separator. A space stands for any run of blanks."""
 
     separator: str
     fields: list[str]
@@ -92,7 +92,7 @@ def header_names(line: str, row: Split) -> list[str] | None:
 def looks_whole(field: str, earlier: Sequence[str]) -> bool:
     """Return whether the last number of a file is written out like those above it.
 
-    Nothing else tells a file without a final line end from one that was cut inside a number.
+    Only this distinguishes a file without a final line end from one that was cut inside a number.
     """
 
     def shape(number: re.Match[str]) -> tuple[int, int, float]:
@@ -104,10 +104,8 @@ def looks_whole(field: str, earlier: Sequence[str]) -> bool:
     others = [shape(number) for number in map(_NUMBER.fullmatch, earlier) if number]
     if not found or not others:
         return False
-    (digits, exponent, size), (all_digits, exponents, sizes) = (
-        shape(found),
-        zip(*others, strict=True),
-    )
+    digits, exponent, size = shape(found)
+    all_digits, exponents, sizes = zip(*others, strict=True)
     if digits < median_low(all_digits):
         return False
     if exponent:

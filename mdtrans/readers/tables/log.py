@@ -37,7 +37,7 @@ class Conditions:
     interval: float | None = None  # between rows, in ps, where a comment gives it
     norm: bool | None = None  # of thermo_modify: whether sums are divided by the number of atoms
     dynamics: tuple[str, ...] | None = None  # the fixes that move the atoms
-    era: int = 0  # goes up with each command after which the trajectory is another
+    resets: int = 0  # counts the commands that start a new trajectory
 
 
 @dataclass
@@ -61,9 +61,8 @@ class Log:
             if line.startswith("LAMMPS ("):
                 self.read("clear")
             return True
-        if (not self.recognised or line.startswith("  Unit style")) and (
-            units := _UNITS_IN_COMMENT.search(line)
-        ):
+        may_give_units = not self.recognised or line.startswith("  Unit style")
+        if may_give_units and (units := _UNITS_IN_COMMENT.search(line)):
             self.conditions = replace(self.conditions, units=(units[1] or units[2]).lower())
         words = line.partition("#")[0].split()
         # A command with a variable in it is echoed again with the value. A line such as
@@ -81,7 +80,7 @@ class Log:
             case "units", [style] if re.fullmatch(_UNIT_STYLES, style):
                 self._default_units, now = False, replace(now, units=style)
             case (("read_restart" | "echo" | "log" | "kim" | "kim_init"), [_, *_]):
-                self._default_units = False  # they may be set unseen
+                self._default_units = False  # the units may be set without being logged
             case "timestep", [step] if re.fullmatch(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d\d?)?", step):
                 now = replace(now, timestep=float(step))
             case "thermo_style", _:
@@ -90,7 +89,7 @@ class Log:
                 value = words[words.index("norm") + 1]
                 now = replace(now, norm=value in ("yes", "on", "true", "1"))
             case "clear", []:
-                # A restart file brings the units and the time step along, but not these.
+                # A restart file brings the units and the time step along, but no fixes and no norm.
                 self._fixes.clear()
                 self._default_units, now = True, replace(now, norm=None)
             case "fix", [label, _, style, *settings] if _DYNAMICS.match(style):
@@ -100,9 +99,9 @@ class Log:
             case "unfix", [label]:
                 self._fixes.pop(label, None)
             case (("reset_timestep" | "velocity" | "change_box" | "read_data"), [_, *_]):
-                now = replace(now, era=now.era + 1)
+                now = replace(now, resets=now.resets + 1)
             case "minimize", [_, _, _, _]:
-                self.minimising, now = True, replace(now, era=now.era + 1)
+                self.minimising, now = True, replace(now, resets=now.resets + 1)
             case "run", [_, *_]:
                 self.minimising = False
                 now = replace(now, dynamics=tuple(sorted(self._fixes.values())))

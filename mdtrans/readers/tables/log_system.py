@@ -1,15 +1,15 @@
 """What a LAMMPS log says about the atoms, their forces and the quantities that it prints."""
 
 import re
+from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from pathlib import Path
 from typing import Self
 
 _REFERENCE = re.compile(r"\b[cfv]_\w+")
 _COUNT = re.compile(r"[0-9]{1,15}")
-_ELEMENT = re.compile(r"[A-Z][a-z]?")
 _TYPE_KEYWORDS = ("type", "type/fraction", "type/ratio", "type/subset")
 _TOPOLOGY = ("bonds", "angles", "dihedrals", "impropers")
 
@@ -22,14 +22,12 @@ def _highest_type(words: list[str]) -> int:
 
 def _types_in_data_file(path: Path) -> int:
     """Return the number of atom types in the header of a data file, or 0 if it is not there."""
-    try:
-        if not path.is_file():
-            return 0
-        with path.open("rb") as file:
-            found = re.search(rb"^\s*(\d{1,9})\s+atom\s+types", file.read(4000), re.MULTILINE)
-    except OSError:
-        return 0
-    return int(found[1]) if found else 0
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                if found := re.search(rb"(?m)^\s*(\d{1,9})\s+atom\s+types", file.read(4000)):
+                    return int(found[1])
+    return 0
 
 
 @dataclass
@@ -37,7 +35,7 @@ class LoggedSystem:
     """Follows the lines of a log that set up the system. What it does not show is empty or 0."""
 
     atoms: int = 0
-    types: int = 0  # at least so many atom types are declared
+    types: int = 0  # a lower bound on the number of atom types
     created: set[str] = field(default_factory=set)  # the types that commands gave to atoms
     templates: set[str] = field(default_factory=set)  # the molecules that create_atoms placed
     from_file: bool = False  # whether atoms came from a file, with types that the log omits
@@ -73,20 +71,15 @@ class LoggedSystem:
                 # The list of neighbour lists names the parts of a hybrid style, and a KIM model's.
                 if (name := style.rstrip(",")) not in self.styles.setdefault("pair", []):
                     self.styles["pair"].append(name)
-            case _:
-                self._read_counts(words)
-                self._read_types(words, folder)
-
-    def _read_counts(self, words: list[str]) -> None:
-        match words:
             case ["Created", count, "atoms"] if _COUNT.fullmatch(count):
                 self.atoms += int(count)
-            case [count, "atoms"] | ["Deleted", _, "atoms,", "new", "total", "=", count] if (
-                _COUNT.fullmatch(count)
-            ):
-                self.atoms = int(count)
+            case [count, "atoms"] | ["Deleted", _, "atoms,", "new", "total", "=", count]:
+                if _COUNT.fullmatch(count):
+                    self.atoms = int(count)
             case [count, kind] if kind in _TOPOLOGY and _COUNT.fullmatch(count):
                 self.topology[kind] = int(count)
+            case _:
+                self._read_types(words, folder)
 
     def _read_types(self, words: list[str], folder: Path) -> None:
         declared = 0
@@ -124,17 +117,13 @@ class LoggedSystem:
 
     def _read_elements(self, arguments: list[str]) -> int:
         """Take in the types' elements, which end a pair_coeff command, and return their count."""
-        count = 0
         # A MEAM command lists its library's elements first, and may then have NULL for a file.
         meam = any(style.startswith("meam") for style in self.styles.get("pair", [])[:1])
-        for word in reversed(arguments):
-            if not (_ELEMENT.fullmatch(word) or (word == "NULL" and not meam)):
-                break
-            count += 1
-        elements = arguments[len(arguments) - count :]
+        element = re.compile("[A-Z][a-z]?" if meam else "[A-Z][a-z]?|NULL")
+        elements = list(takewhile(element.fullmatch, reversed(arguments)))[::-1]
         if "NULL" not in elements and elements:
             self.elements = elements
-        return count
+        return len(elements)
 
     def sources(self, column: str) -> dict[str, list[str]]:
         """Return the definitions that a column is computed from, directly or through others."""

@@ -6,8 +6,9 @@ from tokenize import TokenError
 
 import numpy as np
 
-from mdtrans.readers.tables.blocks import MOST_COLUMNS, BadTable, Block, Contents, check_rows
+from mdtrans.readers.tables.blocks import MAX_COLUMNS, Block, Contents, check_rows
 from mdtrans.readers.tables.columns import Request, locate
+from mdtrans.readers.text import BadFile
 from mdtrans.units import AnyArray
 
 
@@ -17,7 +18,7 @@ def _mapped(path: Path) -> AnyArray:
         with warnings.catch_warnings(action="ignore"):  # about headers from Python 2
             return np.asarray(np.lib.format.open_memmap(path, mode="r"))
     except (ValueError, EOFError, OverflowError, SyntaxError, TokenError, TypeError):
-        raise BadTable(
+        raise BadFile(
             "it is not a whole .npy file of numbers: it is cut off, holds Python objects, or has "
             "another format. Save an array of floats with numpy.save."
         ) from None
@@ -25,9 +26,9 @@ def _mapped(path: Path) -> AnyArray:
 
 def _columns(array: AnyArray, name: str) -> dict[str, AnyArray]:
     """Return views of the columns, named as LAMMPS would: J[1], J[2], …"""
-    if np.prod(array.shape[1:]) > MOST_COLUMNS:
-        raise BadTable(
-            f"its shape {array.shape} has more than the limit of {MOST_COLUMNS} columns. Rows "
+    if np.prod(array.shape[1:]) > MAX_COLUMNS:
+        raise BadFile(
+            f"its shape {array.shape} has more than the limit of {MAX_COLUMNS} columns. Rows "
             "must be times: save the transpose."
         )
     return {
@@ -41,17 +42,15 @@ def read_array(path: Path, request: Request) -> Contents:
     array = _mapped(path)
     fields = array.dtype.names
     if not array.size or (array.ndim != 1 if fields else array.ndim < 2):
-        raise BadTable(f"its shape is {array.shape}. Save an array of (rows, columns).")
+        raise BadFile(f"its shape is {array.shape}. Save an array of (rows, columns).")
     check_rows(len(array))
     named: dict[str, AnyArray] = {}
     for name in fields or [""]:
         named |= _columns(array[name] if fields else array, name)
     layout, columns = locate(request, list(named) * bool(fields), len(named)), [*named.values()]
     for column in layout.required:
-        if columns[column].dtype.kind not in "fiu":
-            raise BadTable(
-                f"{layout.names[column]} holds {columns[column].dtype.name}, not real numbers."
-            )
+        if (dtype := columns[column].dtype).kind not in "fiu":
+            raise BadFile(f"{layout.names[column]} holds {dtype.name}, not real numbers.")
     for role, column in list(layout.extras.items()):
         if columns[column].dtype.kind not in "fiu":
             del layout.extras[role]

@@ -48,7 +48,7 @@ def _number(text: AnyArray, at: int, comma: bool) -> tuple[float, int, int]:
         first, exponent = at, 0
         while _ZERO <= text[at] <= _ZERO + 9:
             exponent, at = min(10 * exponent + text[at] - _ZERO, 9999), at + 1
-        # Fortran leaves out the letter only to make room for a third digit.
+        # Fortran leaves out the letter only if the exponent has three digits.
         if at == first or not (lettered or (mark != 0 and at - first == 3)):
             return np.nan, at, 0
         power += direction * exponent
