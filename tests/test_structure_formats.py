@@ -211,7 +211,12 @@ def data(rows, masses="1 22.99\n2 35.45", style="", atoms=2, more=""):
     return f"title\n\n{atoms} atoms\n2 atom types\n{box}\n\n{masses}Atoms {style}\n\n{rows}\n{more}"
 
 
-PAIR = "1 1 0 0 0\n2 2 3 0 0"
+def pdb(*names):
+    row = "ATOM      1 {:4} MOL A   1    {:8.3f}   0.000   0.000\n"
+    return "".join(row.format(name, 3 * n) for n, name in enumerate(names))
+
+
+PAIR, CUBE = "1 1 0 0 0\n2 2 3 0 0", (6, 6, 6, 90, 90, 90)
 
 
 @pytest.mark.parametrize(
@@ -226,6 +231,16 @@ PAIR = "1 1 0 0 0\n2 2 3 0 0"
         (data("1 1 2 0 0 0\n2 2 1 3 0 0"), {"atom_style": "molecular"}, ("Cl", "Na")),
         (data("1 1 0 0 0 1\n2 2 3 0 0 -1"), {"atom_style": "id type x y z q"}, ("Na", "Cl")),
         ("2\n\n2 0 0 0\n1 3 0 0", {"types": ["Na", "Cl"]}, ("Cl", "Na")),
+        ("2\n\n1 0 0 0\n0 3 0 0", {"types": ["Na", "Cl"]}, ("Cl", "Na")),
+        ("2\n\nType_2 0 0 0\nType_1 3 0 0", {"types": ["Na", "Cl"]}, ("Cl", "Na")),
+        ("2\nrock salt, lattice = 5.64 A\nNa 0 0 0\nCl 3 0 0", {}, ("Na", "Cl")),
+        (data(PAIR, "1 15.9994 # Os\n2 1.008 # Ho"), {}, ("O", "H")),
+        (data(PAIR, "1 12.011 # Ca\n2 30 # Si"), {}, ("C", "Si")),
+        (pdb(" SI", " KR"), {}, ("Si", "Kr")),
+        (pdb(" AR", " LI"), {}, ("Ar", "Li")),
+        (pdb("HG11", " CA"), {}, ("H", "C")),
+        (cif("'P 1'", "MgM1 0 0 0\nSiT .5 0 0", CUBE), {}, ("Mg", "Si")),
+        (cif("'P 1'", "K 0 0 0\nF .5 0 0", CUBE).replace("data_x", "data_K F"), {}, ("K", "F")),
         ("2\n\nNa;0,0;0,0;0,0\nCl;3,0;0,0;0,0", {}, ("Na", "Cl")),
         ("2\nProperties=Z:I:1:pos:R:3\n11 0 0 0\n17 3D0 0 0", {}, ("Na", "Cl")),
         ("Na Cl\n-729\n1 0 0\n0 1 0\n0 0 1\n1 1\nd\n0 0 0\n.33333333 0 0", {}, ("Na", "Cl")),
@@ -254,6 +269,7 @@ def test_species_are_told_from_the_deck_then_from_names_then_from_masses(
             "ignored-in-file",
             "columns group",
         ),
+        (cif("P1", "_atom_site_attached_hydrogens\nO 0 0 0 2"), "ignored-in-file", "hydrogens"),
         ("1\n\nNa 0 0 0 1", "ignored-in-file", "after the fourth"),
         ("1\n\nNa 0 0 0\n1\n\nK 0 0 0", "ignored-in-file", "1 of the 2 frames"),
         ("NaCl bulk\n1\n9 0 0\n0 9 0\n0 0 9\n1 1\nC\n0 0 0\n3 0 0", "guessed-in-file", "Na, Cl"),

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from mdtrans.readers.structures.elements import hydrogen_masses, name_types, species_of
-from mdtrans.readers.structures.lines import StructureFile
+from mdtrans.readers.structures.lines import StructureFile, number_in
 from mdtrans.readers.structures.structure import Structure, cell_from_parameters
 from mdtrans.readers.text import BadFile
 from mdtrans.system.atoms import MAX_ATOMS
@@ -50,6 +50,7 @@ def _parse(file: StructureFile) -> _Block:
     # Many programs leave out the quotes around a value with blanks, and some the block's name.
     text = re.sub(r"""(?m)^( *_\S+[ \t]+)([^\s'"#_]+(?:[ \t]+[^\s'"#_]+)+)$""", r"\1'\2'", text)
     text = re.sub(r"(?m)^ *_[\w-]+\.", lambda tag: tag[0][:-1] + "_", text)
+    text = re.sub(r"(?m)^data_\S*( +[^\s_#]+)+$", lambda name: name[0].replace(" ", "_"), text)
     text = text if re.search(r"(?mi)^\s*data_", text) else f"data_structure {text}"
     try:
         document = gemmi.cif.read_string(text, check_level=0)
@@ -179,5 +180,7 @@ def read_cif(file: StructureFile) -> Structure:
             f"site {partial + 1} ({symbols[partial]}) is partly occupied or shared. List "
             "whole atoms, in a larger cell if need be."
         )
+    if any(map(number_in, cif.column("_atom_site_attached_hydrogens"))):
+        file.ignore("_atom_site_attached_hydrogens", "List these hydrogens with their positions.")
     masses = hydrogen_masses(list(labels), names, types[site])
     return Structure(*species_of(names, types[site]), fractional @ cell, cell, masses=masses)

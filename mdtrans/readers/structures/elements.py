@@ -22,18 +22,21 @@ def is_element(name: str) -> bool:
 
 
 def element_of(label: str, mass: float | None = None) -> str | None:
-    """Return the element that a label such as Na+, CL, Si2, 41K, OW or sodium stands for.
+    """Return the element that a label such as Na+, CL, Si2, 41K, OW, MgM1 or sodium stands for.
 
-    A proper symbol is believed whatever the mass is. Other labels are read so as to fit the mass.
+    A proper symbol is believed unless the mass is exactly that of its first letter, as for a
+    force field's Ho with 1.008 u. Other labels are read so as to fit the mass.
     """
     found = re.match(r"[\W\d]*([A-Za-z]+)", label)
     letters = found[1] if found else ""
+    if mass and is_element(letters) and is_element(initial := letters[0]):
+        return initial if abs(mass - atomic_masses[atomic_numbers[initial]]) < 0.007 else letters
     if is_element(letters) or letters.upper() in _HYDROGENS:
         return letters if is_element(letters) else "H"
     if letters.lower() in _BY_NAME:
         return _BY_NAME[letters.lower()]
     for symbol in filter(is_element, (letters[:2].capitalize(), letters[:1].upper())):
-        if mass is None and len(letters) <= 2:
+        if mass is None and (len(letters) <= 2 or re.match(f"{symbol}(?<=[a-z])[A-Z]", letters)):
             return symbol
         if mass and abs(mass - atomic_masses[atomic_numbers[symbol]]) < 1.1 + 0.06 * mass:
             return symbol

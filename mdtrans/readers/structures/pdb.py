@@ -11,6 +11,9 @@ from mdtrans.readers.structures.structure import Structure, cell_from_parameters
 from mdtrans.system.atoms import MAX_ATOMS
 from mdtrans.units import FloatArray
 
+# Symbols that, unlike CA or NE, are not also usual names of atoms in molecules.
+_TWO_LETTERS = re.compile("NA|CL|BR|LI|MG|AL|SI|AR|FE|CU|ZN|GE|KR|RB|XE")
+
 
 def _numbers(file: StructureFile, line: str, edges: tuple[int, ...], what: str) -> list[float]:
     fields = (line[start:end] for start, end in pairwise(edges))
@@ -43,8 +46,9 @@ def _label(file: StructureFile, line: str) -> str:
         return element
     # A name starts in column 14 if its symbol has one letter, but ions are often misplaced.
     ion = name.rstrip("+-").upper() == line[17:21].strip().rstrip("+-").upper()
-    short = line[12] == " " and name.isupper() and name[:2] not in ("NA", "CL", "BR")
-    return name[0] if short and not ion else name
+    short = line[12] == " " and name.isupper() and not _TWO_LETTERS.match(name)
+    hydrogen = len(name) == 4 and re.fullmatch(r"H[A-Z]\d\w", name)  # HG11 is not mercury
+    return name[0] if (short or hydrogen) and not ion else name
 
 
 def read_pdb(file: StructureFile) -> Structure:

@@ -75,7 +75,8 @@ def _columns(frame: _Frame) -> dict[str, range]:
 
 def _cell(frame: _Frame) -> tuple[FloatArray | None, Periodic]:
     lattice, flags = frame.value("lattice"), frame.value("pbc")
-    if lattice is not None:
+    # In plain XYZ, the comment may be a remark such as "lattice = 5.26 Å".
+    if lattice is not None and (len(lattice) > 1 or frame.value("properties")):
         numbers = list(map(number_in, lattice))
         if len(numbers) != 9 or None in numbers:
             raise BadFile(f'line {frame.line}: Lattice needs nine numbers: "ax ay az bx … cz".')
@@ -98,12 +99,14 @@ def _cell(frame: _Frame) -> tuple[FloatArray | None, Periodic]:
 def _labels(name: str, table: Table, column: int, named: int) -> tuple[list[str], IntArray]:
     """Return the types' labels and each atom's type. Numbers stand for types, except under Z."""
     words, types = table.words[column], table.indices(column)
-    if not all(word.isdecimal() and 0 < float(word) < len(chemical_symbols) for word in words):
+    digits = [word.removeprefix("Type_") for word in words]  # OVITO's name for an unnamed type
+    if not all(word.isdecimal() and float(word) < len(chemical_symbols) for word in digits):
         return words, types
-    numbers = np.array(words, dtype=int)
+    numbers = np.array(digits, dtype=int)
     if name in ("z", "numbers"):
         return [chemical_symbols[number] for number in numbers], types
-    return [""] * max(numbers.max(), named), numbers[types] - 1
+    numbers -= min(numbers.min(), 1)  # some programs count the types from 0
+    return [""] * max(numbers.max() + 1, named), numbers[types]
 
 
 def read_xyz(file: StructureFile) -> Structure:
