@@ -1,15 +1,25 @@
 # `make demo` and `make test` set up .venv by themselves. They need Python 3.11 or later.
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+QUICK := deck quantities structures boundaries forces many_body fields estimators \
+	table_samples formats extensions manual warnings
 
-.PHONY: demo test test-slurm lint benchmark reference docs
+.PHONY: demo quick test test-long test-slurm lint benchmark reference docs
 
 demo: .venv/has-mdtrans
 	$(BIN)/mdtrans run inputs/nacl.toml -o demo.out
 
+# These touch every layer, and take under a minute once the kernels are compiled.
+quick: .venv/has-tests
+	$(PYTEST) -m "not long" $(QUICK:%=tests/test_%.py)
+
 # The tests of repacked files need h5repack, from Debian's hdf5-tools, and are skipped without it.
 test: .venv/has-tests
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) -m "not long"
+
+test-long: .venv/has-tests
+	$(PYTEST) -m long
 
 # Needs Debian's slurmctld, slurmd, slurm-client, munge and iproute2.
 test-slurm: .venv/has-tests

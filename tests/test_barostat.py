@@ -14,6 +14,7 @@ from mdtrans.units import BOLTZMANN
 SQUEEZE = {"name": "squeeze", "duration": "40 ps", "pressure": "300 MPa"}
 
 
+@pytest.mark.long
 def test_an_ideal_gas_has_its_exact_distribution_of_volumes():
     gas = {"species": {"Ar": {"count": 200}}, "density": "0.01 g/cc", "temperature": "100 K"}
     forces = {"pairs": {"Ar-Ar": {"epsilon": "0 eV", "sigma": "1 A"}}, "cutoff": "2 A"}

@@ -56,7 +56,7 @@ def states(folder):
 @pytest.fixture(autouse=True)
 def short_cuts(monkeypatch):
     """Save the time of the plots and of a thorough melt, and leave any real Slurm alone."""
-    monkeypatch.setattr("mdtrans.workflow.segments._MELT_STEPS", 500)
+    monkeypatch.setattr("mdtrans.planning.segments._MELT_STEPS", 500)
     monkeypatch.setattr("mdtrans.observables.thermodynamics._traces", lambda _: [])
     monkeypatch.setattr("mdtrans.cluster.commands.shutil", SimpleNamespace(which=lambda _: None))
     for page in "run_page", "sweep_page":

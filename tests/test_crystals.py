@@ -166,4 +166,4 @@ def test_a_sweep_of_sizes_is_plotted_against_the_atoms(tmp_path):
     given = crystal({"duration": "4 ps", "measure": "green-kubo"}, material="Ge")
     run(tmp_path, given, sweep={"system.cells": [1, [1, 2, 2]]})
     plot = against_swept_key(analyse_folder(tmp_path))[0]
-    assert plot.title == "thermal_conductivity" and plot.lines[0].x.tolist() == [8, 32]
+    assert plot.title == "Thermal conductivity λ" and plot.lines[0].x.tolist() == [8, 32]

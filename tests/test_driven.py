@@ -21,6 +21,7 @@ def alternating(frequency, amplitude="1.22e9 V/m", **stage):
     return {"electric_field": {"amplitude": amplitude, "frequency": frequency}, **stage}
 
 
+@pytest.mark.long
 def test_auto_heat_field_agrees_with_green_kubo_and_an_independent_program(tmp_path, equilibrium):
     results = run(tmp_path, {"duration": "100 ps", "heat_field": "auto"} | LONG_STEP, system=NACL)
     assert sigmas(results["heat_field_conductivity"], 0.617, 0.004) < 4
@@ -31,6 +32,7 @@ def test_auto_heat_field_agrees_with_green_kubo_and_an_independent_program(tmp_p
     assert 0.12e10 < max(results["curves"]["heat_field"]["field_per_m"]) < 0.3e10
 
 
+@pytest.mark.long
 def test_a_runaway_field_is_left_out_of_a_list_and_never_a_conductivity(tmp_path):
     fields = ["0.1 1/A", "0.6 1/A", "0.15 1/A"]
     listed = run(tmp_path / "list", {"duration": "20 ps", "heat_field": fields}, system=NACL)
@@ -49,6 +51,7 @@ def test_a_runaway_field_is_left_out_of_a_list_and_never_a_conductivity(tmp_path
 @pytest.mark.parametrize(
     "system", [{"material": "LiI"}, {"composition": {"LiI": 1, "KI": 1}}], ids=str
 )
+@pytest.mark.long
 def test_free_and_held_currents_give_one_conductivity_with_very_unequal_masses(tmp_path, system):
     system = system | {"temperature": "1000 K", "density": None, "atoms": 96}
     free = {"name": "free", "duration": "200 ps", "heat_field": "0.04 1/A"}
@@ -74,6 +77,7 @@ def test_the_two_cross_coefficients_agree(tmp_path):
 
 
 @pytest.mark.parametrize("thermostat", ["gaussian-peculiar", "configurational", "braga-travis"])
+@pytest.mark.long
 def test_a_driven_point_lies_on_the_equilibrium_spectrum(tmp_path, equilibrium, thermostat):
     stage = alternating("6 THz", "4e8 V/m", duration="20 ps", thermostat=thermostat)
     results = run(tmp_path, stage, system=NACL)
@@ -95,6 +99,7 @@ def test_a_driven_point_lies_on_the_equilibrium_spectrum(tmp_path, equilibrium, 
     )
 
 
+@pytest.mark.long
 def test_constant_fields_are_doubted_alone_and_extrapolated_together(tmp_path):
     sweep = {"stage.x.electric_field": ["0.6e9 V/m", "1.2e9 V/m", "3e9 V/m"]}
     results = run(
@@ -125,6 +130,7 @@ def test_slow_feedback_is_flagged(tmp_path, feedback, warned):
     assert ("feedback is too slow" in " ".join(results["warnings"])) == warned
 
 
+@pytest.mark.long
 def test_a_strong_slow_field_gives_odd_harmonics_if_braked_and_a_warning_if_not(tmp_path):
     stage = alternating("0.25 THz", "12.2e9 V/m", duration="200 ps", thermostat="gaussian-braked")
     braked = run(tmp_path / "braked", stage)

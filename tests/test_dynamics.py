@@ -88,6 +88,7 @@ def test_thermostat_holds_both_temperatures_and_accounts_for_its_heat(melt, inte
     ("integrator", "thermostat"),
     [("verlet", "nose-hoover"), ("gear", "nose-hoover"), ("verlet", "bussi")],
 )
+@pytest.mark.long
 def test_kinetic_energy_is_canonical(melt, integrator, thermostat):
     plan, *point = melt
     rows = trajectory(
@@ -117,6 +118,7 @@ def test_a_trajectory_does_not_depend_on_where_it_is_cut(melt, cuts, kind):
 
 
 @pytest.mark.parametrize("salt", salts())
+@pytest.mark.long
 def test_every_salt_starts_as_a_liquid(salt):
     temperature = f"{salts()[salt]['melting_point'] + 150} K"
     system = {"material": salt, "atoms": 102, "temperature": temperature, "density": None}

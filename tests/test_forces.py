@@ -183,6 +183,7 @@ def test_own_potential_gives_the_forces_of_the_built_in_one(tmp_path, melt, modu
 
 
 @pytest.mark.parametrize("cpu", ["haswell", "generic"])
+@pytest.mark.long
 def test_the_engine_is_right_without_avx512(cpu):
     if cpu == "haswell" and not HAS_AVX512:
         pytest.skip("all other tests already run without AVX-512")

@@ -215,5 +215,6 @@ def test_results_and_report_show_the_methods_side_by_side():
         assert list(results) == list(METHODS)
         assert results["spectral"]["value"] == written["results"][name]["value"]
         assert results["direct"]["value"] == pytest.approx(results["spectral"]["value"], rel=0.3)
-    row = re.findall(r"<tr><td>electrical_conductivity</td>.*?</tr>", run_page(analysis, ""))[1]
+    named = "Electrical conductivity σ <code>electrical_conductivity</code>"
+    row = re.findall(rf"<tr><td>{named}</td>.*?</tr>", run_page(analysis, ""))[1]
     assert row.count("±") == 4 and row.count("does not fit") == 1

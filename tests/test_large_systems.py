@@ -27,7 +27,8 @@ from mdtrans.units import COULOMB
 def by_clusters(forces, positions):
     """Evaluate with clusters, however small the system is."""
     pairs = pair_term(forces.system, forces.tables, True, new_team(1))
-    return forces.evaluate(positions, forces.terms_in((pairs,), forces.system))
+    reciprocal, _, *others = forces.terms()
+    return forces.evaluate(positions, (reciprocal, pairs, *others))
 
 
 def rms(difference):

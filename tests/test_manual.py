@@ -30,6 +30,7 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", head.lower()).replace(" ", "-") for head in heads}
 
 
+@pytest.mark.long
 def test_the_tutorials_commands_run_as_written(tmp_path):
     """All but the installation, which `.ci/run` does. Only lengths and sizes are cut."""
     install, *steps = blocks(ROOT / "docs/tutorial.md", "sh")

@@ -126,6 +126,7 @@ def test_a_cell_and_its_multiple_have_the_same_flux_per_atom(tmp_path_factory, s
 
 
 @pytest.mark.parametrize(("model", "kelvin"), [("tersoff", 9000), ("stillinger-weber", 5000)])
+@pytest.mark.long
 def test_a_list_that_has_lived_through_a_melt_gives_the_bits_of_a_new_one(model, kelvin):
     system = {"material": "Si", "cells": [1, 2, 4], "temperature": f"{kelvin} K"}
     plan = plan_of({"system": system, "forces": {"model": model}})

@@ -227,6 +227,7 @@ def crystal(material, kelvin, path):
         ("Si", 600, "SiC_1989.tersoff", False),
     ],
 )
+@pytest.mark.long
 def test_a_sharp_cutoff_is_warned_of_where_the_energy_jumps(material, kelvin, name, jumps):
     plan = crystal(material, kelvin, SHIPPED / name)
     motion = Motion(0.0002, kelvin, thermostat="gaussian")
@@ -271,7 +272,7 @@ def test_a_tersoff_entry_cut_to_eleven_numbers_is_not_stillinger_weber(tmp_path)
     words = without_comments(SHIPPED / "Si.tersoff").split()[:14]
     with pytest.raises(InputError, match="line 1: an entry has three elements and 14 numbers"):
         silicon(written(tmp_path / "Si.tersoff", [words]))
-    with pytest.raises(InputError, match="neither a Tersoff nor a Stillinger-Weber file"):
+    with pytest.raises(InputError, match="does not have the entries of LAMMPS's pair_style"):
         silicon(written(tmp_path / "Si.txt", [words]))
 
 

@@ -244,12 +244,12 @@ def test_no_pure_number_of_pints_registry_vanishes_from_a_product():
 )
 def test_a_deck_resolves_to_the_digits_that_earlier_runs_stored(text, kind, stored):
     """A run goes on only if its deck resolves as it did."""
-    assert q.spell(q.parse(text, kind), kind) == stored
+    assert q.format_quantity(q.parse(text, kind), kind) == stored
 
 
 @given(st.floats(-1e9, 1e9), st.sampled_from(ALL_KINDS))
 def test_a_resolved_quantity_is_read_back_exactly(number, kind):
-    assert q.parse(q.spell(number, kind), kind) == q.tidy(number)
+    assert q.parse(q.format_quantity(number, kind), kind) == q.round_off(number)
 
 
 PIECES = ["(", ")", "/", "*", "^", "**", "^9", "^-9", "9", "1", "-", ".", " ", ",", "e", "°", "%"]

@@ -68,6 +68,7 @@ def test_the_report_needs_nothing_but_itself(equilibrium):
         assert caption in page
 
 
+@pytest.mark.long
 def test_lennard_jones_agrees_with_published_values(tmp_path):
     stages = (
         {"duration": "50 ps", "thermostat": "bussi"},

@@ -77,6 +77,7 @@ def test_a_run_killed_at_random_moments_gives_the_same_bits(tmp_path, command, u
     assert not list(folder.rglob("*.draft")) + list(folder.rglob("*.part"))
 
 
+@pytest.mark.long
 def test_signals_a_time_limit_and_a_full_disk_stop_a_run_resumably(tmp_path, command, unbroken):
     folder = tmp_path / "out"
     for size in 300, 10_000, 30_000, 400_000:
@@ -99,6 +100,7 @@ def test_signals_a_time_limit_and_a_full_disk_stop_a_run_resumably(tmp_path, com
     assert outcome(folder) == unbroken
 
 
+@pytest.mark.long
 def test_an_extended_run_is_the_run_that_was_long_from_the_start(tmp_path, command, unbroken):
     assert (
         cli(*command, "--set", "replicas=1", "--set", "stage.ac.duration=2.003 ps").returncode == 0

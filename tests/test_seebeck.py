@@ -45,7 +45,7 @@ def test_density_products_match_the_direct_sums(seed, molecular):
     k = 2 * np.pi * np.mgrid[-4:5, -4:5, -4:5].reshape(3, -1).T @ np.linalg.inv(cell).T
     shell = np.round(np.sum(k**2, axis=1) * (np.linalg.det(cell) ** (1 / 3) / 2 / np.pi) ** 2)
     densities = Densities(system)
-    products, halves = (array[0] for array in densities.products(frame[None]))
+    products, halves = (array[0] for array in densities.products(frame[:3].T[None], frame[3:]))
     for got, wave_number, n in zip(
         products, densities.wave_numbers, np.unique(shell)[1:6], strict=False
     ):
@@ -102,6 +102,7 @@ def test_the_error_of_a_slow_mean_covers_the_truth():
     assert "too short" in slow_mean([process(np.random.default_rng(4), 300, 60)[0]], 1).warnings[0]
 
 
+@pytest.mark.long
 def test_molten_csf_screens_and_gives_the_independent_coefficients(run):
     results = run[1]
     assert sigmas(results["diagnostics"]["screening"], 1.0) < 4

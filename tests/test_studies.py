@@ -43,7 +43,7 @@ def case_of(name, settings, **results):
 @pytest.fixture(autouse=True)
 def short_cuts(monkeypatch):
     """Save the time of the single runs' pages, of drawing, and of a thorough melt."""
-    monkeypatch.setattr("mdtrans.workflow.segments._MELT_STEPS", 1500)
+    monkeypatch.setattr("mdtrans.planning.segments._MELT_STEPS", 1500)
     monkeypatch.setattr("mdtrans.studies.report.draw", plots.draw)
     for page in "run_page", "sweep_page":
         monkeypatch.setattr(f"mdtrans.report.files.{page}", lambda *_: "")
@@ -239,6 +239,7 @@ def test_galambas_study_takes_another_salt(tmp_path):
     assert second["Na=Cl"] == "0" != second["NaBr, 1500 K"]
 
 
+@pytest.mark.long
 def test_petravics_study_draws_every_figure(tmp_path):
     def edit(text):
         for old, new in (
@@ -259,6 +260,7 @@ def test_petravics_study_draws_every_figure(tmp_path):
     assert len(tables["Conductivity in a constant field"]) == 4
 
 
+@pytest.mark.long
 def test_drigo_and_baronis_errors_fall_with_the_length(tmp_path):
     def edit(text):
         return text.replace(
@@ -281,6 +283,7 @@ def test_drigo_and_baronis_errors_fall_with_the_length(tmp_path):
     assert rows[0][-1] == "3 of 4" and rows[0][1] not in ("-", tables["Seebeck coefficients"][0][1])
 
 
+@pytest.mark.long
 def test_oyafusos_ratio_is_that_of_its_two_diamonds(tmp_path):
     def edit(text):
         return text.replace('cells" = 3', 'cells" = 2').replace("[2, 3, 4, 5]", "[1, 2]")

@@ -34,7 +34,7 @@ def after(plan, threads, *stretches):
 
 def test_two_threads_leave_the_mesh_to_one_and_three_share_it():
     forces = plan_of(DECKS["barostat"]).forces
-    assert forces.terms(2)[0].alone and not forces.terms(3)[0].alone
+    assert forces.terms(2)[0].one_thread and not forces.terms(3)[0].one_thread
 
 
 @pytest.mark.parametrize("threads", [2, 3])

@@ -12,7 +12,7 @@ from mdtrans.dynamics.settings import Motion
 from mdtrans.measure import sample as row_of
 from mdtrans.measure.single_point import single_point
 from mdtrans.system import water
-from mdtrans.system.atoms import allowed, centres
+from mdtrans.system.atoms import centres, constrained_velocities
 from mdtrans.units import BOLTZMANN, INERTIA
 
 SMALL = {"material": "SPC/E", "molecules": 64, "temperature": "300 K"}
@@ -114,7 +114,12 @@ def test_energy_flux_of_a_droplet_is_the_rate_of_its_energy_moment(tmp_path, liq
     forces = EXACT | {"cutoff": "95 A"}
     plan = from_file(tmp_path, "OHH" * 8, sites[near].reshape(-1, 3), [200] * 3, **forces)
     start = sites[near].reshape(-1, 3)
-    point = start, allowed(plan.system, start, velocities.reshape(64, 3, 3)[near].reshape(-1, 3))
+    point = (
+        start,
+        constrained_velocities(
+            plan.system, start, velocities.reshape(64, 3, 3)[near].reshape(-1, 3)
+        ),
+    )
     moments = []
     for steps in 1, 3:
         simulation, rows = trajectory(plan, Motion(2e-5, 300), point, steps, sample_every=1)
@@ -129,7 +134,7 @@ def test_constant_energy_water_stays_rigid_and_conserves_energy(liquid):
     plan, *point = liquid
     simulation, rows = trajectory(plan, Motion(0.002, 300), point, 5000)
     np.testing.assert_allclose(lengths(plan.system, simulation.positions) / water.SIDES, 1, 1e-10)
-    rigid = allowed(plan.system, simulation.positions, simulation.velocities)
+    rigid = constrained_velocities(plan.system, simulation.positions, simulation.velocities)
     np.testing.assert_allclose(simulation.velocities, rigid, atol=1e-8)
     energy = rows[:, row_of.CONSERVED]
     assert energy.std() < 0.05 * rows[:, row_of.KINETIC].std()
@@ -163,10 +168,10 @@ def test_the_centres_of_mass_have_the_thermostats_temperature(liquid, thermostat
 def test_allowed_velocities_keep_shapes_and_each_molecules_momentum(seed, masses):
     system = plan_of({"system": SMALL | {"molecules": 4, "masses": {"H": f"{masses} u"}}}).system
     rng = np.random.default_rng(seed)
-    positions = water.shaped(rng.normal(0, 5, (4, 3, 3))).reshape(-1, 3)
+    positions = water.with_model_geometry(rng.normal(0, 5, (4, 3, 3))).reshape(-1, 3)
     drawn = rng.standard_normal((12, 3))
     drawn -= np.average(drawn, axis=0, weights=system.mass)
-    velocities = allowed(system, positions, drawn)
+    velocities = constrained_velocities(system, positions, drawn)
     np.testing.assert_allclose(
         lengths(system, positions + 1e-6 * velocities) / water.SIDES, 1, 1e-9
     )

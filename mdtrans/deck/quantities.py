@@ -166,7 +166,7 @@ def parse(value: Any, kind: Kind) -> float:
         raise ValueError(f'"{text}" is too large')
     if mistake := _likely_mistake(number, unit, kind):
         raise ValueError(f'"{text}" {mistake}')
-    return tidy(number)
+    return round_off(number)
 
 
 def _readings(unit: str) -> list[Product]:
@@ -202,10 +202,10 @@ def parse_exactly(value: Any, unit: str) -> float | None:
     if not (parts := split(value)) or not parts[1] or len(unit) > _LONGEST:
         return None
     factor = _result_factor(parts[1], _plain(unit) or "1")
-    return None if factor is None else tidy(parts[0] * factor)
+    return None if factor is None else round_off(parts[0] * factor)
 
 
-def tidy(number: float) -> float:
+def round_off(number: float) -> float:
     """Round off the last digits, so that "1000 fs" and "1 ps" are the same number."""
     return float(f"{number:.13g}")
 
@@ -213,10 +213,10 @@ def tidy(number: float) -> float:
 def round_down(value: float) -> float:
     """Return the largest of 1, 2, 2.5 or 5 times a power of ten that is not above `value`."""
     decade = 10.0 ** math.floor(math.log10(value * (1 + 1e-9)))
-    return tidy(decade * max(n for n in (1, 2, 2.5, 5) if n * decade <= value * (1 + 1e-9)))
+    return round_off(decade * max(n for n in (1, 2, 2.5, 5) if n * decade <= value * (1 + 1e-9)))
 
 
-def spell(number: float, kind: Kind) -> str:
+def format_quantity(number: float, kind: Kind) -> str:
     """Return the string that `parse` reads back exactly."""
     return f"{number:.13g} {kind.unit}"
 
@@ -242,7 +242,7 @@ class Range:
         return number
 
     def __get_pydantic_core_schema__(self, _: Any, handler: Any) -> Any:
-        spelling = PlainSerializer(lambda number: spell(number, self.kind))
+        spelling = PlainSerializer(lambda number: format_quantity(number, self.kind))
         return handler.generate_schema(Annotated[float, BeforeValidator(self.check), spelling])
 
 

@@ -66,7 +66,7 @@ def _direction(value: Any) -> tuple[float, ...]:
     if not numbers or len(value) != 3 or not 0 < math.hypot(*value) < math.inf:
         raise ValueError('must be "x", "y", "z" or three numbers that are not all zero')
     length = math.hypot(*value)
-    return tuple(q.tidy(x / (length if abs(length - 1) > 1e-9 else 1)) for x in value)
+    return tuple(q.round_off(x / (length if abs(length - 1) > 1e-9 else 1)) for x in value)
 
 
 def _cutoff(value: Any) -> Any:
@@ -120,7 +120,7 @@ Targets = Annotated[dict[str, Any], BeforeValidator(_until)]
 Cutoff = Annotated[
     float | str | None,
     BeforeValidator(_cutoff),
-    PlainSerializer(lambda x: q.spell(x, q.LENGTH) if isinstance(x, float) else x),
+    PlainSerializer(lambda x: q.format_quantity(x, q.LENGTH) if isinstance(x, float) else x),
 ]
 Strengths = Annotated[
     Annotated[list[q.FieldStrength], Field(min_length=1, max_length=20)] | None,

@@ -13,14 +13,14 @@ from mdtrans.dynamics.settings import Motion
 from mdtrans.system.atoms import System, centres
 from mdtrans.units import BOLTZMANN, FloatArray
 
-USUAL_STEPS = 20  # between changes of the cell
+DEFAULT_INTERVAL = 20  # between changes of the cell
 _LARGEST_CHANGE = 3.0  # of the volume, as a factor either way
 _LARGEST_STRAIN = 0.02  # of one step, for a start far from equilibrium
 
 
 def steps_between(sample_every: int) -> int:
     """Return the steps between changes of the cell. Each change needs a sample's pressure."""
-    return sample_every * max(1, USUAL_STEPS // sample_every)
+    return sample_every * max(1, DEFAULT_INTERVAL // sample_every)
 
 
 def out_of_range(scale: float) -> str | None:
@@ -44,6 +44,6 @@ def scale_factor(
     return math.exp((strain + noise) / 3)
 
 
-def spread_out(system: System, vectors: FloatArray, factor: float) -> FloatArray:
+def scale_centres(system: System, vectors: FloatArray, factor: float) -> FloatArray:
     """Scale the molecules' centre-of-mass positions or velocities, given as (atoms, 3)."""
     return vectors + (factor - 1) * centres(system, vectors)

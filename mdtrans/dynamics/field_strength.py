@@ -20,7 +20,7 @@ LINEAR = 0.02  # up to this value, a single field gives the zero-field limit
 STRONG = 0.04  # the strongest field of "auto"
 RUNAWAY = 0.25
 # A crystal's flux over 3NkT v. Silicon has about 0.01 at its strongest stable field.
-DRIFTING = 0.03
+MAX_FLUX_FRACTION = 0.03
 
 
 def excess_kurtosis(kurtosis: FloatArray, atoms: int) -> FloatArray:

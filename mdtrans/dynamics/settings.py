@@ -24,7 +24,11 @@ THERMOSTATS = {
 }
 CONFIGURATIONAL = ("configurational", "braga-travis")
 PECULIAR = ("gaussian-peculiar", "gaussian-braked")
-SPARING = ("none", "gaussian-peculiar", *CONFIGURATIONAL)  # no friction on the species' flows
+FLOW_PRESERVING = (
+    "none",
+    "gaussian-peculiar",
+    *CONFIGURATIONAL,
+)  # no friction on the species' flows
 
 
 @dataclass(frozen=True)

@@ -131,8 +131,8 @@ class Simulation:
         if failure := barostat.out_of_range(self.scale * factor):
             return failure
         self._resize(self.scale * factor)
-        self.positions[:] = barostat.spread_out(self.system, self.positions, factor)
-        self.velocities[:] = barostat.spread_out(self.system, self.velocities, 1 / factor)
+        self.positions[:] = barostat.scale_centres(self.system, self.positions, factor)
+        self.velocities[:] = barostat.scale_centres(self.system, self.velocities, 1 / factor)
         with self._pool.running(self._terms):
             evaluate(self._terms, self.state.positions, out, True)
         self.state.bath[HEAT] += energy - self._kinetic_energy() - out.energy.sum()

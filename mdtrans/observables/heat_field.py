@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mdtrans.deck.schema import Stage
-from mdtrans.dynamics.field_strength import DRIFTING, LINEAR, RUNAWAY, excess_kurtosis
+from mdtrans.dynamics.field_strength import LINEAR, MAX_FLUX_FRACTION, RUNAWAY, excess_kurtosis
 from mdtrans.estimators.coupling import independent
 from mdtrans.estimators.estimate import Estimate, format_time
 from mdtrans.estimators.extrapolation import Extrapolation, extrapolate
@@ -124,7 +124,11 @@ def _of_crystal(state: SteadyState, vector: FloatArray) -> SteadyState:
     state = replace(state, replicas=replicas, response=response)
 
     # A runaway may come and go, so each eighth of the run is held to the limit too.
-    most = DRIFTING * replicas.debye.greatest_flux(replicas.atoms, t) / (volume * t * state.field)
+    most = (
+        MAX_FLUX_FRACTION
+        * replicas.debye.ballistic_flux(replicas.atoms, t)
+        / (volume * t * state.field)
+    )
     driven = replicas.rows("dissipative_flux", combine=lambda flux: flux @ vector)
     parts = np.divide(*block_sums(driven, 8)) / (volume * t * state.field**2)
     noise = np.sqrt(unit * most)

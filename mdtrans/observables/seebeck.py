@@ -226,7 +226,9 @@ def _read_enthalpies(value: Any) -> Any:
     if not isinstance(value, dict):
         return match_choice(value, ("mean", "fluctuations"))
     return {
-        name: quantities.spell(quantities.parse(given, quantities.ENERGY), quantities.ENERGY)
+        name: quantities.format_quantity(
+            quantities.parse(given, quantities.ENERGY), quantities.ENERGY
+        )
         for name, given in value.items()
     }
 

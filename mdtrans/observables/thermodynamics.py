@@ -104,13 +104,14 @@ def _check_energy(replicas: Replicas, analysis: StageAnalysis) -> list[MdtransWa
     except TooShort:
         return warnings
     thermal = replicas.atoms * BOLTZMANN * replicas.temperature
-    rate = per_sample.times(1000 / replicas.conditions.sample_interval / thermal)
+    to_rate = 1000 / replicas.conditions.sample_interval / thermal
+    rate = per_sample.times(to_rate)
     analysis.add_diagnostic(_ENERGY_DRIFT, rate, "of kinetic + potential energy + heat - work")
     least_drift = abs(rate.value) - 2 * rate.error
     nanoseconds = replicas.duration / len(replicas.series) / 1000
     # A field's work passes through the thermostat, and is counted only to the integrator's order.
     driven = motion.driven
-    work = abs(drift(replicas.rows("work")).value / per_sample.value * rate.value) if driven else 0
+    work = abs(drift(replicas.rows("work")).value * to_rate) if driven else 0
     heats = motion.thermostat == "none" and least_drift * nanoseconds > 1.5 * _HEATING
     if heats or least_drift > _DRIFT + 0.01 * work:
         fix = _WEAK_BATH if heats and replicas.conditions.crystal else "lengthen the cutoff."

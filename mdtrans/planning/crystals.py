@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mdtrans.deck.quantities import tidy
+from mdtrans.deck.quantities import round_off
 from mdtrans.deck.schema import SystemTable
 from mdtrans.deck.values import match_choice
 from mdtrans.errors import InputError, prefix_errors
@@ -119,7 +119,9 @@ def build_lattice(
 def usual_lattice_constant(fractions: Mapping[str, float]) -> float:
     """Return the lattice constant at 0 K, in Å. In an alloy it follows Vegard's law."""
     known = semiconductors.data()
-    return tidy(sum(share * known[name]["lattice_constant"] for name, share in fractions.items()))
+    return round_off(
+        sum(share * known[name]["lattice_constant"] for name, share in fractions.items())
+    )
 
 
 def _isotope(label: str, species: list[str]) -> tuple[str, int]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from mdtrans.deck.quantities import tidy
+from mdtrans.deck.quantities import round_off
 from mdtrans.deck.schema import Deck
 from mdtrans.deck.source import Source
 from mdtrans.deck.sweep import expand
@@ -25,8 +25,8 @@ from mdtrans.planning.system import SystemPlan, plan_system
 from mdtrans.planning.validation import validate
 from mdtrans.potentials.common.potential import Context, Potential, Resolved
 from mdtrans.readers.structures.structure import Structure
-from mdtrans.system.atoms import System, allowed
-from mdtrans.system.cell import unbroken_edges
+from mdtrans.system.atoms import System, constrained_velocities
+from mdtrans.system.cell import edges_without_gap
 from mdtrans.system.lattice import Isotopes, Lattice, draw_masses
 from mdtrans.units import BOLTZMANN, INERTIA, FloatArray
 from mdtrans.warnings import MdtransWarning, UnrelaxedLattice
@@ -120,10 +120,10 @@ def _digest(function: Function) -> str:
 def _temperature(system: System, structure: Structure | None) -> float | None:
     if structure is None or structure.velocities is None or system.size < 2:
         return None
-    velocities = allowed(system, structure.positions, structure.velocities)
+    velocities = constrained_velocities(system, structure.positions, structure.velocities)
     twice_kinetic = INERTIA * np.sum(system.mass[:, None] * velocities**2)
     temperature = float(f"{twice_kinetic / (system.degrees_of_freedom * BOLTZMANN):.6g}")
-    return tidy(temperature) if temperature >= 1e-3 else None
+    return round_off(temperature) if temperature >= 1e-3 else None
 
 
 def _resolve_forces(deck: Deck, built: SystemPlan, folder: Path) -> tuple[Resolved, Extent]:
@@ -140,7 +140,7 @@ def _resolve_forces(deck: Deck, built: SystemPlan, folder: Path) -> tuple[Resolv
     resolved = built.potential.resolve(table, system.with_vacuum(filling, 0.0), context)
     forces = resolved.forces.with_vacuum(filling)
     if system.solid and structure:
-        unbroken &= unbroken_edges(forces.system.cell, filling, forces.cutoff)
+        unbroken &= edges_without_gap(forces.system.cell, filling, forces.cutoff)
     extent = resolve_extent(deck, forces.system, unbroken, resolved.warnings)
     stated = deck.system.density or deck.system.lattice_constant
     if built.lattice and deck.stage and not (context.barostat or stated):

@@ -4,14 +4,14 @@ import math
 import re
 from dataclasses import dataclass, replace
 
-from mdtrans.deck.quantities import round_down, tidy
+from mdtrans.deck.quantities import round_down, round_off
 from mdtrans.deck.schema import Stage, ThermostatTable
 from mdtrans.deck.source import Source
 from mdtrans.deck.targets import resolve_targets
 from mdtrans.deck.user_code import Function, load_function
 from mdtrans.deck.values import plain_key
-from mdtrans.dynamics.barostat import USUAL_STEPS
-from mdtrans.dynamics.settings import CONFIGURATIONAL, PECULIAR, SPARING, Motion
+from mdtrans.dynamics.barostat import DEFAULT_INTERVAL
+from mdtrans.dynamics.settings import CONFIGURATIONAL, FLOW_PRESERVING, PECULIAR, Motion
 from mdtrans.errors import InputError, prefix_errors
 from mdtrans.forces.model import ForceModel
 from mdtrans.observables.registry import observables, observables_of
@@ -40,7 +40,7 @@ class StagePlan:
 
 def undamped_field(stage: Stage) -> float:
     """Return the stage's electric field in V/Å, or 0 if its thermostat brakes the flow."""
-    undamped = stage.thermostat is None or stage.thermostat.kind in SPARING
+    undamped = stage.thermostat is None or stage.thermostat.kind in FLOW_PRESERVING
     return abs(stage.electric_field.amplitude) if stage.electric_field and undamped else 0.0
 
 
@@ -53,7 +53,7 @@ def _thermostat(stage: Stage, default_step: float) -> ThermostatTable:
             raise ValueError(f'thermostat.{name}: "{table.kind}" has no such constant. Remove it.')
     if table.kind in _TIMED:
         steps = 20 if table.kind == "braga-travis" else 100
-        table.time = table.time or tidy(steps * default_step)
+        table.time = table.time or round_off(steps * default_step)
     return table
 
 
@@ -168,7 +168,7 @@ def _sample_every(
     pure = forces.system.solid and len(forces.system.species) == 1
     steps = 3 if len(forces.system.molecules) else 10 if pure else 5
     period = _period(stage)
-    steps = steps if measures else USUAL_STEPS if stage.pressure else 50
+    steps = steps if measures else DEFAULT_INTERVAL if stage.pressure else 50
     usual = min(steps * default_step, period / 20)
     usual_steps = max(1, int(usual / timestep + 1e-6))
     if stage.sample_every is None:
@@ -233,7 +233,7 @@ def _plan(
     until = resolve_targets(stage, {str(q): q.unit for q in targets})
     table = stage.updated(timestep=timestep, temperature=temperature, thermostat=thermostat)
     table = table.updated(heat_field=heat, pressure=barostat, measure=sorted(set(stage.measure)))
-    table = table.updated(until=until, sample_every=tidy(sample_every * timestep))
+    table = table.updated(until=until, sample_every=round_off(sample_every * timestep))
     return StagePlan(table, stage.name, motion, steps, sample_every, trajectory_every, {})
 
 

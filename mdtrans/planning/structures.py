@@ -185,7 +185,9 @@ def whole_molecules(
         molecules, whole = water.find_molecules(structure.symbols, structure.positions, cell)
     except ValueError as error:
         raise InputError(f"system.structure: is not rigid water: {error}.") from None
-    if (shift := np.abs(water.shaped(whole[molecules]) - whole[molecules]).max()) > _VISIBLE_SHIFT:
+    if (
+        shift := np.abs(water.with_model_geometry(whole[molecules]) - whole[molecules]).max()
+    ) > _VISIBLE_SHIFT:
         text = f"The structure's molecules do not have the shape of {water.NAME}. A run moves "
         text += f"their hydrogens by up to {shift:.2g} Å to give it to them."
         warnings.append(kinds.ReshapedMolecules(text))

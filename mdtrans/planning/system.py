@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mdtrans.deck.quantities import tidy
+from mdtrans.deck.quantities import round_off
 from mdtrans.deck.schema import MAX_SPECIES, Deck, Species, SystemTable
 from mdtrans.deck.source import Source
 from mdtrans.deck.values import match_choice
@@ -152,7 +152,7 @@ def _lattice_constant(table: SystemTable, fractions: dict[str, float], cube_mass
     if table.density and table.lattice_constant:
         raise InputError("system.density: the lattice constant sets it too. Remove one.")
     if table.density:
-        return tidy((cube_mass / (table.density * GRAM_PER_CM3)) ** (1 / 3))
+        return round_off((cube_mass / (table.density * GRAM_PER_CM3)) ** (1 / 3))
     return table.lattice_constant or crystals.usual_lattice_constant(fractions)
 
 
@@ -222,8 +222,8 @@ def plan_system(
             guessed = not per_atom
             if not (per_atom := per_atom or guess):
                 raise materials.no_density(fractions, temperature)
-            filled["density"] = density = tidy(mass.mean() / per_atom / GRAM_PER_CM3)
-        cell = np.eye(3) * tidy((mass.sum() / (density * GRAM_PER_CM3)) ** (1 / 3))
+            filled["density"] = density = round_off(mass.mean() / per_atom / GRAM_PER_CM3)
+        cell = np.eye(3) * round_off((mass.sum() / (density * GRAM_PER_CM3)) ** (1 / 3))
     if (per_atom := volume(cell) / len(kind)) < 1 and x and y and z:
         key = "lattice_constant" if table.lattice_constant else "density"
         key = "structure" if structure and not table.density else key

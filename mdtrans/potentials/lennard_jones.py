@@ -31,8 +31,8 @@ class LennardJones(PairPotential):
             return ARGON if system.species[a] == "Ar" else {}
         first, second = like_pairs[a, a], like_pairs[b, b]
         return {
-            "epsilon": q.tidy(math.sqrt(first["epsilon"] * second["epsilon"])),
-            "sigma": q.tidy((first["sigma"] + second["sigma"]) / 2),
+            "epsilon": q.round_off(math.sqrt(first["epsilon"] * second["epsilon"])),
+            "sigma": q.round_off((first["sigma"] + second["sigma"]) / 2),
         }
 
     def default_cutoff(self, system: System, pairs: ByPair) -> float | None:

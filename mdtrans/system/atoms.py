@@ -87,7 +87,9 @@ def centres(system: System, vectors: FloatArray) -> FloatArray:
     return result
 
 
-def allowed(system: System, positions: FloatArray, velocities: FloatArray) -> FloatArray:
+def constrained_velocities(
+    system: System, positions: FloatArray, velocities: FloatArray
+) -> FloatArray:
     """Return `velocities` (atoms, 3) with no total momentum and no stretching of molecules."""
     velocities = velocities - np.average(velocities, axis=0, weights=system.mass)
     if len(molecules := system.molecules):
@@ -105,9 +107,9 @@ def allowed(system: System, positions: FloatArray, velocities: FloatArray) -> Fl
 def thermal_velocities(
     system: System, positions: FloatArray, temperature: float, rng: np.random.Generator
 ) -> FloatArray:
-    """Draw `allowed` Maxwell velocities (atoms, 3) in Å/ps with exactly this temperature."""
+    """Draw constrained Maxwell velocities (atoms, 3) in Å/ps with exactly this temperature."""
     inertia = INERTIA * system.mass[:, None]
     drawn = rng.standard_normal((system.size, 3)) / np.sqrt(inertia)
-    velocities = allowed(system, positions, drawn)
+    velocities = constrained_velocities(system, positions, drawn)
     wanted = system.degrees_of_freedom * BOLTZMANN * temperature
     return velocities * np.sqrt(wanted / np.sum(inertia * velocities**2))

@@ -37,7 +37,7 @@ def image_shifts(cell: FloatArray, cutoff: float) -> IntArray:
     return lattice_points(np.ceil(cutoff / widths(cell) - 0.5 - 1e-9))
 
 
-def unbroken_edges(cell: FloatArray, positions: FloatArray, gap: float) -> AnyArray:
+def edges_without_gap(cell: FloatArray, positions: FloatArray, gap: float) -> AnyArray:
     """Return for each edge whether all gaps between atoms along it are under `gap` Å."""
     fractional = np.sort(positions @ np.linalg.inv(cell) % 1, axis=0)
     empty = np.diff(fractional, axis=0, append=fractional[:1] + 1).max(axis=0) * widths(cell)

@@ -21,7 +21,7 @@ class Debye(NamedTuple):
         """The Debye temperature in K."""
         return _HBAR * self.frequency / BOLTZMANN
 
-    def greatest_flux(self, atoms: int, temperature: float) -> float:
+    def ballistic_flux(self, atoms: int, temperature: float) -> float:
         """Return 3NkT v in eV Å/ps: the flux of all the heat moving at the speed of sound."""
         return 3 * atoms * BOLTZMANN * temperature * self.speed
 

@@ -28,7 +28,7 @@ def _unit(vectors: FloatArray) -> FloatArray:
     return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
 
 
-def shaped(sites: FloatArray) -> FloatArray:
+def with_model_geometry(sites: FloatArray) -> FloatArray:
     """Give molecules (molecules, O H H, 3) the model's shape, keeping O, bisector and plane."""
     first, second = (_unit(sites[:, n] - sites[:, 0]) for n in (1, 2))
     along = BOND * math.cos(ANGLE / 2) * _unit(first + second)
@@ -36,14 +36,14 @@ def shaped(sites: FloatArray) -> FloatArray:
     return sites[:, :1] + np.stack([0 * along, along + across, along - across], axis=1)
 
 
-def around(oxygens: FloatArray, edge: float, rng: np.random.Generator) -> FloatArray:
+def random_orientations(oxygens: FloatArray, edge: float, rng: np.random.Generator) -> FloatArray:
     """Return molecules (molecules, O H H, 3) in a cube, turned at random until none touch."""
     from scipy.spatial import KDTree
 
     sites, turn = np.repeat(oxygens[:, None], 3, axis=1), np.arange(len(oxygens))
     for _ in range(1000):  # at a density far too high, the run's first step reports the overlap
         sites[turn, 1:] = sites[turn, :1] + rng.standard_normal((len(turn), 2, 3))
-        sites[turn] = shaped(sites[turn])
+        sites[turn] = with_model_geometry(sites[turn])
         tree = KDTree(sites[:, 1:].reshape(-1, 3) % edge % edge, boxsize=edge)
         turn = np.unique(tree.query_pairs(_APART, output_type="ndarray") // 2)
         if not len(turn):

@@ -75,7 +75,7 @@ class _Trials:
         system, motion, speed = self._plan.system, self._stage.motion, self._debye.speed
         # The share fluctuates in a small cell. The analysis, with more time, has a lower limit.
         most = max(0.05, 1.1 / math.sqrt(system.size))
-        most *= self._debye.greatest_flux(system.size, motion.temperature)
+        most *= self._debye.ballistic_flux(system.size, motion.temperature)
         steps = min(_GROWTH / (strength * speed * motion.timestep), self._stage.steps / 4)
         trial, direction = self._at(strength, 10), self._stage.table.heat_field.direction
         for _ in range(_PARTS):

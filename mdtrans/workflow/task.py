@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from mdtrans.dynamics.barostat import spread_out
+from mdtrans.dynamics.barostat import scale_centres
 from mdtrans.dynamics.settings import CONFIGURATIONAL
 from mdtrans.dynamics.simulation import Simulation
 from mdtrans.estimators.means import block_sums
@@ -153,7 +153,7 @@ def _simulation(
         simulation.restore(checkpoint.step, checkpoint.arrays)
     elif end:
         positions, velocities = end.point(plan.system.size)
-        positions = spread_out(plan.system, positions, scale / end.scale)
+        positions = scale_centres(plan.system, positions, scale / end.scale)
         simulation.start(positions, velocities, _canonical_energy(task))
     else:
         simulation.start(*initial_state(plan, task.replica))

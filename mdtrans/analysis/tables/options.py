@@ -95,7 +95,7 @@ class TableOptions:
             value = quantities.parse(f"{text} {kind.unit}" if bare else text, kind)
         except ValueError as error:
             raise InputError(f"--{name}: {shown(str(error), 300)}.") from None
-        value = quantities.tidy(value * self.unit_of(name)) if bare else value
+        value = quantities.round_off(value * self.unit_of(name)) if bare else value
         origin = f'"{shown(text)}"' + f" in {self.style} units" * bool(bare)
         return self.in_range(name, value, origin)
 

@@ -2,7 +2,7 @@
 
 import math
 
-from mdtrans.deck.quantities import tidy
+from mdtrans.deck.quantities import round_off
 from mdtrans.deck.schema import Electrostatics
 from mdtrans.errors import InputError
 from mdtrans.forces import costs, ewald, mesh
@@ -73,7 +73,7 @@ def resolve_electrostatics(
             f"{_KEY}: these settings need {excess}. Use a longer forces.cutoff{other} or a lower "
             "accuracy."
         )
-    splitting = Splitting(tidy(splitting.alpha), tidy(splitting.k_cutoff), splitting.mesh)
+    splitting = Splitting(round_off(splitting.alpha), round_off(splitting.k_cutoff), splitting.mesh)
     table.method, table.alpha = "pme" if splitting.mesh else "ewald", splitting.alpha
     table.k_cutoff, table.mesh = splitting.k_cutoff or None, list(splitting.mesh or ()) or None
     return splitting, table

@@ -65,7 +65,7 @@ def _cutoff(table: ForcesTable, system: System, usual: float | None, barostat: b
             f"forces.cutoff: {cutoff:g} Å reaches {images:.0f} images of the cell, past the limit "
             f"of {MAX_IMAGES}. Shorten it, or use a larger cell."
         )
-    return q.tidy(cutoff)
+    return q.round_off(cutoff)
 
 
 def _warnings(forces: Any, table: ForcesTable) -> Iterator[MdtransWarning]:
@@ -137,7 +137,7 @@ class PairPotential(Potential):
             raise InputError(f'forces.potential: goes with model = "custom", not "{self.name}".')
         table.pairs = {
             label_of(system, pair): {
-                n: q.spell(values[n], kind) for n, kind in self.parameters.items()
+                n: q.format_quantity(values[n], kind) for n, kind in self.parameters.items()
             }
             for pair, values in pairs.items()
         }

@@ -161,7 +161,7 @@ def read_cif(file: StructureFile) -> Structure:
     axes = "fract" if cif.column("_atom_site_fract_x") else axes
     sites = np.column_stack([cif.numbers(f"_atom_site_{axes}_{a}", len(symbols)) for a in "xyz"])
     sites = sites @ np.linalg.inv(cell) if axes == "Cartn" else sites
-    defined, labels = file.options.own_species, dict[str, int]()
+    defined, labels = file.options.defined_species, dict[str, int]()
     stems = (s if s in defined else re.sub(r"(?<=[A-Za-z])\d.*", "", s) for s in symbols)
     types = np.array([labels.setdefault(stem, len(labels)) for stem in stems])
     names = name_types(file, list(labels))

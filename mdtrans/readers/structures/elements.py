@@ -60,7 +60,7 @@ def name_types(
     """Return the species of each type: the deck's, or else by its label, or else by its mass."""
     options, masses = file.options, masses or [None] * len(labels)
     named = [
-        label if label in options.own_species else element_of(label, mass)
+        label if label in options.defined_species else element_of(label, mass)
         for label, mass in zip(labels, masses, strict=True)
     ]
     if options.types is not None:
@@ -70,7 +70,7 @@ def name_types(
                 "Give one name for each."
             )
         symbols = {name for name in options.types if is_element(name.capitalize())}
-        symbols -= set(options.own_species)
+        symbols -= set(options.defined_species)
         given = [name.capitalize() if name in symbols else name for name in options.types]
         triples = zip(labels, named, given, strict=True)
         if other := [f"{a} (now {c})" for a, b, c in triples if b not in (None, c, element_of(c))]:

@@ -40,7 +40,7 @@ def _cell(file: StructureFile, line: str) -> FloatArray | None:
 def _label(file: StructureFile, line: str) -> str:
     """Return the element's columns, or else the atom's name."""
     name, element = line[12:16].strip(), line[76:78].strip()
-    if name in file.options.own_species:
+    if name in file.options.defined_species:
         return name
     if element.isalpha() and element_of(element):
         return element

@@ -19,7 +19,7 @@ class Options(NamedTuple):
     units: str | None = None
     atom_style: str | None = None
     types: Sequence[str] | None = None
-    own_species: Sequence[str] = ()
+    defined_species: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
