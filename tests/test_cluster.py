@@ -32,6 +32,7 @@ from mdtrans.planning.outline import outline_of
 from mdtrans.storage.folder import write_json
 from mdtrans.workflow import runner
 from mdtrans.workflow.interrupts import Stop
+from mdtrans.workflow.planned_run import plan_run
 
 SHORT = {"name": "x", "duration": "1 ps"}
 UNTIL = {"name": "x", "duration": "1 ns", "sample_every": "1 fs", "until": {"temperature": "5 %"}}
@@ -230,5 +231,5 @@ def test_the_stored_files_of_a_cluster_run_are_read(tmp_path, monkeypatch):
     [task] = task_statuses(folder)
     assert (task.state, task.job) == ("stopped", "1_1") and "CANCELLED" in task.cause
     request = script.read_request((folder / "request.json").read_text())
-    [point] = runner.plan_run(request.source, folder).points()
+    [point] = plan_run(request.source, folder).points()
     assert point.fields == {"heat": 0.2}

@@ -24,9 +24,9 @@ from mdtrans.system.atoms import System, species_pairs
 from mdtrans.units import COULOMB
 
 
-def by_clusters(forces, positions):
-    """Evaluate with clusters, however small the system is."""
-    pairs = pair_term(forces.system, forces.tables, True, new_team(1))
+def by_loop(forces, positions, clustered):
+    """Evaluate by clusters or by all pairs, even if the other loop would be quicker."""
+    pairs = pair_term(forces.system, forces.tables, clustered, new_team(1))
     reciprocal, _, *others = forces.terms()
     return forces.evaluate(positions, (reciprocal, pairs, *others))
 
@@ -54,7 +54,7 @@ def test_clusters_and_mesh_match_the_numpy_twins_in_any_cell(seed, count, lumpy)
     spread = np.minimum(1, 11 / np.diag(cell)) if lumpy else 1
     positions = (fractional * spread + rng.integers(-2, 3, sites.shape)) @ cell
     assume(exact.overlap(positions) is None)
-    out = by_clusters(ours, positions)
+    out = by_loop(ours, positions, clustered=True)
     pairs, waves = pair_sum(exact, positions), reciprocal_sum(exact, positions)
     for got, near, far, limit in zip(out, pairs, waves, (2e-4, 2e-4, 2e-3), strict=True):
         assert np.abs(np.moveaxis(got, -1, 0) - near - far).max() < limit
@@ -85,8 +85,7 @@ def test_the_mesh_is_as_near_the_converged_sum_as_asked(big_melt, accuracy):
     on_mesh = ewald.on_mesh(plan.system, forces.splitting.alpha, accuracy)
     out = replace(forces, splitting=on_mesh).evaluate(positions)
     converged = replace(forces, splitting=ewald.splitting_for(plan.system, 8.0, 1e-8))
-    all_pairs = pair_term(plan.system, converged.tables, False, new_team(1))
-    exact = converged.evaluate(positions, converged.terms_in((all_pairs,), plan.system))
+    exact = by_loop(converged, positions, clustered=False)
     unit = accuracy * COULOMB
     assert 0.3 * unit < rms(out.force - exact.force) < 1.1 * unit
     # A virial is a force times a length, here at most the cutoff.

@@ -227,7 +227,7 @@ PAIR, CUBE = "1 1 0 0 0\n2 2 3 0 0", (6, 6, 6, 90, 90, 90)
         (data(PAIR, "1 12.011 # CA\n2 40.08 # CA"), {}, ("C", "Ca")),
         (data(PAIR, "1 22.99 # cation\n2 35.45 # anion"), {}, ("Na", "Cl")),
         (data(PAIR, "1 41 # potassium\n2 37 # Cl-"), {}, ("K", "Cl")),
-        (data(PAIR, "1 1 # A\n2 1 # B"), {"own_species": ["A", "B"]}, ("A", "B")),
+        (data(PAIR, "1 1 # A\n2 1 # B"), {"defined_species": ["A", "B"]}, ("A", "B")),
         (data("1 1 2 0 0 0\n2 2 1 3 0 0"), {"atom_style": "molecular"}, ("Cl", "Na")),
         (data("1 1 0 0 0 1\n2 2 3 0 0 -1"), {"atom_style": "id type x y z q"}, ("Na", "Cl")),
         ("2\n\n2 0 0 0\n1 3 0 0", {"types": ["Na", "Cl"]}, ("Cl", "Na")),

@@ -28,10 +28,10 @@ def analyse_stage(
     for observable in observables_of(settings):
         if curves or observable.has_results:
             observable.analyse(data, analysis)
-    for replicas, phase in found:
+    for given, (replicas, phase) in zip(fields, found, strict=True):
         for failure in replicas.failures:
             analysis.warn([] if first.motion.driven else list(analysis.results), failure)
-        if phase != data.phase and phase.warning and not phase.expected:  # at another field
+        if len(replicas.series) < len(given.series):  # at any of the fields
             analysis.warnings.append(phase.warning)
     analysis.replicas = [one.replica for one in data.replicas.series]
     analysis.results = dict(sorted(analysis.results.items(), key=lambda item: not item[1].main))
