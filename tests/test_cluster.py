@@ -31,6 +31,7 @@ from mdtrans.errors import Waiting
 from mdtrans.planning.outline import outline_of
 from mdtrans.storage.folder import write_json
 from mdtrans.workflow import runner
+from mdtrans.workflow.field_search import found_fields
 from mdtrans.workflow.interrupts import Stop
 from mdtrans.workflow.planned_run import plan_run
 
@@ -232,4 +233,4 @@ def test_the_stored_files_of_a_cluster_run_are_read(tmp_path, monkeypatch):
     assert (task.state, task.job) == ("stopped", "1_1") and "CANCELLED" in task.cause
     request = script.read_request((folder / "request.json").read_text())
     [point] = plan_run(request.source, folder).points()
-    assert point.fields == {"heat": 0.2}
+    assert found_fields(*point) == {"heat": 0.2}
