@@ -86,7 +86,7 @@ class UnrelaxedLattice(MdtransWarning, code="unrelaxed-lattice"):
 
 
 class VacuumInVolume(MdtransWarning, code="vacuum-in-volume"):
-    """The conductivity of a wire or a film is divided by a volume that includes vacuum."""
+    """The conductivity of a wire or a film is divided by a volume that is not its own."""
 
 
 class InaccurateForces(MdtransWarning, code="inaccurate-forces"):

@@ -1,5 +1,7 @@
 """Open directions, and structures that are repeated."""
 
+import json
+
 import h5py
 import numpy as np
 import pytest
@@ -11,6 +13,8 @@ import mdtrans
 from mdtrans.dynamics.settings import Motion
 from mdtrans.dynamics.simulation import Simulation
 from mdtrans.measure.single_point import single_point
+from mdtrans.observables.common.phase import Phase
+from mdtrans.warnings import Frozen
 
 FILM = [True, True, False]
 
@@ -72,7 +76,8 @@ def test_a_film_conducts_in_its_plane_over_its_thickness(tmp_path):
         mdtrans.run({"system": system | own, "stage": [stage]}, tmp_path / str(n), quiet=True)
         for n, own in enumerate([{}, {"thickness": "5.431 Å"}])
     )
-    assert "vacuum-in-volume" in set(whole["warning_codes"]) - set(thin["warning_codes"])
+    assert "vacuum-in-volume" in whole["warning_codes"]
+    assert ["any vacuum included" in str(one["warnings"]) for one in (whole, thin)] == [True, False]
     assert whole["density"]["value"] == pytest.approx(2329, rel=0.002)
     for name in "density", "thermal_conductivity_xx":
         assert thin[name]["value"] == pytest.approx(2 * whole[name]["value"], rel=0.002)
@@ -126,3 +131,47 @@ def test_the_copies_of_a_repeated_structure_do_not_move_alike(tmp_path):
         velocities = file["particles/trajectory/velocity/value"][0]
     assert np.abs(velocities[:8] - velocities[8:]).max() > 1
     assert "ignored-in-file" in result["warning_codes"]
+
+
+def vacuum_warnings(**system):
+    plan = plan_of({"system": {"temperature": "300 K", **system}, "stage": {"duration": "1 ps"}})
+    return " ".join(str(one) for one in plan.warnings)
+
+
+@pytest.mark.parametrize("periodic", [FILM, [True] * 3])
+def test_stacked_films_and_a_thickness_that_does_not_fit_get_a_warning(tmp_path, periodic):
+    film = bulk("Si", cubic=True) * 2
+    film.center(8, axis=2)
+    film.pbc = periodic
+    film.write(path := tmp_path / "film.xyz")
+    assert not vacuum_warnings(structure=path, cells=[2, 2, 1], thickness="10.9 Å")
+    assert "2 layers" in vacuum_warnings(structure=path, cells=2, thickness="10.9 Å")
+    for thickness in "20 Å", "1.09 Å":
+        assert "the atoms span 9.5 Å" in vacuum_warnings(structure=path, thickness=thickness)
+
+
+def test_a_built_film_gets_advice_that_it_can_follow():
+    text = vacuum_warnings(material="Si", cells=2, periodic=FILM, thickness="10.9 nm")
+    assert "the atoms span 10.9 Å" in text and "give system.lattice_constant" in text
+
+
+def driven_argon(folder, fields, **system):
+    system = {"material": "Ar", "atoms": 108, "temperature": "90 K", **system}
+    stage = {"duration": "30 ps", "heat_field": {"strength": fields, "direction": "x"}}
+    mdtrans.run({"system": system, "stage": stage}, folder)
+    return json.loads((folder / "results.json").read_text())
+
+
+def test_a_liquid_film_has_no_conductivity_in_a_heat_field(tmp_path):
+    found = driven_argon(tmp_path / "out", ["0.01 1/Å"], periodic=FILM)
+    assert found["results"]["thermal_conductivity"]["value"] is None
+    assert "molten" in found["warning_codes"]
+
+
+def test_freezing_at_any_field_of_the_fit_gets_a_warning(tmp_path, monkeypatch):
+    def frozen_at_the_second(replicas):
+        frozen = replicas.motion.heat_field[0] > 0.015
+        return replicas, Phase(float(frozen), Frozen("It is frozen." * frozen))
+
+    monkeypatch.setattr("mdtrans.analysis.stage.find_phase", frozen_at_the_second)
+    assert "frozen" in driven_argon(tmp_path / "out", ["0.01 1/Å", "0.02 1/Å"])["warning_codes"]

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mdtrans
-from mdtrans.deck.source import parse_setting, read_source
+from mdtrans.deck.source import Source, parse_setting, read_source
 from mdtrans.errors import InputError
 from mdtrans.planning.plan import resolve
 
@@ -177,3 +177,25 @@ def test_sweep_lists_are_crossed_unless_zipped():
     assert len(resolve(read_source(deck(sweep=lists)))) == 12
     plans = resolve(read_source(deck(sweep=lists | {"zip": ["seed", "system.atoms"]})))
     assert [(p.deck.seed, p.system.size) for p in plans] == [(1, 8)] * 3 + [(2, 10)] * 3
+
+
+@pytest.mark.parametrize(
+    ("system", "forces", "message"),
+    [
+        ({"material": "water"}, {"repulsive_core": True}, 'does not apply to "spce"'),
+        ({"material": "Si"}, {"elements": {"Si": "Si"}}, "forces.elements: .* Add forces.pot"),
+        ({"material": "Ar"}, {"potential": "morse"}, "morse.py:energy"),
+        ({"species": {"O": {"count": 1}, "H": {"count": 2}}}, {}, r"\[forces.pairs\]"),
+        ({"structure": "a.data", "units": "real"}, {}, r"belongs in \[system.structure\]"),
+    ],
+)
+def test_a_key_that_does_not_suit_the_deck_is_refused_with_its_fix(system, forces, message):
+    with pytest.raises(InputError, match=message):
+        plan_of({"system": {"temperature": "300 K", **system}, "forces": forces})
+
+
+def test_keys_of_a_structure_are_obeyed_with_the_first_defaults(tmp_path):
+    (tmp_path / "a.xyz").write_text('2\nLattice="9 0 0 0 9 0 0 0 9"\nAr 0 0 0\nAr 0 0 4\n')
+    raw = {"system": {"structure": {"file": "a.xyz", "types": ["Si"]}}}
+    [plan] = resolve(Source("deck", tmp_path, raw, defaults_version=1), need_stages=False)
+    assert plan.system.species == ("Si",)

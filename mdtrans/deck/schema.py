@@ -139,6 +139,12 @@ class SystemTable(DeckTable):
         "the cell's", "The volume of a wire or a film without its vacuum, used for conductivities."
     )
 
+    @classmethod
+    def hint(cls, key: str) -> str:
+        """Also look for the key among those of a structure."""
+        of_structure = key in StructureTable.model_fields
+        return "It belongs in [system.structure]." if of_structure else super().hint(key)
+
 
 class Electrostatics(DeckTable):
     """forces.electrostatics"""

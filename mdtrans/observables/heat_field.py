@@ -330,6 +330,7 @@ def _add_results(data: StageData, analysis: StageAnalysis) -> None:
     if len(fields) == 1 and good[0].why_not_linear:
         notes.append(SingleField(f"At {listed} 1/Å {good[0].why_not_linear}. {_MORE_FIELDS}"))
     notes += [state.too_short for state in good if state.too_short][:1]
+    notes += [s.phase.warning for s in good[1:] if s.phase.warning and not s.phase.expected][:1]
     for note in notes:
         analysis.warn([*wanted, ALPHA_H, L_QQ, L_ZQ], note)
     _plot(states, good, limit, analysis)
@@ -360,4 +361,5 @@ class HeatField(Observable):
         if not data.phase.expected:
             # Without a flow of ions the currents' matrix is zero, and nothing can be divided by it.
             lost = [ALPHA_H, L_ZQ, ELECTRICAL] + [THERMAL] * (L_QQ in analysis.results)
+            lost += [THERMAL, RESPONSE, L_QQ] * data.phase.free_surface
             data.phase.require_fluid(analysis, *(one for one in lost if one in analysis.results))

@@ -1,15 +1,20 @@
 """Films, wires and clusters: the directions in which they extend, and their volume."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from mdtrans.deck.schema import Deck
 from mdtrans.errors import InputError
+from mdtrans.forces.model import ForceModel
+from mdtrans.readers.structures.structure import Structure
 from mdtrans.system.atoms import System
-from mdtrans.system.cell import volume
+from mdtrans.system.cell import gaps, volume, widths
 from mdtrans.units import AnyArray, FloatArray
 from mdtrans.warnings import MdtransWarning, VacuumInVolume
+
+_SURFACES = 8.0  # Å, the most that a thickness may add to the span of the atoms' centres
 
 
 class Extent(NamedTuple):
@@ -49,6 +54,28 @@ def _volume(deck: Deck, system: System, unbroken: AnyArray) -> float | None:
         whole = volume(system.cell)
         raise InputError(f"system.{key}: is more than the whole cell's {whole:.6g} Å³.")
     return given
+
+
+def check_vacuum(
+    deck: Deck, forces: ForceModel, structure: Structure | None, broken: AnyArray
+) -> Iterator[MdtransWarning]:
+    """Warn if the atoms are in pieces along the `broken` edges, or do not have the thickness."""
+    cell, spans = forces.system.cell, widths(forces.system.nominal_cell)
+    if structure:
+        empty = gaps(cell, structure.positions)
+        spans = widths(cell) - empty.max(axis=0)
+        if (pieces := (empty >= forces.cutoff).sum(axis=0)[broken].max()) > 1:
+            yield VacuumInVolume(
+                f"Vacuum parts the atoms into {pieces} layers that do not interact, and the "
+                "conductivity counts them all. For a single film or wire, give system.cells a 1 "
+                "across the vacuum, and keep the atoms from straddling an open face of the cell."
+            )
+    span = spans[broken][0]
+    if (given := deck.system.thickness) and not 0.7 * span <= given <= span + _SURFACES:
+        yield VacuumInVolume(
+            f"system.thickness is {given:g} Å, but the atoms span {span:.3g} Å. The conductivity "
+            "is inversely proportional to the thickness, so check it."
+        )
 
 
 def resolve_extent(

@@ -17,7 +17,7 @@ from mdtrans.deck.sweep import expand
 from mdtrans.deck.user_code import Function
 from mdtrans.errors import InputError
 from mdtrans.forces.model import ForceModel
-from mdtrans.planning.boundaries import Extent, refuse_open, resolve_extent
+from mdtrans.planning.boundaries import Extent, check_vacuum, refuse_open, resolve_extent
 from mdtrans.planning.pressure import starting_volume
 from mdtrans.planning.segments import Segment, relaxation, segments_of
 from mdtrans.planning.stages import StagePlan, resolve_stages, undamped_field
@@ -26,7 +26,7 @@ from mdtrans.planning.validation import validate
 from mdtrans.potentials.common.potential import Context, Potential, Resolved
 from mdtrans.readers.structures.structure import Structure
 from mdtrans.system.atoms import System, constrained_velocities
-from mdtrans.system.cell import edges_without_gap
+from mdtrans.system.cell import gaps
 from mdtrans.system.lattice import Isotopes, Lattice, draw_masses
 from mdtrans.units import BOLTZMANN, INERTIA, FloatArray
 from mdtrans.warnings import MdtransWarning, UnrelaxedLattice
@@ -140,13 +140,15 @@ def _resolve_forces(deck: Deck, built: SystemPlan, folder: Path) -> tuple[Resolv
     resolved = built.potential.resolve(table, system.with_vacuum(filling, 0.0), context)
     forces = resolved.forces.with_vacuum(filling)
     if system.solid and structure:
-        unbroken &= edges_without_gap(forces.system.cell, filling, forces.cutoff)
+        unbroken &= gaps(forces.system.cell, filling).max(axis=0) < forces.cutoff
     extent = resolve_extent(deck, forces.system, unbroken, resolved.warnings)
+    if deck.stage and not unbroken.all():
+        resolved.warnings.extend(check_vacuum(deck, forces, structure, ~unbroken))
     stated = deck.system.density or deck.system.lattice_constant
     if built.lattice and deck.stage and not (context.barostat or stated):
         text = f"The lattice constant is that at 0 K, {built.table.lattice_constant:g} Å. For "
-        text += 'the one at temperature, give the first stage pressure = "1 bar".'
-        resolved.warnings.append(UnrelaxedLattice(text))
+        fix = 'the first stage pressure = "1 bar"' if unbroken.all() else "system.lattice_constant"
+        resolved.warnings.append(UnrelaxedLattice(f"{text}the one at temperature, give {fix}."))
     return resolved._replace(forces=forces), extent
 
 

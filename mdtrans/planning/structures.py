@@ -80,7 +80,8 @@ def load_structure(table: SystemTable, path: Path, first_release: bool) -> Struc
     assert given
     options = Options(given.units, given.atom_style, given.types, list(table.species or ()))
     with prefix_errors("system.structure: "):
-        stored = _read_as_stored_run(path, options) if first_release else None
+        as_stored = first_release and given.model_fields_set == {"file"}  # it had no other keys
+        stored = _read_as_stored_run(path, options) if as_stored else None
         structure = stored or read_structure(path, options)
     x, y, z = table.periodic or structure.periodic
     structure = replace(structure, periodic=(x, y, z))

@@ -98,7 +98,7 @@ def _potential(deck: Deck, is_water: bool, species: list[str], folder: Path) -> 
     """Choose the potential, and refuse one that does not suit the material or the keys."""
     forces = deck.forces
     if is_water and not (forces.model or forces.potential):
-        return next(one for one in potentials().values() if one.rigid_water)
+        forces = forces.updated(model=next(n for n, p in potentials().items() if p.rigid_water))
     potential = choose_potential(forces, species, folder)
     if is_water and not potential.rigid_water:
         key = "potential" if forces.potential else "model"
@@ -107,7 +107,7 @@ def _potential(deck: Deck, is_water: bool, species: list[str], folder: Path) -> 
     if potential.rigid_water and not may_be_water:
         raise InputError(
             f'forces.model: "{potential.name}" is for pure water. Give material = "{water.NAME}", '
-            "or a structure of O and H."
+            "a structure of O and H, or another model with its [forces.pairs]."
         )
     for key in type(forces).model_fields.keys() - potential.keys.model_fields.keys():
         if getattr(forces, key):

@@ -29,7 +29,8 @@ def _for_file(path: Path, stated: str | None) -> Potential:
     """Return the potential that a file's content is for, and refuse a file for any other."""
     readers = {name: one for name, one in potentials().items() if one.file_suffix}
     suffixes = " or ".join(one.file_suffix for one in readers.values())
-    if stated not in (None, *readers) or path.suffix.lower() == ".py":
+    meant_as_function = path.suffix.lower() == ".py" or not (path.suffix or path.exists())
+    if stated not in (None, *readers) or meant_as_function:
         raise InputError(
             'must name a function in a Python file, as in "morse.py:energy". For a file of '
             f"LAMMPS's pair_style {suffixes}, leave out forces.model."

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from mdtrans.units import AnyArray, FloatArray, IntArray
+from mdtrans.units import FloatArray, IntArray
 
 
 def volume(cell: FloatArray) -> float:
@@ -37,8 +37,7 @@ def image_shifts(cell: FloatArray, cutoff: float) -> IntArray:
     return lattice_points(np.ceil(cutoff / widths(cell) - 0.5 - 1e-9))
 
 
-def edges_without_gap(cell: FloatArray, positions: FloatArray, gap: float) -> AnyArray:
-    """Return for each edge whether all gaps between atoms along it are under `gap` Å."""
+def gaps(cell: FloatArray, positions: FloatArray) -> FloatArray:
+    """Return the widths (atoms, 3) of the empty layers between the atoms along each edge, in Å."""
     fractional = np.sort(positions @ np.linalg.inv(cell) % 1, axis=0)
-    empty = np.diff(fractional, axis=0, append=fractional[:1] + 1).max(axis=0) * widths(cell)
-    return empty < gap
+    return np.diff(fractional, axis=0, append=fractional[:1] + 1) * widths(cell)

@@ -148,7 +148,9 @@ class ManyBodyPotential(Potential):
                 return self._from_file(table, system, path)
             except InputError as error:
                 raise InputError(f"forces.potential: {error}") from None
-        if table.potential or table.elements:
+        if table.elements and not table.potential:
+            raise InputError("forces.elements: names the sets in a file. Add forces.potential.")
+        if table.potential:
             raise InputError(
                 f'forces.potential: for "{self.name}", name a file in LAMMPS\'s format.'
             )
