@@ -342,3 +342,13 @@ def test_a_damaged_file_is_read_or_refused_and_never_crashes(path, seed):
             assert np.isfinite(got.positions).all() and len(got.kind) == len(got.positions) > 0
         except InputError as error:
             assert str(error).startswith(folder) and "Error" not in str(error)
+
+
+def test_an_unknown_symbol_falls_back_to_the_number_of_the_space_group(tmp_path):
+    got = read(tmp_path, cif("'F 4/m -3 2/m'", "Ar1 0 0 0", more="_symmetry_Int_Tables_number 225"))
+    assert len(got.kind) == 4 and [warning.code for warning in got.warnings] == ["guessed-in-file"]
+
+
+@pytest.mark.parametrize(("pbc", "periodic"), [("T T F", (1, 1, 0)), ("F F F", (1, 1, 1))])
+def test_a_file_without_a_cell_may_still_open_a_direction(tmp_path, pbc, periodic):
+    assert read(tmp_path, f'1\npbc="{pbc}"\nAr 0 0 0').periodic == periodic

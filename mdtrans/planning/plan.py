@@ -166,10 +166,10 @@ def _resolve(
         return _resolve(source, swept, need_stages, starting_volume(forces))
     if structure and (overlap := forces.overlap(structure.positions)):
         assert built.table.structure
-        raise InputError(
-            f"system.structure: {built.table.structure.file}: {overlap}. Move them apart; an "
-            "atom on a face of the cell is listed only once."
-        )
+        fix = "an atom on a face of the cell is listed only once"
+        fix = "system.density may be too high for the packed box" if deck.system.density else fix
+        path = built.table.structure.file
+        raise InputError(f"system.structure: {path}: {overlap}. Move them apart; {fix}.")
     temperature = temperature or _temperature(forces.system, structure)
     stages, segments, timestep = [], [], 0.0
     if need_stages and not deck.stage:

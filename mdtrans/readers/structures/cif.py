@@ -70,7 +70,7 @@ def _parse(file: StructureFile) -> _Block:
     return _Block(blocks[-1])
 
 
-def _settings(cif: _Block, angles: list[float]) -> dict[str, list[Any]]:
+def _settings(file: StructureFile, cif: _Block, angles: list[float]) -> dict[str, list[Any]]:
     """Return the operations of each setting that the file may mean, by its name."""
     listed = cif.column("_space_group_symop_operation_xyz", "_symmetry_equiv_pos_as_xyz")
     hall = cif.text("_space_group_name_Hall", "_symmetry_space_group_name_Hall")
@@ -85,10 +85,16 @@ def _settings(cif: _Block, angles: list[float]) -> dict[str, list[Any]]:
             "is written as in '-x+1/2, y, z'."
         ) from None
     name = cif.text("_space_group_name_H-M_alt", "_symmetry_space_group_name_H-M")
-    name = name or cif.text("_space_group_IT_number", "_symmetry_Int_Tables_number") or "P 1"
+    number = cif.text("_space_group_IT_number", "_symmetry_Int_Tables_number")
     # The ICSD writes S and Z for the two origins, and VESTA spells them out.
-    name = re.sub(r"(?i)\s*\(?origin choice (\d)\)?", r":\1", name)
+    name = re.sub(r"(?i)\s*\(?origin choice (\d)\)?", r":\1", name or number or "P 1")
     name = re.sub(r" ([SZ])$", lambda end: ":1" if end[1] == "S" else ":2", name)
+    if number and not gemmi.find_spacegroup_by_name(name):
+        file.guess(
+            f'the space group "{name}" is not known, so number {number} is taken in its standard '
+            f"setting. {_STATE_SETTING}"
+        )
+        name = number
     code = cif.text("_space_group_IT_coordinate_system_code", "_symmetry_space_group_setting")
     origins = [code[0]] if code[:1] in ("1", "2") else ["1", "2"]
     groups = [gemmi.find_spacegroup_by_name(name, angles[0], angles[2], one) for one in origins]
@@ -166,7 +172,7 @@ def read_cif(file: StructureFile) -> Structure:
     types = np.array([labels.setdefault(stem, len(labels)) for stem in stems])
     names = name_types(file, list(labels))
 
-    settings = _settings(cif, angles)
+    settings = _settings(file, cif, angles)
     filled = {name: _expand(sites, settings[name], cell) for name in settings}
     counts = {name: len(filled[name][0]) for name in filled}
     setting = _origin_choice(file, cif, counts) if len(counts) > 1 else next(iter(counts))

@@ -84,15 +84,13 @@ def _cell(frame: _Frame) -> tuple[FloatArray | None, Periodic]:
     else:
         edges = len(vectors := frame.vectors[:3])
         cell = np.array(vectors + [[0.0] * 3] * (3 - edges))
-    if not cell.any():
-        # ase writes pbc="F F F" for any atoms that it has no cell for.
-        return None, (True, True, True)
-    if flags is None:
-        return cell, (edges > 0, edges > 1, edges > 2)
+    flags = flags or [str(edge < edges) for edge in range(3)]
     meanings = {"t": True, "true": True, "1": True, "f": False, "false": False, "0": False}
     if len(flags) not in (1, 3) or not all(flag.lower() in meanings for flag in flags):
         raise BadFile(f'line {frame.line}: pbc needs three of T and F, as in pbc="T T F".')
     x, y, z = [meanings[flag.lower()] for flag in flags] * (3 // len(flags))
+    if not cell.any():  # ase writes pbc="F F F" for any atoms that it has no cell for
+        return None, (x, y, z) if x or y or z else (True, True, True)
     return cell, (x, y, z)
 
 
