@@ -42,6 +42,7 @@ def test_terms_moved_to_another_cell_equal_those_built_for_it(melt, scale):
         np.testing.assert_allclose(got, wanted, atol=5e-5)
 
 
+@pytest.mark.long
 def test_the_next_stage_runs_at_the_mean_volume_and_so_at_the_pressure(tmp_path):
     stages = SQUEEZE | {"trajectory_every": "10 ps"}, {"name": "fixed", "duration": "60 ps"}
     results = mdtrans.run(deck(*stages), tmp_path, quiet=True)

@@ -70,6 +70,7 @@ def test_a_terminal_gets_a_bar_with_the_time_left(tmp_path):
     assert run.returncode == 75 and "━".encode() in shown
 
 
+@pytest.mark.long
 def test_a_damaged_compile_cache_is_replaced(tmp_path):
     environment = os.environ | {"MDTRANS_CACHE": str(tmp_path)}
     table = ["analyze", DATA / "inputs/table-gpumd/compute.out", "--energy-flux", "1,2,3"]

@@ -114,6 +114,7 @@ def test_the_tensor_and_the_spectrum_agree_with_the_conductivity(alloy):
     assert max(spectrum["imaginary"][:20]) < 0
 
 
+@pytest.mark.long
 def test_the_heat_field_finds_the_alloys_conductivity_and_never_reports_a_runaway(alloy, tmp_path):
     stage = {"duration": "300 ps", "heat_field": ["0.007 1/Å", "0.1 1/Å"]} | QUICK
     results = run(tmp_path, crystal(RELAX, stage, **ALLOY))
@@ -150,6 +151,7 @@ def test_a_wire_conducts_along_itself_in_its_own_volume(tmp_path):
     )
 
 
+@pytest.mark.long
 def test_an_alloy_with_isotopes_is_extended_bit_for_bit(tmp_path):
     def energies(folder, *durations):
         for duration in durations:

@@ -64,6 +64,7 @@ def test_free_and_held_currents_give_one_conductivity_with_very_unequal_masses(t
         assert apart(results["alpha_h"], projected["alpha_h"]) < 4
 
 
+@pytest.mark.long
 def test_the_two_cross_coefficients_agree(tmp_path):
     system = {"material": "LiI", "temperature": "1000 K", "density": None, "atoms": 96}
     heat = {"duration": "100 ps", "heat_field": "0.08 1/A"}
@@ -122,6 +123,7 @@ def test_at_high_frequency_the_ions_are_free(tmp_path):
 
 
 @pytest.mark.parametrize(("feedback", "warned"), [("5 A^2/ps^2", True), (None, False)])
+@pytest.mark.long
 def test_slow_feedback_is_flagged(tmp_path, feedback, warned):
     thermostat = {"kind": "configurational"} | ({"feedback": feedback} if feedback else {})
     results = run(

@@ -61,6 +61,7 @@ def started(command, folder):
     return process
 
 
+@pytest.mark.long
 def test_a_run_killed_at_random_moments_gives_the_same_bits(tmp_path, command, unbroken):
     rng, folder, seen = random.Random(0), tmp_path / "out", set()
     for _ in range(8):

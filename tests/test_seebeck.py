@@ -114,6 +114,7 @@ def test_molten_csf_screens_and_gives_the_independent_coefficients(run):
     assert "Static Seebeck coefficient S(k)" in (run[0] / "report.html").read_text("utf-8")
 
 
+@pytest.mark.long
 def test_other_enthalpies_shift_both_coefficients_without_a_new_run(run):
     folder, mean = run
     h = mean["enthalpy_Cs"]["value"] / ELECTRON_VOLT

@@ -220,6 +220,7 @@ def small(name, tmp_path, *settings, edit=lambda text: text):
     return results, {table["title"]: table["rows"] for table in results["tables"]}, figures
 
 
+@pytest.mark.long
 def test_galambas_study_takes_another_salt(tmp_path):
     def edit(text):
         text = text.replace("[1, 5, 7]", "[5]").replace('"auto"', '["0.1 1/Å", "0.15 1/Å"]')

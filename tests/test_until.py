@@ -36,6 +36,7 @@ def outcome(results):
     return {key: value for key, value in results.items() if key != "performance"}
 
 
+@pytest.mark.long
 def test_a_stage_stops_at_its_target_and_kills_and_extensions_change_no_bit(tmp_path):
     unbroken = mdtrans.run(DECK, tmp_path / "unbroken", jobs=1, quiet=True)
     result, until = unbroken["thermal_conductivity"], unbroken["until"]["x"]
