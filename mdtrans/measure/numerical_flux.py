@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mdtrans.forces.model import ForceModel
-from mdtrans.system.cell import lattice_points, widths
+from mdtrans.system.cell import with_images
 from mdtrans.units import INERTIA, FloatArray
 
 _STEP = 1e-5  # Å, the most that any atom moves. The curvature jumps at the ends of a taper.
@@ -17,12 +17,8 @@ def numerical_flux(forces: ForceModel, positions: FloatArray, velocities: FloatA
     The cell's atoms i are set among their neighbouring images in empty space. There the sum over
     j with rᵢ is Uᵢ's rate under the velocities vⱼ, and that with rⱼ its rate under rⱼvⱼ.
     """
-    system, reach = forces.system, 1.01 * forces.cutoff / widths(forces.system.cell)
-    inside = positions @ np.linalg.inv(system.cell) % 1 - 0.5
-    images = [(inside + shift, shift) for shift in lattice_points(np.ceil(reach))]
-    near = [np.flatnonzero((np.abs(s) <= 0.5 + reach).all(axis=1)) for s, _ in images]
-    r = np.concatenate([s[kept] for (s, _), kept in zip(images, near, strict=True)]) @ system.cell
-    source = np.concatenate(near)
+    system = forces.system
+    r, source = with_images(system.cell, positions, 1.01 * forces.cutoff)
     box = np.diag(np.ptp(r, axis=0) + 2 * forces.cutoff)
     cluster = replace(system, cell=box, kind=system.kind[source], mass=system.mass[source])
     isolated = replace(forces, system=cluster, double=True)

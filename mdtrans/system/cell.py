@@ -41,3 +41,18 @@ def gaps(cell: FloatArray, positions: FloatArray) -> FloatArray:
     """Return the widths (atoms, 3) of the empty layers between the atoms along each edge, in Å."""
     fractional = np.sort(positions @ np.linalg.inv(cell) % 1, axis=0)
     return np.diff(fractional, axis=0, append=fractional[:1] + 1) * widths(cell)
+
+
+def with_images(
+    cell: FloatArray, positions: FloatArray, reach: float
+) -> tuple[FloatArray, IntArray]:
+    """Return the atoms and then their images within `reach` Å of the cell, and the atom of each.
+
+    The atoms are wrapped into the cell, whose centre is moved to the origin.
+    """
+    margin, inside = reach / widths(cell), positions @ np.linalg.inv(cell) % 1 - 0.5
+    points, atoms = [], []
+    for shift in lattice_points(np.ceil(margin)):
+        atoms.append(np.flatnonzero((np.abs(inside + shift) <= 0.5 + margin).all(axis=1)))
+        points.append(inside[atoms[-1]] + shift)
+    return np.concatenate(points) @ cell, np.concatenate(atoms)

@@ -7,33 +7,19 @@ import numpy as np
 from mdtrans.errors import InputError
 from mdtrans.forces.model import ForceModel
 from mdtrans.kernels.neighbours import MAX_NEIGHBOURS
-from mdtrans.system.atoms import Pair, System
-from mdtrans.system.cell import lattice_points, widths
-from mdtrans.units import BOLTZMANN, FloatArray, IntArray
+from mdtrans.system.atoms import Pair
+from mdtrans.system.cell import with_images
+from mdtrans.units import BOLTZMANN, FloatArray
 
 _STIFFNESS = 10.0  # eV/Å², of a bond in silicon
 _AMPLITUDES = 6  # thermal amplitudes of such a bond, by which a distance in a solid may change
-
-
-def _with_images(
-    system: System, positions: FloatArray, reach: float
-) -> tuple[FloatArray, IntArray]:
-    """Return the positions and species of the atoms, then of their images near the cell."""
-    margin = reach / widths(system.cell)
-    inside = positions @ np.linalg.inv(system.cell) % 1
-    points, kinds = [], []
-    for shift in lattice_points(np.ceil(margin)):
-        near = (np.abs(inside + shift - 0.5) <= 0.5 + margin).all(axis=1)
-        points.append((inside[near] + shift) @ system.cell)
-        kinds.append(system.kind[near])
-    return np.concatenate(points), np.concatenate(kinds)
 
 
 def refuse_crowding(forces: ForceModel, positions: FloatArray, path: str) -> None:
     """Refuse an atom with more neighbours than the neighbour list holds."""
     from scipy.spatial import KDTree
 
-    points, _ = _with_images(forces.system, positions, forces.cutoff)
+    points, _ = with_images(forces.system.cell, positions, forces.cutoff)
     atoms = points[: len(positions)]
     counts = KDTree(points).query_ball_point(atoms, forces.cutoff, return_length=True)
     if (most := counts.max() - 1) > MAX_NEIGHBOURS:
@@ -51,7 +37,9 @@ def can_cross(
     from scipy.spatial import KDTree
 
     system, swing = forces.system, _AMPLITUDES * math.sqrt(BOLTZMANN * temperature / _STIFFNESS)
-    points, kinds = _with_images(system, positions, cutoff + swing)
+    points, source = with_images(system.cell, positions, cutoff + swing)
     atoms = KDTree(points[: system.size][system.kind == pair[0]])
     radii = [max(cutoff - swing, forces.minimum_distances[pair]), cutoff + swing]
-    return bool(np.ptp(atoms.count_neighbors(KDTree(points[kinds == pair[1]]), radii)))
+    return bool(
+        np.ptp(atoms.count_neighbors(KDTree(points[system.kind[source] == pair[1]]), radii))
+    )
