@@ -12,8 +12,11 @@ from helpers import deck, plan_of, save
 
 import mdtrans
 from mdtrans.cli import commands
+from mdtrans.deck.source import read_source
 from mdtrans.workflow import machine, scheduler
 from mdtrans.workflow import resources as room
+from mdtrans.workflow.planned_run import plan_run
+from mdtrans.workflow.resources import fit_cores
 
 
 @pytest.fixture
@@ -114,3 +117,12 @@ def test_threads_reach_each_task_and_the_log_and_libraries_get_none(node, tmp_pa
     with threadpoolctl.threadpool_limits(2):
         mdtrans.run(deck({"duration": "0.1 ps"}), tmp_path / "out", threads=2, quiet=True)
     assert seen == {(2, 1)} and "--jobs 8 --threads 2" in (tmp_path / "out/run.log").read_text()
+
+
+def test_the_forecasts_try_an_observable_only_once(tmp_path):
+    calls = []
+    stage = {"duration": "1 ps", "observables": {"one": lambda _: calls.append(1) or 1.0}}
+    run = plan_run(read_source(deck(stage)), tmp_path)
+    fit_cores(run.plans, 1, 1)
+    run.points()
+    assert len(calls) == 1

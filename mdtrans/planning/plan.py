@@ -34,7 +34,7 @@ from mdtrans.warnings import MdtransWarning, UnrelaxedLattice
 _FIRST_GUESS = 40.0  # Å³ per atom, for a first cell in which the potentials can be evaluated
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Plan:
     """One simulation, with all its replicas."""
 

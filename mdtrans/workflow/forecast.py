@@ -1,14 +1,31 @@
 """Rough forecasts of a run's time, memory and disk space, made without taking a step."""
 
 import math
+from weakref import WeakKeyDictionary
 
 from mdtrans.dynamics.simulation import FRAME_EVERY
 from mdtrans.planning.plan import Plan
 from mdtrans.planning.segments import Segment
+from mdtrans.storage.series import Dataset
 from mdtrans.workflow.recorder import samplers_of
 
 _SAMPLED_ATOM = 1100  # bytes per atom for a snapshot and what is computed from it
 _SAMPLE = 0.9  # the extra cost of a step that gives per-atom energies and virials
+_DATASETS: WeakKeyDictionary[Plan, dict[str, list[Dataset]]] = WeakKeyDictionary()
+
+
+def sampled_datasets(plan: Plan) -> dict[str, list[Dataset]]:
+    """Return the datasets that the observables add, by segment.
+
+    They are kept for each plan, because finding them may evaluate the forces and the user's code.
+    """
+    if plan not in _DATASETS:
+        samplers = {one.name: samplers_of(plan, one, plan.system) for one in plan.segments}
+        _DATASETS[plan] = {
+            name: [dataset for one in own for dataset in one.datasets.values()]
+            for name, own in samplers.items()
+        }
+    return _DATASETS[plan]
 
 
 def core_seconds(plan: Plan) -> float:
@@ -19,7 +36,7 @@ def core_seconds(plan: Plan) -> float:
 
 def memory_bytes(plan: Plan) -> int:
     """Return what one running simulation holds at most, besides the interpreter and libraries."""
-    sampled = any(samplers_of(plan, segment, plan.system) for segment in plan.segments)
+    sampled = any(sampled_datasets(plan).values())
     return plan.forces.memory_bytes() + sampled * _SAMPLED_ATOM * plan.system.size
 
 
@@ -27,7 +44,7 @@ def segment_bytes(plan: Plan, segment: Segment) -> int:
     """Return about how much disk one replica of a segment takes."""
     system = plan.system
     row = 8 * (17 + 3 * len(system.species) + 9 * any(segment.motion.heat_field))
-    datasets = (one for s in samplers_of(plan, segment, system) for one in s.datasets.values())
+    datasets = sampled_datasets(plan)[segment.name]
     sparse = sum(8 * math.prod(one.shape) / one.every for one in datasets)
     sparse += 12 * len(segment.tracers(system.kind)) / FRAME_EVERY
     frames = segment.steps // segment.trajectory_every if segment.trajectory_every else 0

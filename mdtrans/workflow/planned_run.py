@@ -8,7 +8,7 @@ from mdtrans.errors import InputError, prefix_errors
 from mdtrans.planning.outline import Outline, outline_of
 from mdtrans.planning.plan import Plan, resolve
 from mdtrans.workflow import manifest
-from mdtrans.workflow.recorder import samplers_of
+from mdtrans.workflow.forecast import sampled_datasets
 from mdtrans.workflow.resources import check_disk
 from mdtrans.workflow.task import Point
 
@@ -24,8 +24,7 @@ def check_runnable(plans: list[Plan]) -> None:
         )
     for plan in plans:
         with prefix_errors(f"{plan.name}: "):
-            for segment in plan.segments:
-                samplers_of(plan, segment, plan.system)
+            sampled_datasets(plan)  # tries the user's observables
 
 
 class PlannedRun(NamedTuple):
