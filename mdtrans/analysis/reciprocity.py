@@ -1,8 +1,6 @@
 """The whole Onsager matrix, from a stage in the heat field and one in a constant electric field."""
 
-import math
-
-from mdtrans.estimators.estimate import Estimate
+from mdtrans.estimators.estimate import linear_combination
 from mdtrans.observables.common.replicas import Replicas
 from mdtrans.observables.common.results import ALPHA_H, THERMAL, Quantity, StageAnalysis
 from mdtrans.observables.heat_field import convected_alpha
@@ -23,29 +21,28 @@ def combine(
     known = [result for result in needed if result and result.value is not None and result.error]
     if len(known) < len(needed):
         return
-    pairs = [(result.value or 0.0, result.error or 0.0) for result in known]
-    (zq, zq_error), (qq, qq_error), (qz, qz_error), (sigma, sigma_error) = pairs
+    zq, qq, qz, sigma = [result.estimate for result in known]
     warnings = tuple(dict.fromkeys(warning for result in known for warning in result.warnings))
     # The driven conductivity is far more precise than the one from fluctuations.
     into.results = heat.results | electric.results | into.results
     into.results["electrical_conductivity"] = known[3]
 
-    mismatch = Estimate(zq - qz, math.hypot(zq_error, qz_error), warnings)
+    mismatch = linear_combination((1, -1), (zq, qz))._replace(warnings=warnings)
     deviation = abs(mismatch.value) / mismatch.error
     verdict = "agree" if deviation <= 3 else "disagree"
     method = f"L_ZQ - L_QZ: the two {verdict}, at {deviation:.1f} standard errors"
     into.add(_MISMATCH, mismatch, method)
     if len(replicas.conditions.species) == 2:
-        weight = qz_error**2 / mismatch.error**2
-        cross, error = weight * zq + (1 - weight) * qz, zq_error * qz_error / mismatch.error
+        weight = qz.error**2 / mismatch.error**2
+        cross = linear_combination((weight, 1 - weight), (zq, qz))
         t, method = replicas.temperature, f'stages "{heat.stage}" and "{electric.stage}" together'
-        correction = t * cross**2 / sigma
-        errors = qq_error, 2 * t * cross * error / sigma, correction * sigma_error / sigma
-        conductivity = Estimate(qq - correction, math.hypot(*errors), warnings)
+        # The weights are the derivatives of λ = L_QQ − T L_QZ²/σ, and then of L_QZ/σ.
+        ratio = cross.value / sigma.value
+        conductivity = linear_combination((1, -2 * t * ratio, t * ratio**2), (qq, cross, sigma))
         into.add(THERMAL, conductivity, f"at zero current; {method}")
-        error = math.hypot(error, cross * sigma_error / sigma) / sigma
-        alpha = cross / sigma + convected_alpha(replicas)
-        into.add(ALPHA_H, Estimate(alpha, error, warnings), method)
+        alpha = linear_combination((1 / sigma.value, -ratio / sigma.value), (cross, sigma))
+        alpha = alpha._replace(value=ratio + convected_alpha(replicas), warnings=warnings)
+        into.add(ALPHA_H, alpha, method)
     if deviation > 3:
         warning = OnsagerMismatch(
             f"The cross coefficients from the heat field and the electric field differ by "

@@ -9,7 +9,7 @@ import numpy as np
 from mdtrans.analysis.run import FORMAT_VERSION, RunAnalysis, analyse_run, manifest_of, performance
 from mdtrans.deck.values import plain_key
 from mdtrans.errors import InputError
-from mdtrans.estimators.estimate import Estimate
+from mdtrans.estimators.estimate import linear_combination
 from mdtrans.estimators.extrapolation import extrapolate
 from mdtrans.observables.common.results import (
     ALPHA_H,
@@ -132,7 +132,7 @@ def _to_zero_field(sweep: SweepAnalysis, kind: _Field) -> None:
             FieldLeftOut(f"{f:g} {kind.unit} is beyond the linear range and is left out.")
             for f in fields[used:]
         ]
-        estimate = Estimate(weights @ values, float(np.linalg.norm(weights * errors)))
+        estimate = linear_combination(weights, (row[3].results[name].estimate for row in usable))
         listed = ", ".join(f"{f:g}" for f in fields[:used])
         method = f"{kind.name} at {listed} {kind.unit}" + ", extrapolated to zero" * (used > 1)
         estimate = estimate._replace(warnings=tuple(dict.fromkeys(notes)))

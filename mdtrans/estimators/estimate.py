@@ -1,32 +1,85 @@
-"""A value with its standard error, the series it comes from, and the jackknife."""
+"""A value with its standard error and interval, the series it comes from, and the jackknife."""
 
-from collections.abc import Callable, Iterator, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, cast
+from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from mdtrans.units import FloatArray
 from mdtrans.warnings import MdtransWarning, ShortRun
 
 PIECE = 2**20  # numbers read at a time
+NORMAL_95 = 1.96  # standard errors to each end of a normal distribution's 95 % interval
 
 
-class Estimate(NamedTuple):
-    """A value, one standard error, and any warnings about them."""
-
+class _Fields(NamedTuple):
     value: float
     error: float
     warnings: tuple[MdtransWarning, ...] = ()
 
+
+class Estimate(_Fields):
+    """A value, one standard error, and any warnings about them, with a 95 % `interval`.
+
+    The error is the scatter of the value between independent runs. The interval also allows for
+    a bias that the run cannot exclude, and for the uncertainty of the error itself.
+    """
+
+    # How much further than 1.96 errors the interval reaches, below and above.
+    _beyond: tuple[float, float] = (0.0, 0.0)
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The two ends of the 95 % interval, which may be lopsided."""
+        below, above = (max(NORMAL_95 * self.error + more, 0.0) for more in self._beyond)
+        return float(self.value - below), float(self.value + above)
+
+    def widened(self, below: float, above: float) -> "Estimate":
+        """Return the estimate with an interval that reaches further by these amounts."""
+        estimate = Estimate(*self)
+        estimate._beyond = self._beyond[0] + below, self._beyond[1] + above
+        return estimate
+
+    def with_interval(self, low: float, high: float) -> "Estimate":
+        """Return the estimate with these ends of its interval."""
+        usual = NORMAL_95 * self.error
+        return Estimate(*self).widened(self.value - low - usual, high - self.value - usual)
+
+    def with_freedom(self, freedom: float) -> "Estimate":
+        """Return the estimate with Student's interval, for an error of few degrees of freedom."""
+        more = float(special.stdtrit(freedom, 0.975) - NORMAL_95) * self.error
+        return self.widened(more, more)
+
     def times(self, factor: float) -> "Estimate":
         """Return the estimate in other units."""
-        return Estimate(self.value * factor, self.error * abs(factor), self.warnings)
+        scaled = Estimate(self.value * factor, self.error * abs(factor), self.warnings)
+        below, above = self._beyond[::-1] if factor < 0 else self._beyond
+        return scaled.widened(below * abs(factor), above * abs(factor))
 
     def with_warnings(self, *warnings: MdtransWarning) -> "Estimate":
         """Return the estimate with more warnings."""
         return self._replace(warnings=self.warnings + warnings)
+
+    def _replace(self, **fields: Any) -> "Estimate":  # type: ignore[override]
+        """Return the estimate with other fields. The interval follows the value and the error."""
+        return Estimate(**self._asdict() | fields).widened(*self._beyond)
+
+
+def linear_combination(weights: Iterable[float], estimates: Iterable[Estimate]) -> Estimate:
+    """Return Σ wᵢ xᵢ of independent estimates, with all their warnings.
+
+    The errors add in quadrature. What the intervals hold beyond 1.96 errors adds linearly, since
+    the estimates may share a bias.
+    """
+    terms = [one.times(weight) for weight, one in zip(weights, estimates, strict=True)]
+    value, error = sum(one.value for one in terms), math.hypot(*(one.error for one in terms))
+    warnings = dict.fromkeys(warning for one in terms for warning in one.warnings)
+    below, above = (sum(max(one._beyond[side], 0.0) for one in terms) for side in (0, 1))
+    return Estimate(value, error, tuple(warnings)).widened(below, above)
 
 
 class Rows(Protocol):
@@ -123,4 +176,5 @@ def with_errors(samples: dict[str, FloatArray]) -> dict[str, FloatArray]:
 
 def jackknife(samples: FloatArray, warnings: tuple[MdtransWarning, ...] = ()) -> Estimate:
     """Return the estimate from a scalar function's values on `leave_one_out`."""
-    return Estimate(float(samples[0]), float(spread(samples)), warnings)
+    estimate = Estimate(float(samples[0]), float(spread(samples)), warnings)
+    return estimate.with_freedom(len(samples) - 2)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from mdtrans.estimators.estimate import (
     PIECE,
@@ -19,6 +20,7 @@ from mdtrans.estimators.estimate import (
 from mdtrans.units import FloatArray
 
 BLOCKS = 32
+_CHANCE = 0.01  # the probability of χ² under which replicas differ
 
 
 def block_sums(replicas: Sequence[Rows], count: int) -> tuple[FloatArray, FloatArray]:
@@ -57,16 +59,21 @@ def pooled_mean(replicas: Sequence[Rows]) -> Estimate:
     """
     sums, counts = _enough_blocks(replicas)
     value = float(sums.sum() / counts.sum())
-    error, excess = jackknife(leave_one_out(sums, counts)).error, sums / counts - value
+    candidates, excess = [jackknife(leave_one_out(sums, counts))], sums / counts - value
     if np.sum(excess[1:] * excess[:-1]) > 0.3 * np.sum(excess**2):
         starts = np.arange(8) * len(counts) // 8
         merged = (np.add.reduceat(part, starts) for part in (sums, counts))
-        error = max(error, jackknife(leave_one_out(*merged)).error)
+        candidates.append(jackknife(leave_one_out(*merged)))
     whole = [block_sums([rows], 1) for rows in replicas if len(rows)]
     if len(whole) > 1:
         sums, counts = (np.concatenate(part) for part in zip(*whole, strict=True))
-        error = max(error, jackknife(leave_one_out(sums, counts)).error)
-    return Estimate(value, error)
+        between = jackknife(leave_one_out(sums, counts))
+        # Two replicas often scatter more than their blocks by chance, and Student's factor for
+        # them is 12.7. The interval rests on the replicas only if chance is no explanation.
+        freedom, within = len(whole) - 1, candidates[0].error
+        differ = between.error**2 > within**2 * special.chdtri(freedom, _CHANCE) / freedom
+        candidates.append(between if differ else Estimate(*between).with_freedom(BLOCKS - 1))
+    return max(candidates, key=lambda one: one.error)._replace(value=value)
 
 
 def mean(series: ArrayLike) -> Estimate:

@@ -40,13 +40,14 @@ def slow_mean(replicas: Sequence[Rows], interval: float, enough: float = 40) -> 
     end, points = ends[0] if len(ends) else lags - 1, total // stride * len(mean)
     # Subtracting the series' own mean lowers every lag by the variance of that mean.
     tau = running[end] / (1 - (2 * end + 1) / points)
-    error = np.sqrt(2 * tau * correlation[0] / points)
+    estimate = Estimate(float(mean.mean()), float(np.sqrt(2 * tau * correlation[0] / points)))
+    estimate = estimate.with_freedom(points / (2 * end + 1))
     if len(ends) and points >= enough * tau:
-        return Estimate(float(mean.mean()), float(error))
+        return estimate
     needed = max(enough / len(mean), 4 * _WINDOW) * tau * stride * interval
     warning = ShortRun(
         "The run is too short for a reliable mean: its correlation time of at least "
         f"{format_time(tau * stride * interval)} calls for {format_time(needed)} or more "
         "in a replica."
     )
-    return Estimate(float(mean.mean()), float(error), (warning,))
+    return estimate.with_warnings(warning)

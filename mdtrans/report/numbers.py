@@ -13,15 +13,22 @@ _FRIENDLY = {
 }
 
 
-def with_error(value: float, error: float) -> str:
-    """Return "0.606 ± 0.012" or "(8.12 ± 0.10)e-9"."""
-    if error <= 1e-9 * abs(value) or not error:
-        return f"{value:.6g}"
-    size = math.floor(math.log10(max(abs(value), error)))
+def _rounded(numbers: tuple[float, float], error: float, between: str) -> str:
+    """Return two numbers to the second digit of the error, with a shared power of ten."""
+    size = math.floor(math.log10(max(*map(abs, numbers), error)))
     power = size if not -4 < size < 5 else 0
     decimals = max(0, 1 + power - math.floor(math.log10(error)))
-    text = " ± ".join(f"{number / 10.0**power:.{decimals}f}" for number in (value, error))
+    text = between.join(f"{number / 10.0**power:.{decimals}f}" for number in numbers)
     return f"({text})e{power}" if power else text
+
+
+def _is_exact(value: float, error: float) -> bool:
+    return error <= 1e-9 * abs(value)
+
+
+def with_error(value: float, error: float) -> str:
+    """Return "0.606 ± 0.012" or "(8.12 ± 0.10)e-9"."""
+    return f"{value:.6g}" if _is_exact(value, error) else _rounded((value, error), error, " ± ")
 
 
 def friendly(unit: str) -> tuple[str, float]:
@@ -35,3 +42,11 @@ def cells(result: Result | None) -> tuple[str, str]:
         return "-", ""
     unit, factor = friendly(result.unit)
     return with_error(result.value * factor, (result.error or 0.0) * factor), unit
+
+
+def interval_text(result: Result) -> str:
+    """Return "0.582 to 0.641" in the unit of `cells`, or nothing for an exact or missing value."""
+    estimate = result.estimate.times(friendly(result.unit)[1])
+    if result.value is None or _is_exact(estimate.value, estimate.error):
+        return ""
+    return _rounded(estimate.interval, estimate.error, " to ")

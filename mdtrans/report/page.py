@@ -11,7 +11,7 @@ from mdtrans.observables.common.results import Plot, Result, StageAnalysis
 from mdtrans.report import plots as drawing
 from mdtrans.report.citations import citations
 from mdtrans.report.comparisons import against_swept_key, conductivity_spectrum
-from mdtrans.report.numbers import cells, friendly
+from mdtrans.report.numbers import cells, friendly, interval_text
 from mdtrans.report.plots import figure_html
 from mdtrans.report.text_table import TextTable
 from mdtrans.version import VERSION
@@ -76,9 +76,10 @@ def _results(analysed: StageAnalysis, warnings: list[MdtransWarning], prefix: st
             flag = f' <span class="flag">[{", ".join(notes)}]</span>' if notes else ""
             rows.append(
                 f'<td>{_named(name, result)}{flag}</td><td class="number">{number}</td>'
+                f'<td class="number">{interval_text(result)}</td>'
                 f'<td>{escape(unit)}</td><td class="method">{escape(result.method)}</td>'
             )
-        parts.append(table(["Result", "Value", "Unit", "Method"], rows))
+        parts.append(table(["Result", "Value", "95 % interval", "Unit", "Method"], rows))
     return "<h3>Other results</h3>".join(parts)
 
 
@@ -97,7 +98,7 @@ def _estimators(analysed: StageAnalysis) -> str:
         for name, results in analysed.estimators.items()
     ]
     heads = [text.capitalize() + " (used)" * (name == DEFAULT) for name, text in METHODS.items()]
-    note = "All four use the same series. Only the first one's error allows for a hidden slow tail."
+    note = "All four use the same series. Only the first one's interval allows for a hidden tail."
     body = table(["Result", *heads, "Unit"], rows)
     return f'<h3>Green-Kubo estimators</h3><p class="note">{note}</p>{body}' if rows else ""
 

@@ -6,6 +6,7 @@ import json
 from typing import Any
 
 from mdtrans.analysis.sweep import SweepAnalysis
+from mdtrans.observables.common.results import Result
 from mdtrans.warnings import MdtransWarning, as_json
 
 
@@ -28,15 +29,21 @@ def csv_text(rows: list[list[Any]]) -> str:
     return text.getvalue()
 
 
+def _numbers(result: Result | None) -> list[float | None]:
+    if result is None or result.interval is None:
+        return [None] * 4
+    return [result.value, result.error, *result.interval]
+
+
 def summary_csv(sweep: SweepAnalysis) -> str:
-    """Return the swept values, each result and its error, the status and the warnings."""
+    """Return the swept values, each result with error and interval, the status and warnings."""
     names = list(sweep.quantities())
-    heads = [head for name in names for head in (name, f"{name}_error")]
+    heads = [name + end for name in names for end in ("", "_error", "_low", "_high")]
     heads += ["status", "folder", "warnings", "warning_codes"]
     rows: list[list[Any]] = [[*sweep.points[0].values, *heads]]
     for point in sweep.points:
         results = [point.analysis.main.results.get(name) for name in names]
-        numbers = [x for r in results for x in ((r.value, r.error) if r else (None, None))]
+        numbers = [number for result in results for number in _numbers(result)]
         notes = point.status, point.name, *warning_cells(point.analysis.warnings)
         rows.append([*point.values.values(), *numbers, *notes])
     return csv_text(rows)

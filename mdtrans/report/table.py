@@ -8,7 +8,7 @@ from rich.table import Table
 
 from mdtrans.analysis.sweep import Analysis, SweepAnalysis
 from mdtrans.observables.common.results import StageAnalysis
-from mdtrans.report.numbers import cells, friendly
+from mdtrans.report.numbers import cells, friendly, interval_text
 from mdtrans.report.text_table import TextTable
 from mdtrans.warnings import MdtransWarning
 
@@ -16,8 +16,10 @@ _SWEEP_COLUMNS = 3
 
 
 def _results(analysed: StageAnalysis, warnings: list[MdtransWarning]) -> Table:
-    table = Table("result", "value ± standard error", "unit", "key", box=box.SIMPLE_HEAD)
-    table.columns[1].justify, table.columns[3].style = "right", "dim"
+    heads = "result", "value ± standard error", "95 % interval", "unit", "key"
+    table = Table(*heads, box=box.SIMPLE_HEAD)
+    table.columns[1].justify = table.columns[2].justify = "right"
+    table.columns[4].style = "dim"
     for place, group in enumerate(analysed.groups()):
         if place:
             table.add_row()
@@ -25,7 +27,8 @@ def _results(analysed: StageAnalysis, warnings: list[MdtransWarning]) -> Table:
             notes = [str(warnings.index(w) + 1) for w in result.warnings if w in warnings]
             number, unit = cells(result)
             unit += f"  [{', '.join(notes)}]" * bool(notes)
-            table.add_row(result.label, number, unit, name, style="bold" * result.main)
+            interval = interval_text(result) * result.main
+            table.add_row(result.label, number, interval, unit, name, style="bold" * result.main)
     return table
 
 

@@ -98,8 +98,9 @@ def reduce(analysis: StageAnalysis) -> None:
     for results in analysis.results, *analysis.estimators.values():
         for result in results.values():
             result.unit, factor = _REDUCED[result.unit]
-            if result.value is not None and result.error is not None:
-                result.value, result.error = result.value * factor, result.error * factor
+            if result.value is not None:
+                scaled = result.estimate.times(factor)
+                result.value, result.error, result.interval = *scaled[:2], scaled.interval
     analysis.plots = list(map(_reduced_plot, analysis.plots))
     for name, curve in analysis.curves.items():
         columns = [(_reduced_column(name, column), values) for column, values in curve.items()]

@@ -44,11 +44,24 @@ class Result:
     warnings: list[MdtransWarning] = field(default_factory=list)
     label: str = ""  # for people
     main: bool = False
+    interval: tuple[float, float] | None = None  # of 95 %; by default value ± 1.96 error
+
+    def __post_init__(self) -> None:
+        if self.value is not None and self.interval is None:
+            self.interval = self.estimate.interval
+
+    @property
+    def estimate(self) -> Estimate:
+        """The result as an estimate, which is NaN if there is no value."""
+        value = math.nan if self.value is None else self.value
+        estimate = Estimate(value, self.error or 0.0, tuple(self.warnings))
+        return estimate.with_interval(*self.interval) if self.interval else estimate
 
     def as_json(self) -> dict[str, Any]:
         """Return the entry, with each warning's code beside its text."""
-        names = "value", "error", "unit", "method"
-        return {name: getattr(self, name) for name in names} | as_json(self.warnings)
+        interval = list(self.interval) if self.interval else None
+        numbers = {"value": self.value, "error": self.error, "interval": interval}
+        return numbers | {"unit": self.unit, "method": self.method} | as_json(self.warnings)
 
 
 @dataclass(frozen=True)
@@ -147,8 +160,8 @@ def result_of(quantity: Quantity, estimate: Estimate, method: str) -> Result:
     """Return the result of an estimate in SI, which is never NaN."""
     value, error, warnings = estimate
     result = Result(None, None, quantity.unit, method, [*warnings], quantity.label, quantity.main)
-    if math.isfinite(value) and math.isfinite(error):
-        result.value, result.error = float(value), float(error)
+    if all(map(math.isfinite, (value, error, *estimate.interval))):
+        result.value, result.error, result.interval = float(value), float(error), estimate.interval
     else:
         result.warnings.append(NotFinite("The series give no finite value."))
     return result
