@@ -40,9 +40,16 @@ def prefix_errors(prefix: str, kind: type[Exception] = InputError) -> Iterator[N
         raise InputError(f"{prefix}{error}") from None
 
 
+def close_match(word: str, choices: Iterable[str]) -> str | None:
+    """Return the one of `choices` that `word` is a misspelling of, if any."""
+    by_lower = {choice.lower(): choice for choice in choices}
+    close = get_close_matches(word.lower()[:80], by_lower, n=1, cutoff=0.7)
+    return by_lower[close[0]] if close else None
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """Return a sentence that names the closest of `choices`, or lists them all."""
-    by_lower = {choice.lower(): choice for choice in choices}
-    if close := get_close_matches(word.lower()[:80], by_lower, n=1, cutoff=0.7):
-        return f'Did you mean "{by_lower[close[0]]}"?'
-    return f"Choose from: {', '.join(by_lower.values())}." if by_lower else "There is none."
+    listed = list(dict.fromkeys(choices))
+    if close := close_match(word, listed):
+        return f'Did you mean "{close}"?'
+    return f"Choose from: {', '.join(listed)}." if listed else "There is none."

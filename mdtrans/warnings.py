@@ -188,7 +188,11 @@ class UnreadableRun(MdtransWarning, code="unreadable-run"):
 
 
 class TargetMissed(MdtransWarning, code="target-missed"):
-    """A stage has reached its duration before the precision of `until`."""
+    """A stage has reached its duration, or a goal its time limit, before the wanted precision."""
+
+
+class TimestepBias(MdtransWarning, code="timestep-bias"):
+    """A goal's target is tighter than the one for which its time step was chosen."""
 
 
 # The estimates

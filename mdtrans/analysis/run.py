@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from mdtrans.analysis.goal import check_goal_stage, goal_summary, what_it_takes
 from mdtrans.analysis.reciprocity import combine
 from mdtrans.analysis.stage import analyse_stage
 from mdtrans.deck.targets import allowed_error
@@ -16,7 +17,7 @@ from mdtrans.observables.common.results import Result, StageAnalysis, plain
 from mdtrans.storage.checkpoint import load_environments, load_status
 from mdtrans.storage.environment import Environment, changes_among
 from mdtrans.storage.folder import MANIFEST, read_manifest, segment_files
-from mdtrans.storage.rounds import segments_as_run
+from mdtrans.storage.rounds import final_stages, segments_as_run
 from mdtrans.storage.series import Series
 from mdtrans.storage.stored_warnings import warnings_of
 from mdtrans.units import PICOSECOND
@@ -38,6 +39,7 @@ class RunAnalysis:
     failed: bool
     failures: list[BlowUp] = field(default_factory=list)  # the blow-ups that failed the run
     until: dict[str, Any] = field(default_factory=dict)  # by stage, whether its targets are met
+    goal: dict[str, Any] | None = None  # the manifest's entry
 
     @classmethod
     def empty(cls, why: MdtransWarning, failed: bool) -> Self:
@@ -66,7 +68,8 @@ class RunAnalysis:
 
     def prefix(self, analysed: StageAnalysis) -> str:
         """Return what precedes a stage's warnings in the list of all warnings."""
-        return "" if analysed is self.main else f'Stage "{analysed.stage}": '
+        outcome = analysed.stage in self.until and analysed.stage in final_stages(self.settings)
+        return "" if analysed is self.main or outcome else f'Stage "{analysed.stage}": '
 
     def as_json(self) -> dict[str, Any]:
         """Return the content of results.json."""
@@ -95,6 +98,7 @@ class RunAnalysis:
             "performance": self.performance,
             **main,
             **({"until": self.until} if self.until else {}),
+            **({"goal": goal_summary(self.goal, self.until)} if self.goal else {}),
             "other_stages": {s.stage: stage(s) for s in self.stages if s is not self.main},
         }
 
@@ -122,18 +126,14 @@ def _join_fields(stages: list[tuple[StageAnalysis, Replicas]]) -> None:
         combine(heat[-1][0], electric[-1][0], heat[-1][1], later)
 
 
-def analyse_head(
-    folder: Path,
-    settings: dict[str, Any],
-    stage: str,
-    steps: dict[str, int],
-    only: Sequence[int] = (),
-) -> dict[str, Result]:
-    """Return the results that a stage had when its segments, by name, had taken these `steps`.
+def head_of(
+    folder: Path, settings: dict[str, Any], steps: dict[str, int], only: Sequence[int] = ()
+) -> list[Replicas]:
+    """Return the series as they were when the segments, by name, had taken these `steps`.
 
     All replicas are used, unless `only` gives the numbers of some.
     """
-    table, by_field = next(one for one in settings["stage"] if one["name"] == stage), []
+    by_field = []
     for segment, end in steps.items():
         sampled, failures = [], []
         for replica in only or range(1, settings["replicas"] + 1):
@@ -150,20 +150,58 @@ def analyse_head(
                 sampled += [series] * bool(series.samples)
         if sampled:
             by_field.append(Replicas(sampled, failures))
+    return by_field
+
+
+def analyse_head(
+    folder: Path,
+    settings: dict[str, Any],
+    stage: str,
+    steps: dict[str, int],
+    only: Sequence[int] = (),
+) -> dict[str, Result]:
+    """Return the results that a stage had with the series of `head_of`."""
+    table = next(one for one in settings["stage"] if one["name"] == stage)
+    by_field = head_of(folder, settings, steps, only)
     return analyse_stage(table, by_field, curves=False)[0].results if by_field else {}
 
 
-def _against_targets(analysed: StageAnalysis, targets: dict[str, str], at_end: bool) -> bool:
-    """Return whether the targets are met, and warn of each missed one if the stage is `at_end`."""
-    met = True
+def _misses(analysed: StageAnalysis, targets: dict[str, str]) -> dict[str, float]:
+    """Return the error over the target of each result that misses it, or 2 if there is no value."""
+    misses = {}
     for name, target in targets.items():
-        result = analysed.results.get(name, Result(None, None, "", ""))
-        if result.value is None or (result.error or 0.0) > allowed_error(target, result.value):
-            met = False
-            if at_end:
-                text = f"The stage has reached its duration before the error of {name} fell to"
-                analysed.warn([name], TargetMissed(f"{text} {target}. Lengthen the duration."))
-    return met
+        result = analysed.results.get(name)
+        if result is None or result.value is None:
+            misses[name] = 2.0
+        elif (result.error or 0.0) > (allowed := allowed_error(target, result.value)):
+            misses[name] = (result.error or 0.0) / max(allowed, 1e-6 * (result.error or 0.0))
+    return misses
+
+
+def _target_missed(name: str, target: str, advice: str | None) -> TargetMissed:
+    """Return the warning about a stage, or about a goal if there is `advice` for that."""
+    end = "The goal has used up its time" if advice else "The stage has reached its duration"
+    advice = advice or "Lengthen the duration."
+    return TargetMissed(f"{end} before the error of {name} fell to {target}. {advice}")
+
+
+def _gather_targets(analysis: RunAnalysis) -> None:
+    """Put first among each stage's results those that it aims for.
+
+    The main stage also gets those of the other final stages, which are as much the run's outcome.
+    """
+    main, targets = (
+        analysis.main,
+        {s["name"]: s.get("until", ()) for s in analysis.settings["stage"]},
+    )
+    gathered: dict[str, Result] = {}
+    for analysed in analysis.stages:
+        results = analysed.results
+        asked = {n: replace(results[n], main=True) for n in targets[analysed.stage] if n in results}
+        analysed.results = asked | {n: result for n, result in results.items() if n not in asked}
+        gathered |= asked if analysed.stage in final_stages(analysis.settings) else {}
+    if main.stage in final_stages(analysis.settings):
+        main.results = gathered | {n: one for n, one in main.results.items() if n not in gathered}
 
 
 def analyse_run(folder: Path) -> RunAnalysis:
@@ -186,7 +224,7 @@ def analyse_run(folder: Path) -> RunAnalysis:
             environments += load_environments(files.checkpoint)
             planned += segment["steps"]
             steps, seconds = steps + checkpoint.step, seconds + checkpoint.seconds
-            done += checkpoint.step
+            done += min(checkpoint.step, segment["steps"])  # a goal's time limit may be lowered
             if checkpoint.step < whole["steps"] and not checkpoint.failure:
                 cut_short.add(stage)
             if checkpoint.failure:
@@ -209,16 +247,20 @@ def analyse_run(folder: Path) -> RunAnalysis:
         warnings.append(Unfinished(text))
     analyses, speed = [analysed for analysed, _ in stages], performance(int(steps), float(seconds))
     analysis = RunAnalysis(settings, analyses, warnings, speed, complete, bool(fatal), fatal)
-    for analysed in analysis.stages:
+    analysis.goal = goal = manifest.get("goal")
+    for analysed, replicas in stages:
         if targets := tables[analysed.stage].get("until"):
-            results = analysed.results
-            asked = {name: replace(results[name], main=True) for name in targets if name in results}
-            analysed.results = asked | {
-                n: result for n, result in results.items() if n not in asked
-            }
-            met = _against_targets(analysed, targets, analysed.stage not in cut_short)
-            time = sum(replicas.duration for replicas in by_field[analysed.stage]) * PICOSECOND
-            analysis.until[analysed.stage] = {"targets": targets, "met": met, "sampled_time": time}
+            if goal:
+                check_goal_stage(goal, targets, analysed, replicas)
+            misses = _misses(analysed, targets)
+            for name, miss in misses.items() if analysed.stage not in cut_short else ():
+                advice = goal and what_it_takes(goal, float(seconds), miss)
+                analysed.warn([name], _target_missed(name, targets[name], advice))
+            time = sum(one.duration for one in by_field[analysed.stage]) * PICOSECOND
+            until = {"targets": targets, "met": not misses, "sampled_time": time}
+            analysis.until[analysed.stage] = until
+    _gather_targets(analysis)
+    for analysed in analysis.stages:
         shown = analysed.results.values() if analysed.measured else ()
         raised = analysed.warnings + [warning for result in shown for warning in result.warnings]
         warnings += [warning.prefixed(analysis.prefix(analysed)) for warning in raised]

@@ -1,33 +1,26 @@
 """Arguments and output that several commands share."""
 
 import json
-import re
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from mdtrans.deck.wall_time import parse_duration
+
 if TYPE_CHECKING:
     from mdtrans.analysis.sweep import Analysis
     from mdtrans.deck.source import Source
     from mdtrans.studies.outcome import Outcome
 
-_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
-_PART = r"(\d+\.?\d*|\.\d+)\s*(s(?:ec(?:ond)?s?)?|m(?:in(?:ute)?s?)?|h(?:ours?|rs?)?|d(?:ays?)?)\s*"
-
 
 def in_seconds(_context: Any, _parameter: Any, text: str | None) -> float | None:
-    """Return the seconds of a time such as 90s, 1h30min or 1-12:00:00."""
-    if text is None:
-        return None
-    text = text.strip().lower()
-    if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text):
-        parts = zip(clock.groups(), "dhms", strict=True)
-        return float(sum(int(n or 0) * _SECONDS[unit] for n, unit in parts))
-    if len(text) > 40 or not re.fullmatch(f"(?:{_PART})+", text):
-        raise click.BadParameter(f'"{text}" is not a time such as 90s, 30min, 12h or 1-12:00:00.')
-    return sum(float(number) * _SECONDS[unit[0]] for number, unit in re.findall(_PART, text))
+    """Return the seconds of an option's time."""
+    try:
+        return None if text is None else parse_duration(text)
+    except ValueError as error:
+        raise click.BadParameter(str(error)) from None
 
 
 PATH = click.Path(path_type=Path)

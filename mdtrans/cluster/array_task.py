@@ -1,6 +1,7 @@
 """One task of a job array: a replica of one point, beside others that run elsewhere."""
 
 import time
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,7 +19,7 @@ from mdtrans.workflow.manifest import with_stored_defaults
 from mdtrans.workflow.planned_run import PlannedRun, check_runnable
 from mdtrans.workflow.progress import Progress
 from mdtrans.workflow.resources import fit_cores
-from mdtrans.workflow.runner import RunOptions, lock_folder, prepare_tasks
+from mdtrans.workflow.runner import RunOptions, lock_folder, plan_goals, prepare_tasks
 from mdtrans.workflow.scheduler import run_tasks
 from mdtrans.workflow.task import Task
 from mdtrans.workflow.until import PrecisionCheck
@@ -69,7 +70,9 @@ def run_replica(source: Source, folder: Path, number: int, options: RunOptions, 
         run = PlannedRun(folder, outline, plans, index)
         run.record(points := run.points())
         place = replica_folder(points[0].folder, replica)
-        with heartbeats(place), Progress(place, options.quiet) as progress:
+        with heartbeats(place), ExitStack() as stack:
+            points = plan_goals(points, place, cores, options, stop, replica)
+            progress = stack.enter_context(Progress(place, options.quiet))
             tasks, checks = prepare_tasks(points, cores, stop, progress, replica)
             while True:
                 run_tasks(tasks, checks, cores.jobs, stop, progress, options.checkpoint_seconds)

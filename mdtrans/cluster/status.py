@@ -30,7 +30,7 @@ def _progress(folder: Path, replica: int, segments: list[dict[str, Any]]) -> tup
     done, failure = 0, ""
     for segment in segments:
         step, _, cause = load_status(segment_files(folder, replica, segment["name"]).checkpoint)
-        done += segment["steps"] if cause and segment["optional"] else step
+        done += segment["steps"] if cause and segment["optional"] else min(step, segment["steps"])
         failure = failure or cause * (not segment["optional"])
     return done / max(1, sum(segment["steps"] for segment in segments)), failure
 

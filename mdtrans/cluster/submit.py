@@ -30,7 +30,7 @@ def _key(outline: Outline, number: int) -> str:
 def _unfinished(outline: Outline, points: list[Point]) -> list[int]:
     left: set[tuple[int, int]] = set()
     for index, point in enumerate(points):
-        if stages_to_search(*point):
+        if point.plan.needs_pilot or stages_to_search(*point):
             left |= {(index, replica + 1) for replica in range(point.plan.deck.replicas)}
         else:
             left |= {(index, t.replica) for t in tasks_of([point])[0] if not (t.done or t.blown_up)}
@@ -113,7 +113,7 @@ def scripts(request: Request) -> list[str]:
 def submit(request: Request) -> list[str]:
     """Submit the tasks that are neither finished nor in the queue. Return what was done."""
     folder, outline, plans, _ = run = plan_run(request.source, request.folder)
-    content = json.dumps([(plan.settings, plan.fingerprints) for plan in plans])
+    content = json.dumps([(plan.as_written, plan.fingerprints) for plan in plans])
     digest = hashlib.sha256(content.encode()).hexdigest()
     call("sbatch", "--version")
     with lock_folder(folder, shared=True):

@@ -21,6 +21,7 @@ FORMAT_VERSION = 1
 DEFAULTS_VERSION = 2
 MAX_SPECIES = 10
 MAX_REPLICAS = 10_000
+GOAL_REPLICAS = 4  # of a goal whose deck gives no number
 
 
 def describe(usual: str, meaning: str, default: Any = None) -> Any:
@@ -34,6 +35,8 @@ class DeckTable(Table):
     def hint(cls, key: str) -> str:
         """Also look for the key in the deck's other tables."""
         tables = ((p, t) for p, base in _PLACES.items() for t in (base, *base.__subclasses__()))
+        if key == "time_limit":
+            return "It belongs in [goal]."
         places = (place for place, table in tables if key in table.model_fields)
         return next((f"It belongs in {place}." for place in places), super().hint(key))
 
@@ -232,15 +235,34 @@ class HeatField(DeckTable):
     strength: v.Strengths = describe('`"auto"`', 'One field, a list of up to 20, or `"auto"`.')
     direction: v.Direction = describe('`"z"`', "An axis, or three numbers.", (0.0, 0.0, 1.0))
     zero_current: bool = describe("", "Holds every species' flow at zero.", False)
+    shares: v.Shares | None = describe(
+        'the whole duration for each field; `[0.5, 0.25, 0.25]` with `"auto"`',
+        'Each field\'s share of the duration, from the weakest on. With `"auto"`, their number is '
+        "that of the fields, which are evenly spaced from half the strongest to the strongest.",
+    )
 
 
 class ElectricField(DeckTable):
     """stage.electric_field"""
 
     short_form = "amplitude"
-    amplitude: q.Amplitude = describe("", "The amplitude E₀ of the field E₀ cos 2πft.", ...)
+    amplitude: v.Amplitudes = describe(
+        "",
+        "The amplitude E₀ of the field E₀ cos 2πft. A list of up to 20 constant fields is "
+        "extrapolated to zero.",
+        ...,
+    )
     frequency: q.Frequency = describe("a constant field", "The frequency f.", 0.0)
     direction: v.Direction = describe('`"x"`', "An axis, or three numbers.", (1.0, 0.0, 0.0))
+    shares: v.Shares | None = describe(
+        "the whole duration for each field",
+        "Each field's share of the duration, from the weakest on.",
+    )
+
+    @property
+    def strongest(self) -> float:
+        """The largest magnitude of the amplitudes."""
+        return max(map(abs, self.amplitude))
 
 
 class Barostat(DeckTable):
@@ -269,6 +291,11 @@ class Stage(DeckTable):
     """stage"""
 
     name: Name | None = describe("`stage-1`, …", "It names the stage in files, `--set` and sweeps.")
+    from_stage: Name | None = describe(
+        "the stage before",
+        "The earlier stage at whose end it starts. Stages that start from the same one run side "
+        "by side.",
+    )
     duration: q.Time = describe("", "The simulated time, rounded to whole steps.", ...)
     timestep: q.Time | None = describe(
         "1 fs for salts, 2 fs for water",
@@ -277,7 +304,8 @@ class Stage(DeckTable):
         "in some driven stages](../theory/driven.md#electric-field).",
     )
     temperature: q.Temperature | None = describe(
-        "that of the stage before", "The target temperature. Changing it needs a thermostat."
+        "that of the stage it starts from",
+        "The target temperature. Changing it needs a thermostat.",
     )
     sample_every: q.Time | None = describe(
         "5 default steps",
@@ -325,7 +353,7 @@ class Deck(DeckTable):
         "", "The seed of the initial states and of the noise in Bussi's thermostat.", 1
     )
     replicas: Annotated[Count, Field(ge=1, le=MAX_REPLICAS)] = describe(
-        "", "The number of independent runs, which are pooled in the results.", 1
+        "1; 4 with a goal", "The number of independent runs, which are pooled in the results.", 1
     )
     system: SystemTable = describe("", "What is simulated.", ...)
     forces: ForcesTable = Field({}, validate_default=True, description="How its atoms interact.")
@@ -333,6 +361,11 @@ class Deck(DeckTable):
         "",
         "Up to 100 stages, each headed `[[stage]]`. Each starts where the one before ended.",
         list,
+    )
+    goal: v.Targets | None = describe(
+        "",
+        "[The results that are wanted](../how-to/goals.md), with their standard errors as in "
+        "`stage.until`, and an optional `time_limit` of wall time. mdtrans chooses the stages.",
     )
     sweep: None = describe(
         "",

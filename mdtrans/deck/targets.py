@@ -1,11 +1,11 @@
-"""stage.until: the standard errors that a stage aims for."""
+"""The standard errors that `stage.until` and `goal` aim for."""
 
 import math
 import re
+from collections.abc import Callable
 from typing import Any
 
 from mdtrans.deck.quantities import parse_exactly, split
-from mdtrans.deck.schema import Stage
 from mdtrans.deck.values import match_choice
 
 # A standard error this large is far above any value, and comes from a slip in the unit.
@@ -37,23 +37,25 @@ def _target(given: Any, unit: str) -> str:
     return f"{size:.13g} {'%' if percent else unit}"
 
 
-def resolve_targets(stage: Stage, units: dict[str, str]) -> dict[str, str] | None:
-    """Check `until` against the `units` of the stage's results. Return it in per cent or in SI."""
-    if not stage.until:
-        return None
+def resolve_targets(
+    key: str, given: dict[str, Any], units: dict[str, str], lacking: Callable[[str], str]
+) -> dict[str, str]:
+    """Check the targets under `key` against the `units` of the results that are possible.
+
+    Return them in per cent or in SI. `lacking` gives the message for any other result.
+    """
     targets = {}
-    for given, size in stage.until.items():
+    for written, size in given.items():
         try:
-            name = given if given in units else match_choice(given, units)
+            name = written if written in units else match_choice(written, units)
         except ValueError:
-            raise ValueError(
-                f'until: the stage has no result "{given[:80]}". With its measure and fields it '
-                f"has: {', '.join(units)}."
-            ) from None
+            raise ValueError(lacking(str(written)[:80])) from None
         try:
+            if name in targets:
+                raise ValueError("is given twice.")
             targets[name] = _target(size, units[name])
         except ValueError as error:
-            raise ValueError(f"until.{name}: {error}") from None
+            raise ValueError(f"{key}.{name}: {error}") from None
     return targets
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, PlainSerializer
+from pydantic import BeforeValidator, Field, PlainSerializer, WrapSerializer
 
 from mdtrans.deck import quantities as q
 from mdtrans.errors import suggest
@@ -126,3 +126,10 @@ Strengths = Annotated[
     Annotated[list[q.FieldStrength], Field(min_length=1, max_length=20)] | None,
     BeforeValidator(lambda x: None if plain_key(x) == "auto" else listed(x)),
 ]
+Amplitudes = Annotated[
+    list[q.Amplitude],
+    Field(min_length=1, max_length=20),
+    BeforeValidator(listed),
+    WrapSerializer(lambda x, serialise: serialise(x) if len(x) > 1 else serialise(x)[0]),
+]
+Shares = Annotated[list[Annotated[Number, Field(gt=0)]], Field(min_length=2, max_length=20)]

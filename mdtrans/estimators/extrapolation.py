@@ -18,6 +18,15 @@ class Extrapolation(NamedTuple):
     used: int  # the number of points, from the weakest field on
 
 
+def smoothed_errors(fields: FloatArray, durations: list[float], errors: FloatArray) -> FloatArray:
+    """Return errors that go as 1/(F √t), as theory has it, scaled to the measured ones.
+
+    The measured error at a single field is noisy enough to bias the error of a fit.
+    """
+    expected = 1 / (fields * np.sqrt(durations))
+    return np.asarray(expected * np.sqrt(np.mean((errors / expected) ** 2)))
+
+
 def extrapolate(fields: FloatArray, values: FloatArray, errors: FloatArray) -> Extrapolation:
     """Fit a + bF² to points in order of |F|, leaving out the strongest ones until it holds.
 

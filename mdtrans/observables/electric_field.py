@@ -19,9 +19,11 @@ from mdtrans.estimators.estimate import (
     blocks,
     jackknife,
     leave_one_out,
+    linear_combination,
     spread,
     with_errors,
 )
+from mdtrans.estimators.extrapolation import extrapolate, smoothed_errors
 from mdtrans.estimators.harmonics import Cycles, basis, fourier_samples, whole_periods
 from mdtrans.estimators.means import mean_samples, transient
 from mdtrans.estimators.onsager import SI
@@ -39,7 +41,16 @@ from mdtrans.observables.common.results import (
 )
 from mdtrans.storage.series import Rows
 from mdtrans.units import BOLTZMANN, AnyArray, FloatArray
-from mdtrans.warnings import BlowUp, NotSettled, ShortRun, SlowThermostat, Streaming, StrongField
+from mdtrans.warnings import (
+    BlowUp,
+    FieldLeftOut,
+    MdtransWarning,
+    NotSettled,
+    ShortRun,
+    SlowThermostat,
+    Streaming,
+    StrongField,
+)
 
 IN_PHASE = Quantity("conductivity_in_phase", "Conductivity in phase, Re σ", "S/m", main=True)
 OUT_OF_PHASE = Quantity(
@@ -53,6 +64,7 @@ WORK_RATE = Quantity("work_rate", "Power of the field", "W/m³")
 DISSIPATION_RATE = Quantity("dissipation_rate", "Heat removed", "W/m³")
 FREQUENCY = Quantity("frequency", "Frequency", "Hz")
 
+_LINEAR = [ELECTRICAL, L_EZ, L_QZ, ALPHA_H]  # the results that have a limit at zero field
 _TO_SI = SI[ELECTRICAL][1]
 _CURRENT = _TO_SI / units.ANGSTROM  # A/m²
 _POWER = units.PRESSURE / units.PICOSECOND  # W/m³
@@ -77,6 +89,10 @@ def _field(replicas: Replicas) -> tuple[float, FloatArray]:
     vector = np.array(replicas.motion.electric_field)
     amplitude = float(np.linalg.norm(vector))
     return amplitude, vector / amplitude
+
+
+def _volts(replicas: Replicas) -> str:
+    return f"{_field(replicas)[0] / units.ANGSTROM:.3g}"
 
 
 def _add_power(
@@ -109,10 +125,10 @@ def _check_linearity(
     if gain > 4 or rise * abs(sigma.value) > sigma.error:
         warning = StrongField(
             f"The field is strong ({gain:.2g} kT over one atomic spacing), so these may differ "
-            "from the coefficients of linear response by more than their errors. A sweep of the "
-            "amplitude extrapolates to zero field."
+            "from the coefficients of linear response by more than their errors. A list or a "
+            "sweep of amplitudes is extrapolated to zero field."
         )
-        analysis.warn([ELECTRICAL, L_EZ, L_QZ, ALPHA_H], warning)
+        analysis.warn(_LINEAR, warning)
 
 
 def _constant(replicas: Replicas, analysis: StageAnalysis) -> Replicas:
@@ -128,7 +144,7 @@ def _constant(replicas: Replicas, analysis: StageAnalysis) -> Replicas:
     names = "charge_flux", "energy_flux", "dissipative_flux", "species_current"
     rows = replicas.rows(*names, combine=along)
     sigma, energy, heat = mean_samples(rows).T
-    t, at = replicas.temperature, f"in a constant field of {amplitude / units.ANGSTROM:.3g} V/m"
+    t, at = replicas.temperature, f"in a constant field of {_volts(replicas)} V/m"
     for quantity, samples in (
         (ELECTRICAL, sigma * _TO_SI),
         (IN_PHASE, sigma * _TO_SI),
@@ -267,6 +283,55 @@ def _alternating(replicas: Replicas, analysis: StageAnalysis) -> Replicas:
     return replace(replicas, skipped=cycles.row(0), ends=ends)
 
 
+def _response(replicas: Replicas, analysis: StageAnalysis) -> Replicas:
+    """Add the results at one amplitude, and return the steady part of the series."""
+    steady = (_alternating if replicas.motion.frequency else _constant)(replicas, analysis)
+    thermal = 1.5 * steady.atoms * BOLTZMANN * steady.motion.temperature
+    if (ratio := steady.average("kinetic_energy") / thermal) > _RUNAWAY:
+        other = ', or "gaussian-braked"' * (steady.motion.thermostat != "gaussian-braked")
+        warning = Streaming(
+            f"The ions outrun their friction: their kinetic energy is {ratio:.0f} times the "
+            "thermal one. This is streaming, not conduction, and depends on the thermostat and "
+            f"the cell. Use a weaker field{other}."
+        )
+        analysis.warn(list(analysis.results), warning)
+    return steady
+
+
+def _at_zero_field(fields: list[Replicas], analysis: StageAnalysis) -> Replicas:
+    """Add the limits of the results at several constant fields. Return the weakest one's series."""
+    steady: list[tuple[Replicas, StageAnalysis]] = []
+    notes: list[MdtransWarning] = []
+    for replicas in fields:
+        if replicas.failures:
+            notes.append(
+                FieldLeftOut(f"At {_volts(replicas)} V/m the run blew up; it is left out.")
+            )
+        else:
+            steady.append((_response(replicas, own := StageAnalysis(analysis.stage)), own))
+    strengths = np.array([_field(replicas)[0] for replicas, _ in steady])
+    sigma = [own.results[ELECTRICAL] for _, own in steady]
+    values, errors = np.array([(one.value, one.error) for one in sigma], float).T
+    durations = [replicas.duration for replicas, _ in steady]
+    weights, used = extrapolate(strengths, values, smoothed_errors(strengths, durations, errors))
+    notes += [
+        FieldLeftOut(f"{_volts(replicas)} V/m is beyond the linear range and is left out.")
+        for replicas, _ in steady[used:]
+    ]
+    steady, weights = steady[:used], weights[:used]
+    for replicas, own in steady:
+        notes += [one for one in own.warnings if used == 1 or not isinstance(one, StrongField)]
+        notes += filter(None, [replicas.too_few_steady_samples()])
+    listed = ", ".join(_volts(replicas) for replicas, _ in steady)
+    method = f"mean flux in constant fields of {listed} V/m" + ", extrapolated to zero" * (used > 1)
+    for quantity in _LINEAR:
+        estimates = (own.results[quantity].estimate._replace(warnings=()) for _, own in steady)
+        analysis.add(quantity, linear_combination(weights, estimates), method)
+    for note in dict.fromkeys(notes):
+        analysis.warn(_LINEAR, note)
+    return steady[0][0]
+
+
 class ElectricField(Observable):
     """A constant field gives σ and the cross coefficients, and an alternating one σ(ω)."""
 
@@ -274,6 +339,8 @@ class ElectricField(Observable):
 
     def targets(self, stage: Stage, forces: ForceModel) -> list[Quantity]:
         assert stage.electric_field
+        if len(stage.electric_field.amplitude) > 1:
+            return _LINEAR
         both = [IN_PHASE, WORK_RATE, DISSIPATION_RATE]
         if stage.electric_field.frequency:
             return [*both, OUT_OF_PHASE, PEAK, PHASE_LAG, *_harmonics(3)]
@@ -287,22 +354,15 @@ class ElectricField(Observable):
 
     def analyse(self, data: StageData, analysis: StageAnalysis) -> None:
         replicas = data.replicas
-        alternating = bool(replicas.motion.frequency)
-        second = OUT_OF_PHASE if alternating else ELECTRICAL
-        with analysis.attempt(IN_PHASE, second):
+        several = isinstance(data.settings["electric_field"]["amplitude"], list)
+        second = OUT_OF_PHASE if replicas.motion.frequency else ELECTRICAL
+        with analysis.attempt(*[IN_PHASE] * (not several), second):
             if replicas.failures:
                 raise NoEstimate(BlowUp("The run blew up, so its response is not a conductivity."))
-            steady = (_alternating if alternating else _constant)(replicas, analysis)
-            thermal = 1.5 * steady.atoms * BOLTZMANN * steady.motion.temperature
-            if (ratio := steady.average("kinetic_energy") / thermal) > _RUNAWAY:
-                other = ', or "gaussian-braked"' * (steady.motion.thermostat != "gaussian-braked")
-                warning = Streaming(
-                    f"The ions outrun their friction: their kinetic energy is {ratio:.0f} "
-                    "times the thermal one. This is streaming, not conduction, and depends on "
-                    f"the thermostat and the cell. Use a weaker field{other}."
-                )
-                analysis.warn(list(analysis.results), warning)
-            data.replicas = steady
+            if several:
+                data.replicas = _at_zero_field([one for one, _ in data.fields], analysis)
+            else:
+                data.replicas = _response(replicas, analysis)
         if not data.phase.expected:
             lost = (one for one in (ALPHA_H, ELECTRICAL) if one in analysis.results)
             data.phase.require_fluid(analysis, *lost)

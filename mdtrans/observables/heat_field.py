@@ -15,7 +15,7 @@ from mdtrans.deck.schema import Stage
 from mdtrans.dynamics.field_strength import LINEAR, MAX_FLUX_FRACTION, RUNAWAY, excess_kurtosis
 from mdtrans.estimators.coupling import independent
 from mdtrans.estimators.estimate import Estimate, format_time
-from mdtrans.estimators.extrapolation import Extrapolation, extrapolate
+from mdtrans.estimators.extrapolation import Extrapolation, extrapolate, smoothed_errors
 from mdtrans.estimators.green_kubo import integrate
 from mdtrans.estimators.integral import Integral
 from mdtrans.estimators.means import block_sums, mean_samples, transient
@@ -47,7 +47,6 @@ _MORE_FIELDS = 'Give a list of fields, or "auto".'
 # over TF, and then L_xQ of each current.
 ENERGY, HEAT, HOLDING, CURRENTS = range(4)
 _FLUXES = ("energy_flux", "dissipative_flux", "holding_field", "charge_flux", "species_current")
-_FEWEST_SAMPLES = 2000
 _FEWEST_WINDOWS = 10  # of a crystal's Green-Kubo integral, in a steady response
 
 
@@ -159,21 +158,15 @@ def _steady_state(replicas: Replicas, phase: Phase) -> SteadyState:
     replicas = replace(replicas, skipped=skipped)
     fault = "" if steady else "the response does not settle"
     state = SteadyState(replicas, field, nothing, phase, fault)
-    if replicas.duration < _FEWEST_SAMPLES * replicas.conditions.sample_interval:
-        warning = "The run is too short for a reliable error bar: it takes {} steady samples."
-        state = replace(state, too_short=ShortRun(warning.format(_FEWEST_SAMPLES)))
+    state = replace(state, too_short=replicas.too_few_steady_samples())
     return (_of_crystal if phase.expected else _of_fluid)(state, vector)
 
 
 def _fit(states: list[SteadyState]) -> Extrapolation:
-    """Extrapolate, with each field's variance taken from theory and scaled to the measured ones.
-
-    The measured variance of a single field is noisy enough to bias the fit's error.
-    """
     fields = np.array([state.field for state in states])
     values, errors = np.array([state.response.estimate(HEAT)[:2] for state in states]).T
-    expected = 1 / (fields * np.sqrt([state.replicas.duration for state in states]))
-    return extrapolate(fields, values, expected * np.sqrt(np.mean((errors / expected) ** 2)))
+    durations = [state.replicas.duration for state in states]
+    return extrapolate(fields, values, smoothed_errors(fields, durations, errors))
 
 
 def _current_matrix(states: list[SteadyState]) -> tuple[Integral, list[int]]:

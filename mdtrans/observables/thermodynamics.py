@@ -33,7 +33,7 @@ CONFIGURATIONAL_TEMPERATURE = Quantity(
 )
 DENSITY = Quantity("density", "Density", "kg/m³")
 LATTICE_CONSTANT = Quantity("lattice_constant", "Lattice constant", "m")
-_ENERGY_DRIFT = Quantity("energy_drift", "Drift of the conserved energy", "kT/(atom ns)")
+ENERGY_DRIFT = Quantity("energy_drift", "Drift of the conserved energy", "kT/(atom ns)")
 _DEBYE = Quantity("debye_temperature", "Debye temperature", "K")
 
 _COLD = 0.5  # of the Debye temperature: the true heat capacity is then 83 % of the classical one
@@ -106,7 +106,7 @@ def _check_energy(replicas: Replicas, analysis: StageAnalysis) -> list[MdtransWa
     thermal = replicas.atoms * BOLTZMANN * replicas.temperature
     to_rate = 1000 / replicas.conditions.sample_interval / thermal
     rate = per_sample.times(to_rate)
-    analysis.add_diagnostic(_ENERGY_DRIFT, rate, "of kinetic + potential energy + heat - work")
+    analysis.add_diagnostic(ENERGY_DRIFT, rate, "of kinetic + potential energy + heat - work")
     least_drift = abs(rate.value) - 2 * rate.error
     nanoseconds = replicas.duration / len(replicas.series) / 1000
     # A field's work passes through the thermostat, and is counted only to the integrator's order.

@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import textwrap
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -15,9 +16,11 @@ from mdtrans.deck.schema import Deck
 from mdtrans.deck.source import Source
 from mdtrans.deck.sweep import expand
 from mdtrans.deck.user_code import Function
+from mdtrans.deck.values import listed, plain_key
 from mdtrans.errors import InputError
 from mdtrans.forces.model import ForceModel
 from mdtrans.planning.boundaries import Extent, check_vacuum, refuse_open, resolve_extent
+from mdtrans.planning.goal import Goal, Table, check_preparation, pilot_start, resolve_goal
 from mdtrans.planning.pressure import starting_volume
 from mdtrans.planning.segments import Segment, relaxation, segments_of
 from mdtrans.planning.stages import StagePlan, resolve_stages, undamped_field
@@ -54,11 +57,28 @@ class Plan:
     segments: list[Segment]
     warnings: list[MdtransWarning]
     defaults_version: int
+    goal: Goal | None = None  # that the last stages are for
+
+    @property
+    def needs_pilot(self) -> bool:
+        """Whether it has a goal whose stages are not chosen yet. The last one starts the pilot."""
+        return bool(self.goal and not self.goal.choice)
+
+    @property
+    def cubic(self) -> bool:
+        """Whether it is a crystal that conducts equally well in all directions."""
+        return bool(self.lattice and not self.deck.system.superlattice)
 
     @property
     def system(self) -> System:
         """The atoms."""
         return self.forces.system
+
+    def expected_steps(self, stage: StagePlan) -> int:
+        """Return the steps of a stage, or fewer if a goal's pilot run expects it to stop early."""
+        expected = self.goal.choice.expected if self.goal and self.goal.choice else {}
+        time = expected.get(stage.name, stage.table.duration)
+        return min(stage.steps, round(time / stage.motion.timestep))
 
     def of_replica(self, replica: int) -> "Plan":
         """Return the plan with a replica's own alloy, vacancies and isotopes."""
@@ -86,11 +106,29 @@ class Plan:
             del settings["forces"]["electrostatics"]
         return settings
 
+    @property
+    def as_written(self) -> dict[str, Any]:
+        """The resolved deck with its goal, if it has one, in place of the stages for it."""
+        if not self.goal:
+            return self.settings
+        own = self.settings["stage"][: self.goal.own_stages]
+        return self.settings | {"stage": own, "goal": self.goal.as_table()}
+
+    @property
+    def tables(self) -> dict[str, Any]:
+        """The most explicit deck that runs as it is."""
+        return self.as_written if self.needs_pilot else self.settings
+
     def as_toml(self) -> str:
-        """Return the resolved deck, which runs as it is."""
-        tables = dict(self.settings)
-        stages = [tomli_w.dumps({"stage": stage}) for stage in tables.pop("stage")]
-        return "\n".join([tomli_w.dumps(tables), *(f"[[stage]]{text[7:]}" for text in stages)])
+        """Return `tables`, with the reasons for the stages that were chosen for a goal."""
+        tables = dict(self.tables)
+        reasons = self.goal.choice.reasons if self.goal and self.goal.choice else {}
+        parts = []
+        for stage in tables.pop("stage"):
+            lines = textwrap.wrap(" ".join(reasons.get(stage["name"], ())), 98)
+            comment = "".join(f"# {line}\n" for line in lines)
+            parts.append(f"{comment}[[stage]]{tomli_w.dumps({'stage': stage})[7:]}")
+        return "\n".join([tomli_w.dumps(tables), *parts])
 
     @cached_property
     def fingerprints(self) -> dict[str, Any]:
@@ -173,7 +211,7 @@ def _resolve(
     temperature = temperature or _temperature(forces.system, structure)
     stages, segments, timestep = [], [], 0.0
     if need_stages and not deck.stage:
-        raise InputError('stage: is missing. Add a [[stage]] with a duration, as in "30 ps".')
+        raise InputError("stage: is missing. Add a [[stage]] with a duration, or a [goal].")
     if deck.stage:
         if temperature is None:
             raise InputError('system.temperature: is missing. Add it, as in "1100 K".')
@@ -207,12 +245,40 @@ def _resolve(
     return plan
 
 
+def with_stages(plan: Plan, stages: list[Table], **values: Any) -> Plan:
+    """Return a goal's plan with these stages after the deck's own, and these top-level keys."""
+    assert plan.goal
+    raw = {plain_key(key): value for key, value in plan.goal.source.raw.items()}
+    raw |= {"stage": [*listed(raw.get("stage", [])), *stages], "replicas": plan.deck.replicas}
+    planned = _resolve(replace(plan.goal.source, raw=raw | values), plan.swept, need_stages=True)
+    return replace(planned, goal=plan.goal)
+
+
+def _resolve_point(source: Source, swept: dict[str, Any], need_stages: bool) -> Plan:
+    """Return the plan of one point. That of a goal ends where its pilot run begins to measure."""
+    deck = validate(source.raw)
+    if deck.goal is None:
+        return _resolve(source, swept, need_stages)
+    check_preparation(deck.stage)
+    raw = {key: value for key, value in source.raw.items() if plain_key(key) != "goal"}
+    source = replace(source, raw=raw)
+    plan = _resolve(source, swept, need_stages=False)
+    stated = deck.system.density or deck.system.lattice_constant or deck.stage
+    barostat = bool(plan.lattice and all(plan.system.periodic) and not stated)
+    goal = Goal(
+        source, len(deck.stage), *resolve_goal(deck.goal, plan.forces, plan.cubic), barostat
+    )
+    plan = replace(plan, goal=goal, deck=plan.deck.updated(replicas=deck.replicas))
+    timestep = plan.potential.default_timestep(plan.forces, plan.deck.system.temperature or 1.0)
+    return with_stages(plan, [pilot_start(goal, timestep, [one.name for one in plan.stages])])
+
+
 def resolve(source: Source, need_stages: bool = True) -> list[Plan]:
     """Check a deck and return its plan, or one for each point of its sweep."""
     plans = []
     for swept, point in expand(source):
         try:
-            plans.append(_resolve(point, swept, need_stages))
+            plans.append(_resolve_point(point, swept, need_stages))
         except InputError as error:
             values = ", ".join(f"{key} = {value}" for key, value in swept.items())
             where = f" (At the sweep's point {values}.)" if swept else ""

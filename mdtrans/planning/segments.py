@@ -1,7 +1,7 @@
 """Segments: the stretches of a trajectory that each have their own files and checkpoint.
 
-A stage is one segment, or one for each strength of its heat field. All segments of a stage start
-from the end of the previous stage, so they can run in parallel and can blow up independently.
+A stage is one segment, or one for each strength of its field. All segments of a stage start from
+the end of one earlier stage, so they can run in parallel and can blow up independently.
 """
 
 from dataclasses import dataclass, field, replace
@@ -17,10 +17,12 @@ from mdtrans.storage.folder import slug
 from mdtrans.units import IntArray
 
 _MELT_STEPS, _WARM_STEPS = 5000, 1000  # before the first stage: of a melt, and of a lattice
-# Each "auto" field's fraction of the strongest linear field, and of the duration. The weakest
-# field is the noisiest and weighs most in the extrapolation. The two halves fill two cores.
-_AUTO = ((0.5, 0.5), (0.75, 0.25), (1.0, 0.25))
+# Each "auto" field's share of the duration. The weakest field is the noisiest and weighs most in
+# the extrapolation. The two halves fill two cores.
+_AUTO_SHARES = [0.5, 0.25, 0.25]
 _TRACERS = 64
+SAMPLE_COST = 0.9  # the extra time of a step that gives per-atom virials, over that of a plain one
+HEAT_FIELD_COST = 1.8  # the time of a step in the heat field, over that of a plain one
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ class Segment:
     def cost(self) -> float:
         """The time of a step, roughly, over that of a plain one."""
         thermostat = {"configurational": 2.2, "braga-travis": 1.5}.get(self.motion.thermostat, 1.0)
-        return 1.8 if any(self.motion.heat_field) else thermostat
+        return HEAT_FIELD_COST if any(self.motion.heat_field) else thermostat
 
     def tracers(self, kind: IntArray) -> IntArray:
         """Return the atoms whose positions are kept: all, or enough to see a melt freeze."""
@@ -93,25 +95,35 @@ def with_heat_field(stage: StagePlan, strength: float) -> Motion:
     return replace(stage.motion, heat_field=(x, y, z))
 
 
-def _runs_of(stage: StagePlan) -> list[tuple[Motion, tuple[float, float]]]:
+def _runs_of(stage: StagePlan) -> list[tuple[Motion, float, float]]:
     """Return the equations of each of a stage's segments, with its field and time fractions."""
-    if stage.table.heat_field is None:
-        return [(stage.motion, (0.0, 1.0))]
-    if strengths := stage.table.heat_field.strength:
-        return [(with_heat_field(stage, strength), (0.0, 1.0)) for strength in strengths]
-    return [(with_heat_field(stage, 1.0), fractions) for fractions in _AUTO]
+    heat, electric = stage.table.heat_field, stage.table.electric_field
+    if electric:
+        vectors = (tuple(a * part for part in electric.direction) for a in electric.amplitude)
+        runs = [(replace(stage.motion, electric_field=(x, y, z)), 0.0) for x, y, z in vectors]
+        shares = electric.shares
+    elif heat and heat.strength:
+        runs, shares = [(with_heat_field(stage, f), 0.0) for f in heat.strength], heat.shares
+    elif heat:
+        shares = heat.shares or _AUTO_SHARES
+        runs = [(with_heat_field(stage, 1.0), f) for f in np.linspace(0.5, 1, len(shares)).tolist()]
+    else:
+        runs, shares = [(stage.motion, 0.0)], None
+    times = [share / sum(shares) for share in shares] if shares else [1.0] * len(runs)
+    return [(*run, time) for run, time in zip(runs, times, strict=True)]
 
 
 def segments_of(first: Segment | None, stages: list[StagePlan]) -> list[Segment]:
     """Return `first`, if there is one, and the segments of the stages. Parents come first."""
     segments, parent = ([first], 0) if first else ([], None)
+    weakest: dict[str, int] = {}  # each stage's first segment, from which later stages start
     for number, stage in enumerate(stages, start=1):
-        runs, start = _runs_of(stage), len(segments)
-        for n, (motion, fractions) in enumerate(runs, start=1):
+        runs, weakest[stage.name] = _runs_of(stage), len(segments)
+        parent = weakest[stage.table.from_stage] if stage.table.from_stage else parent
+        for n, (motion, field_fraction, time_fraction) in enumerate(runs, start=1):
             name = f"{number}-{slug(stage.name)}" + f"-field-{n}" * (len(runs) > 1)
-            segment = Segment(
-                name, stage.name, parent, motion, 0, stage.sample_every, stage, n > 1, *fractions
-            )
+            segment = Segment(name, stage.name, parent, motion, 0, stage.sample_every, stage, n > 1)
+            segment = replace(segment, field_fraction=field_fraction, time_fraction=time_fraction)
             segments.append(segment.for_stage_of(stage.steps))
-        parent = start
+        parent = weakest[stage.name]
     return segments

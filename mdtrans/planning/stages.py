@@ -12,7 +12,7 @@ from mdtrans.deck.user_code import Function, load_function
 from mdtrans.deck.values import plain_key
 from mdtrans.dynamics.barostat import DEFAULT_INTERVAL
 from mdtrans.dynamics.settings import CONFIGURATIONAL, FLOW_PRESERVING, PECULIAR, Motion
-from mdtrans.errors import InputError, prefix_errors
+from mdtrans.errors import InputError, prefix_errors, suggest
 from mdtrans.forces.model import ForceModel
 from mdtrans.observables.registry import observables, observables_of
 from mdtrans.planning import pressure
@@ -27,7 +27,7 @@ _TIMED = ("nose-hoover", "bussi", "braga-travis")
 
 @dataclass(frozen=True)
 class StagePlan:
-    """A resolved stage. `motion` lacks the heat field, which may have several strengths."""
+    """A resolved stage. `motion` lacks the heat field, and has only the weakest electric one."""
 
     table: Stage
     name: str
@@ -41,7 +41,7 @@ class StagePlan:
 def undamped_field(stage: Stage) -> float:
     """Return the stage's electric field in V/Å, or 0 if its thermostat brakes the flow."""
     undamped = stage.thermostat is None or stage.thermostat.kind in FLOW_PRESERVING
-    return abs(stage.electric_field.amplitude) if stage.electric_field and undamped else 0.0
+    return stage.electric_field.strongest if stage.electric_field and undamped else 0.0
 
 
 def _thermostat(stage: Stage, default_step: float) -> ThermostatTable:
@@ -134,9 +134,9 @@ def _timestep(stage: Stage, thermostat: str, default_step: float) -> float:
         if field and thermostat in CONFIGURATIONAL:
             # The heat to remove goes as the field squared. The feedback must be quick enough to
             # follow it (the first bound), and it stiffens in proportion to it (the second).
-            default_step *= min(1.0, 0.125 / abs(field.amplitude), (0.2 / field.amplitude) ** 2)
+            default_step *= min(1.0, 0.125 / field.strongest, (0.2 / field.strongest) ** 2)
         elif field and undamped_field(stage) > STREAMING_FIELD:
-            default_step *= 0.25 / abs(field.amplitude)  # ions reach ten times the thermal speed
+            default_step *= 0.25 / field.strongest  # ions reach ten times the thermal speed
         return round_down(min(default_step, period / STEPS_PER_PERIOD))
     if stage.timestep * FEWEST_STEPS_PER_PERIOD > period * (1 + 1e-9):
         raise ValueError(
@@ -181,6 +181,33 @@ def _sample_every(
     return _whole_steps(stage.sample_every, timestep, "sample_every")
 
 
+def _ordered(strengths: list[float], shares: list[float] | None, key: str) -> list[float]:
+    """Return the strengths of a field from the weakest on, if the shares of the duration fit."""
+    ordered = sorted(set(strengths), key=lambda strength: (abs(strength), strength))
+    if shares and (ordered != strengths or len(shares) != len(strengths)):
+        raise ValueError(
+            f"{key}.shares: needs one number for each field, and the fields in order from the "
+            "weakest on."
+        )
+    return ordered
+
+
+def result_units(stage: Stage, forces: ForceModel) -> dict[str, str]:
+    """Return the units of the results that a stage can have as its targets."""
+    targets = (one for each in observables_of(dict(stage)) for one in each.targets(stage, forces))
+    return {str(one): one.unit for one in targets}
+
+
+def _until(stage: Stage, forces: ForceModel) -> dict[str, str] | None:
+    units = result_units(stage, forces)
+
+    def lacking(name: str) -> str:
+        has = f"With its measure and fields it has: {', '.join(units)}."
+        return f'until: the stage has no result "{name}". {has}'
+
+    return resolve_targets("until", stage.until or {}, units, lacking) or None
+
+
 def _plan(
     stage: Stage, temperature: float, potential: Potential, forces: ForceModel, default_step: float
 ) -> StagePlan:
@@ -210,8 +237,17 @@ def _plan(
     if trajectory_every > steps:
         raise ValueError("trajectory_every: is longer than the stage, so there would be no frame.")
     if heat and heat.strength:
-        heat = heat.updated(strength=sorted(set(heat.strength), key=lambda f: (abs(f), f)))
-    x, y, z = (electric.amplitude * part for part in electric.direction) if electric else (0, 0, 0)
+        heat = heat.updated(strength=_ordered(heat.strength, heat.shares, "heat_field"))
+    x = y = z = 0.0
+    if electric:
+        amplitudes = _ordered(electric.amplitude, electric.shares, "electric_field")
+        if electric.frequency and len(amplitudes) > 1:
+            raise ValueError(
+                "electric_field.amplitude: only constant fields are extrapolated to zero. Give "
+                "one amplitude, or sweep it."
+            )
+        electric = electric.updated(amplitude=amplitudes)
+        x, y, z = (amplitudes[0] * part for part in electric.direction)
     motion = Motion(
         timestep,
         temperature,
@@ -229,12 +265,20 @@ def _plan(
         beta = beta or pressure.usual_compressibility(potential, forces, temperature)
         motion = replace(motion, pressure=barostat.target * BAR, compliance=beta / BAR / time)
         barostat = barostat.updated(time=time, compressibility=beta)
-    targets = (q for one in observables_of(dict(stage)) for q in one.targets(stage, forces))
-    until = resolve_targets(stage, {str(q): q.unit for q in targets})
+    until = _until(stage, forces)
     table = stage.updated(timestep=timestep, temperature=temperature, thermostat=thermostat)
     table = table.updated(heat_field=heat, pressure=barostat, measure=sorted(set(stage.measure)))
     table = table.updated(until=until, sample_every=round_off(sample_every * timestep))
+    table = table.updated(electric_field=electric)
     return StagePlan(table, stage.name, motion, steps, sample_every, trajectory_every, {})
+
+
+def _earlier_stage(name: str, plans: list[StagePlan]) -> StagePlan:
+    for plan in plans:
+        if plain_key(plan.name) == plain_key(name):
+            return plan
+    hint = suggest(name, [plan.name for plan in plans])
+    raise ValueError(f'from_stage: no earlier stage is named "{name}". {hint}')
 
 
 def resolve_stages(
@@ -245,13 +289,19 @@ def resolve_stages(
     default_step: float,
     source: Source,
 ) -> list[StagePlan]:
-    """Plan the stages. Each keeps the temperature of the one before unless it gives its own."""
+    """Plan the stages. Each keeps the temperature that it starts at unless it gives its own."""
     plans: list[StagePlan] = []
     for number, stage in enumerate(stages, start=1):
         name = stage.name or f"stage-{number}"
         with prefix_errors(f"stage.{name}.", ValueError):
             if plain_key(name) in (plain_key(plan.name) for plan in plans):
                 raise ValueError("name: an earlier stage has it too. Give each stage its own.")
+            if stage.from_stage:
+                origin = _earlier_stage(stage.from_stage, plans)
+                stage, temperature = (
+                    stage.updated(from_stage=origin.name),
+                    origin.motion.temperature,
+                )
             for observable in observables():
                 defaults = observable.resolve(stage, forces.system, source.defaults_version)
                 stage = stage.updated(**defaults)

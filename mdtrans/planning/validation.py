@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, ValidationError, create_model
 
-from mdtrans.deck.schema import FORMAT_VERSION, Deck, ForcesTable, Stage
+from mdtrans.deck.schema import FORMAT_VERSION, GOAL_REPLICAS, Deck, ForcesTable, Stage
 from mdtrans.deck.table import explain
 from mdtrans.deck.values import OneOf, listed
 from mdtrans.errors import InputError
@@ -42,6 +42,8 @@ def validate(raw: dict[str, Any]) -> Deck:
     if version != FORMAT_VERSION:
         raise InputError(f"format_version: {version} is unknown to this release. Upgrade mdtrans.")
     try:
-        return deck_schema().model_validate(raw)
+        deck = deck_schema().model_validate(raw)
     except ValidationError as failure:
         raise InputError(explain(failure, raw)) from None
+    usual = deck.goal is not None and "replicas" not in deck.model_fields_set
+    return deck.updated(replicas=GOAL_REPLICAS) if usual else deck

@@ -120,6 +120,12 @@ def run_page(analysis: RunAnalysis, deck: str) -> str:
             _plots(analysed.plots + spectrum),
             _plots(analysed.traces),
         ]
+    if analysis.goal and (choice := analysis.goal["choice"]):
+        items = (
+            f"<li>“{escape(n)}”: {escape(' '.join(why))}</li>"
+            for n, why in choice["reasons"].items()
+        )
+        parts.append(f"<h2>The stages chosen for the goal</h2><ul>{''.join(items)}</ul>")
     parts.append(references(citations([analysis.settings])))
     heading = "What was read" if "inputs" in analysis.settings else "The resolved deck"
     parts.append(f"<details><summary>{heading}</summary><pre>{escape(deck)}</pre></details>")

@@ -1,6 +1,7 @@
 """The results after each round of a stage with `until`, in `until-N.json` for the N-th stage."""
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -34,9 +35,17 @@ def _path(folder: Path, number: int) -> Path:
     return folder / f"until-{number}.json"
 
 
+def final_stages(settings: dict[str, Any]) -> list[str]:
+    """Return the names of the stages from which no other starts. Only these can be extended."""
+    stages = settings["stage"]
+    origins = {stage.get("from_stage", before["name"]) for before, stage in pairwise(stages)}
+    return [stage["name"] for stage in stages if stage["name"] not in origins]
+
+
 def load_rounds(folder: Path, settings: dict[str, Any], number: int) -> Rounds:
     """Return the part of the stored rounds that is valid for the resolved deck `settings`."""
-    targets, rounds = settings["stage"][number - 1].get("until"), Rounds()
+    stage = settings["stage"][number - 1]
+    targets, rounds = stage.get("until"), Rounds()
     if not targets or not (stored := read_json(_path(folder, number), FORMAT_VERSION)):
         return rounds
     same_series = stored["replicas"] == settings["replicas"]
@@ -46,7 +55,7 @@ def load_rounds(folder: Path, settings: dict[str, Any], number: int) -> Rounds:
                 name: RoundResult(*map(readings[name].get, _KEYS)) for name in targets
             }
     # Where a later stage starts must not move, even if the run gains replicas.
-    followed = stored["stopped"] and number < len(settings["stage"])
+    followed = stored["stopped"] and stage["name"] not in final_stages(settings)
     if followed or (same_series and stored["targets"] == targets):
         rounds.goal, rounds.stopped = stored["goal"], stored["stopped"]
     return rounds

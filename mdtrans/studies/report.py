@@ -4,6 +4,7 @@ from dataclasses import astuple, fields
 from html import escape
 from urllib.parse import quote
 
+from mdtrans.deck.wall_time import format_duration
 from mdtrans.report import page
 from mdtrans.report.citations import citations
 from mdtrans.report.plots import draw, figure_html
@@ -13,7 +14,6 @@ from mdtrans.storage import folder as layout
 from mdtrans.storage.atomic import write_text
 from mdtrans.studies.comparison import Comparison
 from mdtrans.studies.outcome import LEGEND, Outcome
-from mdtrans.workflow.progress import format_duration
 
 FIGURES = "figures"
 

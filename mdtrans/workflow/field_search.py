@@ -21,7 +21,7 @@ from mdtrans.system.cell import volume
 from mdtrans.system.debye import Debye, debye_model
 from mdtrans.units import FloatArray
 
-_SETTLE = 1000  # steps
+_SETTLE = 1000  # default steps
 _GROWTH = 12  # A trial lasts _GROWTH / (F v), where F v is the fastest growth rate of a phonon.
 _PARTS = 8  # A crystal's trial is tested for a runaway this many times.
 
@@ -56,8 +56,10 @@ class _Trials:
     def excess_at(self, strength: float) -> float:
         """Return a fluid's excess kurtosis, or infinity after a blow-up."""
         trial, atoms = self._at(strength, 5), self._plan.system.size
-        steps = int(np.clip(12_000 * 216 / atoms, 2000, 50_000))
-        if self._rows(trial, _SETTLE) is None or (rows := self._rows(trial, steps)) is None:
+        fewer = min(1.0, self._plan.default_timestep / self._stage.motion.timestep)
+        steps = round(np.clip(12_000 * 216 / atoms, 2000, 50_000) * fewer)
+        settled = self._rows(trial, math.ceil(_SETTLE * fewer)) is not None
+        if not settled or (rows := self._rows(trial, max(100, steps))) is None:
             return math.inf
         return float(excess_kurtosis(rows[:, KURTOSIS], atoms).mean())
 

@@ -1,16 +1,16 @@
 """Rough forecasts of a run's time, memory and disk space, made without taking a step."""
 
 import math
+from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 from mdtrans.dynamics.simulation import FRAME_EVERY
 from mdtrans.planning.plan import Plan
-from mdtrans.planning.segments import Segment
+from mdtrans.planning.segments import SAMPLE_COST, Segment
 from mdtrans.storage.series import Dataset
 from mdtrans.workflow.recorder import samplers_of
 
 _SAMPLED_ATOM = 1100  # bytes per atom for a snapshot and what is computed from it
-_SAMPLE = 0.9  # the extra cost of a step that gives per-atom energies and virials
 _DATASETS: WeakKeyDictionary[Plan, dict[str, list[Dataset]]] = WeakKeyDictionary()
 
 
@@ -28,9 +28,15 @@ def sampled_datasets(plan: Plan) -> dict[str, list[Dataset]]:
     return _DATASETS[plan]
 
 
+def as_expected(plan: Plan) -> Plan:
+    """Return the plan with the segments of a goal at their likely length, not their greatest."""
+    segments = [s.for_stage_of(plan.expected_steps(s.plan)) if s.plan else s for s in plan.segments]
+    return replace(plan, segments=segments) if plan.goal else plan
+
+
 def core_seconds(plan: Plan) -> float:
     """Return the computing time of all replicas together."""
-    steps = sum(s.steps * s.cost * (1 + _SAMPLE / s.sample_every) for s in plan.segments)
+    steps = sum(s.steps * s.cost * (1 + SAMPLE_COST / s.sample_every) for s in plan.segments)
     return plan.deck.replicas * steps * plan.forces.step_seconds()
 
 

@@ -13,6 +13,7 @@ from mdtrans.planning.outline import Outline
 from mdtrans.planning.plan import Plan
 from mdtrans.storage import folder as layout
 from mdtrans.storage.atomic import DRAFT, write_text
+from mdtrans.storage.rounds import final_stages
 from mdtrans.version import VERSION
 from mdtrans.warnings import as_json
 
@@ -58,6 +59,22 @@ def check_folder(folder: Path) -> None:
                 )
 
 
+def _comparable(old: dict[str, Any], plan: Plan) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the keys of a manifest and of a plan, without the changes that extend a run."""
+    before, after = old["settings"], plan.settings
+    if plan.goal and "goal" in old:  # the stages for a goal come from the manifest
+        before = before | {"stage": before["stage"][: old["goal"]["own_stages"]]}
+        after = after | {"stage": after["stage"][: plan.goal.own_stages]}
+    was, now = identity(before, old["fingerprints"]), identity(after, plan.fingerprints)
+    for name in final_stages(plan.settings):
+        duration, until = f"stage.{name}.duration", f"stage.{name}.until."
+        was, now = ({k: v for k, v in one.items() if not k.startswith(until)} for one in (was, now))
+        lengths = [float(one[duration].split()[0]) for one in (was, now) if duration in one]
+        if len(lengths) == 2 and lengths[0] <= lengths[1]:
+            was[duration] = now[duration]
+    return was, now
+
+
 def check_continues(folder: Path, plan: Plan) -> None:
     """Refuse a plan that is neither the one recorded in the folder nor an extension of it."""
     check_folder(folder)
@@ -66,14 +83,9 @@ def check_continues(folder: Path, plan: Plan) -> None:
         return
     if "points" in old:
         raise InputError(f"{folder}: holds a sweep, and {plan.name} has none. {_ELSEWHERE}")
-    stage = f"stage.{plan.stages[-1].name}"
-    last, until = f"{stage}.duration", f"{stage}.until."
-    was, now = (
-        {key: value for key, value in identity(*deck).items() if not key.startswith(until)}
-        for deck in ((old["settings"], old["fingerprints"]), (plan.settings, plan.fingerprints))
-    )
-    if last in was and float(was[last].split()[0]) <= float(now[last].split()[0]):
-        was[last] = now[last]
+    if "goal" in old and not old["goal"]["choice"]:  # it holds at most a pilot run
+        return
+    was, now = _comparable(old, plan)
     if plan.deck.replicas < old["settings"]["replicas"]:
         was["replicas"], now["replicas"] = old["settings"]["replicas"], plan.deck.replicas
     changes = []
@@ -85,7 +97,8 @@ def check_continues(folder: Path, plan: Plan) -> None:
     if changes:
         raise InputError(
             f"{folder}: holds a run of a different deck: {'; '.join(changes[:2])}. A run can only "
-            f"gain replicas, or a longer duration or other targets in its last stage. {_ELSEWHERE}"
+            "gain replicas, or a longer duration or other targets in its last stage or its goal. "
+            f"{_ELSEWHERE}"
         )
 
 
@@ -109,6 +122,7 @@ def record_run(plan: Plan, folder: Path) -> None:
         "heat_fields": {},  # The format has this key, but heat-field-N.json holds the fields.
         "segments": [{name: getattr(segment, name) for name in names} for segment in plan.segments],
     }
+    manifest |= {"goal": plan.goal.as_json()} if plan.goal else {}
     if _record(folder, **manifest) or not (folder / layout.DECK).exists():
         header = f"# The deck of this run, with every default filled in by mdtrans {VERSION}.\n"
         write_text(folder / layout.DECK, header + plan.as_toml(), shared=True)

@@ -9,6 +9,7 @@ from mdtrans.planning.outline import Outline, outline_of
 from mdtrans.planning.plan import Plan, resolve
 from mdtrans.workflow import manifest
 from mdtrans.workflow.forecast import sampled_datasets
+from mdtrans.workflow.goals import with_stored_pilot
 from mdtrans.workflow.resources import check_disk
 from mdtrans.workflow.task import Point
 
@@ -36,12 +37,17 @@ class PlannedRun(NamedTuple):
     first: int = 0
 
     def points(self) -> list[Point]:
-        """Return each plan with its folder, if it can run there. Nothing is written."""
+        """Return each plan with its folder, if it can run there. Nothing is written.
+
+        A goal has its stages if the folder holds its pilot run.
+        """
         folders = manifest.point_folders(self.folder, self.outline)[self.first :][: len(self.plans)]
+        plans = []
         for folder, plan in zip(folders, self.plans, strict=True):
             manifest.check_continues(folder, plan)
-        check_disk(self.plans, folders)
-        return list(map(Point, self.plans, folders))
+            plans.append(with_stored_pilot(plan, folder))
+        check_disk(plans, folders)
+        return list(map(Point, plans, folders))
 
     def record(self, points: list[Point]) -> None:
         """Write the manifests of the sweep and of its points."""

@@ -6,16 +6,10 @@ from contextlib import ExitStack, suppress
 from datetime import datetime
 from pathlib import Path
 
+from mdtrans.deck.wall_time import format_duration
 from mdtrans.storage.folder import LOG
 
 _LINE_SECONDS = 30.0
-
-
-def format_duration(seconds: float) -> str:
-    """Return a time such as "42 s", "12 min" or "3.5 h"."""
-    if seconds < 120:
-        return f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:,.1f} h"
 
 
 class Progress(ExitStack):

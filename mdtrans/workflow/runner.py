@@ -14,9 +14,10 @@ from mdtrans.version import VERSION
 from mdtrans.workflow import manifest
 from mdtrans.workflow.environment import environment
 from mdtrans.workflow.field_search import find_field, found_fields, save_field, stages_to_search
+from mdtrans.workflow.goals import run_pilots
 from mdtrans.workflow.interrupts import Stop
 from mdtrans.workflow.progress import Progress
-from mdtrans.workflow.resources import Cores
+from mdtrans.workflow.resources import Cores, check_disk
 from mdtrans.workflow.scheduler import run_tasks, share_done, tasks_of
 from mdtrans.workflow.task import Point, Task, changes_on_resuming
 from mdtrans.workflow.until import PrecisionCheck
@@ -64,6 +65,25 @@ def lock_folder(folder: Path, shared: bool = False) -> Iterator[bool]:
             yield held
 
 
+def plan_goals(
+    points: list[Point],
+    place: Path,
+    cores: Cores,
+    options: RunOptions,
+    stop: Stop,
+    only: int | None = None,
+) -> list[Point]:
+    """Return the points once their goals have stages, which are recorded. The log is in `place`."""
+    if not any(point.plan.needs_pilot for point in points):
+        return points
+    with Progress(place, options.quiet) as progress:
+        points = run_pilots(points, cores, stop, progress, options.checkpoint_seconds, only)
+    check_disk([point.plan for point in points], [point.folder for point in points])
+    for point in points:
+        manifest.record_run(*point)
+    return points
+
+
 def prepare_tasks(
     points: list[Point], cores: Cores, stop: Stop, progress: Progress, only: int | None = None
 ) -> tuple[list[Task], list[PrecisionCheck]]:
@@ -76,6 +96,9 @@ def prepare_tasks(
     warnings = dict.fromkeys(warning for point in points for warning in point.plan.warnings)
     for warning in *cores.notes, *warnings:
         progress.log(f"Warning: {warning}")
+    for plan, folder in points:
+        if plan.goal and plan.goal.choice:
+            progress.log(f"{folder.name}: " * bool(plan.swept) + plan.goal.choice.forecast)
     if searches := [(point, stage) for point in points for stage in stages_to_search(*point)]:
         progress.log("Looking for the strongest heat field that is still linear")
         with ThreadPoolExecutor(cores.jobs) as pool:
@@ -96,6 +119,8 @@ def simulate(
     points: list[Point], folder: Path, cores: Cores, options: RunOptions, stop: Stop
 ) -> None:
     """Take every step that the locked `folder` lacks, or raise RunStopped."""
+    with stop.on_signals():
+        points = plan_goals(points, folder, cores, options, stop)
     with Progress(folder, options.quiet) as progress, stop.on_signals():
         tasks, checks = prepare_tasks(points, cores, stop, progress)
         try:

@@ -1,9 +1,10 @@
 """When a stage with `until` may stop. benchmarks/stopping.py calibrates the rule.
 
 An error bar is itself noisy. Stopping the first time that it meets the target would favour the
-moments at which it is too small by chance. So the error is checked only at fixed lengths, called
-rounds, and a round that misses the target rules out stopping at the next few. The final length is
-then set mostly by the earlier rounds, and hardly by the error bar that is reported.
+moments at which it is too small by chance. So the error is checked only a few times: a check that
+misses the target predicts the length that is needed, and the next check is a little beyond it. The
+final length is then set mostly by the earlier checks, and hardly by the error bar that is reported.
+The lengths at which a check can fall are called rounds.
 """
 
 import math
@@ -14,8 +15,10 @@ from mdtrans.storage.rounds import RoundResult
 from mdtrans.warnings import MdtransWarning, need_longer_run
 
 _FIRST, _PER_DOUBLING = 1000, 4  # samples in round 0, and rounds in which they double
-_FEWEST, _MOST = 3, 6  # rounds from a miss to the first at which the stage may stop
-FIRST_GOAL = _FEWEST - 1
+FIRST_GOAL = 2
+_MARGIN = 1.15  # of the predicted length, so that the next check is usually the last
+OVERSHOOT = 1.3  # the mean ratio of the final length to the one that just meets the target
+_FARTHEST = 6.0  # the greatest ratio of lengths over which a prediction is trusted
 
 
 def samples_at(number: int) -> int:
@@ -34,28 +37,34 @@ def miss(result: RoundResult, target: str) -> float:
     """Return the error over the target. An unconverged result asks for twice the length."""
     value, error = result.value or 0.0, result.error or 0.0
     ratio = min(error / max(allowed_error(target, value), 1e-300), 1e6)
-    return ratio if result.converged else 1.41
+    return ratio if result.converged else 1.3
+
+
+def _next_check(number: int, factor: float) -> int:
+    """Return the round to check after one that has missed by this factor.
+
+    A distant end is approached in steps, of which the last starts at about a third of the length.
+    """
+    growth = _MARGIN * factor**2
+    if growth > _FARTHEST:
+        growth = min(growth / 3, _FARTHEST**2)
+    return number + math.ceil(_PER_DOUBLING * math.log2(growth))
 
 
 def earliest_stop(now: int, miss_at: Callable[[int], float]) -> int:
-    """Return the first round from `now` on that no round up to `now` rules out.
+    """Return `now` if the stage may stop at that round, and else the next round to check.
 
-    A miss by the factor x rules out less than x² times its length, within _FEWEST and _MOST
-    rounds. Rounds that cannot affect the answer are not analysed.
+    The checks are followed from the first one on, so a run whose target was tightened ends where
+    one that had the target from the start does. Other rounds are not analysed.
     """
-    earliest = now
-    for past in range(now, -1, -1):
-        if past + _MOST <= earliest:
-            break
-        if (factor := miss_at(past)) > 1:
-            wait = math.ceil(2 * _PER_DOUBLING * math.log2(factor))
-            earliest = max(earliest, past + min(max(wait, _FEWEST), _MOST))
-    return earliest
+    number = FIRST_GOAL
+    while number < now and (factor := miss_at(number)) > 1:
+        number = _next_check(number, factor)
+    if number > now:
+        return number
+    return _next_check(now, factor) if (factor := miss_at(now)) > 1 else now
 
 
-def likely_samples(now: int, factor: float, driven: bool) -> float:
-    """Return about where a stage stops if round `now` has missed by this factor.
-
-    The error of a Green-Kubo result falls more slowly than that of a mean.
-    """
-    return float(samples_at(now + _FEWEST - 1) * factor ** (2 if driven else 2.5))
+def likely_samples(now: int, factor: float) -> float:
+    """Return about where a stage stops if round `now` has missed by this factor."""
+    return samples_at(now) * factor**2 * OVERSHOOT

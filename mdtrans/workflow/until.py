@@ -77,17 +77,27 @@ class PrecisionCheck:
         rounds.goal, rounds.stopped = goal, self._steps(now) if goal == now else {}
         save_rounds(*place, rounds)
         self._set_goal()
-        time = rule.samples_at(now) * self._stage.sample_every * self._stage.motion.timestep
-        verb = "stops" if rounds.stopped else "goes on"
-        return f'{self._where}Stage "{self._stage.name}" {verb} at {time:.6g} ps: {self._line(now)}'
+        stage, verb = self._stage, "stops" if rounds.stopped else "goes on"
+        interval = stage.sample_every * stage.motion.timestep
+        time, needed = rule.samples_at(now) * interval, (self._likely_samples() or 0) * interval
+        line = f'{self._where}Stage "{stage.name}" {verb} at {time:.6g} ps: {self._line(now)}'
+        if rounds.stopped or needed / rule.OVERSHOOT <= stage.table.duration:
+            return line
+        times = f"{needed / stage.table.duration:.2g} times"
+        return f"{line}. The targets need about {times} the duration that it has."
+
+    def _likely_samples(self) -> float | None:
+        """Return the length that the targets call for, once the results are reliable."""
+        last = max(self._rounds.readings, default=0)
+        reliable = last and all(one.converged for one in self._rounds.readings[last].values())
+        return rule.likely_samples(last, self._miss(last)) if reliable else None
 
     def _set_goal(self) -> None:
         """Give the tasks their goal, and a guess of their final length."""
         samples = rule.samples_at(self._rounds.goal)
-        likely = most = self._stage.steps / self._stage.sample_every
-        last, driven = max(self._rounds.readings, default=0), self.tasks[0].segment.motion.driven
-        if last and all(one.converged for one in self._rounds.readings[last].values()):
-            likely = min(most, rule.likely_samples(last, self._miss(last), driven))
+        most = self._stage.steps / self._stage.sample_every
+        expected = self.point.plan.expected_steps(self._stage) / self._stage.sample_every
+        likely = min(most, self._likely_samples() or expected)
         self.within_reach = likely < most  # whether the targets seem within the duration
         for task in self.tasks:
             task.segment = up_to_round(task.segment, self._rounds.goal)

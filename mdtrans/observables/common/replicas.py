@@ -12,9 +12,10 @@ from mdtrans.storage.series import Conditions, Rows, Series
 from mdtrans.system.cell import volume
 from mdtrans.system.debye import Debye, debye_model
 from mdtrans.units import BOLTZMANN, AnyArray, FloatArray
-from mdtrans.warnings import BlowUp
+from mdtrans.warnings import BlowUp, ShortRun
 
 SHORTEST_TRANSIENT = 400  # samples that are always left out at the start of a driven stage
+_FEWEST_STEADY = 2000  # samples of a response in all replicas together
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,15 @@ class Replicas:
     def duration(self) -> float:
         """The time in ps that all replicas have sampled together."""
         return sum(map(len, self.rows("temperature"))) * self.conditions.sample_interval
+
+    def too_few_steady_samples(self) -> ShortRun | None:
+        """Return a warning if the blocks of a driven stage are too short for its error bars."""
+        if self.duration >= _FEWEST_STEADY * self.conditions.sample_interval:
+            return None
+        return ShortRun(
+            f"The run is too short for a reliable error bar: it takes {_FEWEST_STEADY} steady "
+            "samples."
+        )
 
     def interval(self, name: str) -> float:
         """Return the time in ps between the rows of a dataset."""

@@ -1,0 +1,67 @@
+"""What the analysis of a goal adds to that of its stages."""
+
+from typing import Any
+
+from mdtrans.deck.targets import allowed_error
+from mdtrans.deck.wall_time import format_duration
+from mdtrans.estimators.estimate import Estimate
+from mdtrans.estimators.means import transient
+from mdtrans.observables.common.replicas import Replicas
+from mdtrans.observables.common.results import Quantity, StageAnalysis
+from mdtrans.units import PICOSECOND
+from mdtrans.warnings import NotSettled, TimestepBias
+
+_TIMESTEP = Quantity("timestep", "Time step", "s")
+_UNSETTLED = NotSettled(
+    "The potential energy still drifts, so equilibrium was not reached. Put a [[stage]] that "
+    "equilibrates for longer before the goal."
+)
+
+
+def check_goal_stage(
+    goal: dict[str, Any], targets: dict[str, str], analysed: StageAnalysis, replicas: Replicas
+) -> None:
+    """Check that a stage stays in equilibrium, and allow for its time step in the intervals.
+
+    `goal` is the manifest's entry.
+    """
+    if not transient(replicas.rows("potential_energy"), 1)[1]:
+        analysed.warn(targets, _UNSETTLED)
+    bounds = goal["choice"]["timestep_bias"]
+    step = Estimate(replicas.motion.timestep * PICOSECOND, 0.0)
+    analysed.add_diagnostic(_TIMESTEP, step, "chosen for the goal")
+    for name, target in targets.items():
+        if (result := analysed.results.get(name)) is None or result.value is None:
+            continue
+        bias = allowed_error(bounds[name], result.value)
+        result.interval = result.estimate.widened(bias, bias).interval
+        quantity = Quantity(f"timestep_bias_{name}", "Largest bias from the step", result.unit)
+        analysed.add_diagnostic(
+            quantity, Estimate(float(f"{bias:.2g}"), 0.0), "added to its interval"
+        )
+        if bias > allowed_error(target, result.value) / 2:
+            text = (
+                f"The time step may bias {name} by {bounds[name]}, which is not well under its "
+                f"target of {target}. In a new folder, this target gets a shorter step."
+            )
+            analysed.warn([name], TimestepBias(text))
+
+
+def what_it_takes(goal: dict[str, Any], core_seconds: float, miss: float) -> str:
+    """Return the advice for a goal whose error is still `miss` times its target."""
+    pilot = goal["choice"]["pilot"]
+    seconds = max(goal["time_limit"] or 0.0, pilot["seconds"] + core_seconds / pilot["cores"])
+    needed = format_duration(1.3 * seconds * miss**2)
+    return f'With time_limit = "{needed.replace(",", "")}" the same command goes on to the target.'
+
+
+def goal_summary(goal: dict[str, Any], until: dict[str, Any]) -> dict[str, Any]:
+    """Return the entry `goal` of results.json, given its entry `until`."""
+    met = {name for stage in until.values() if stage["met"] for name in stage["targets"]}
+    summary = {key: goal[key] for key in ("targets", "time_limit")}
+    summary["met"] = met >= goal["targets"].keys()
+    if not (choice := goal["choice"]):
+        return summary
+    measuring = choice["stages"][1:]
+    summary["timestep"] = {name: one["timestep"] for one in measuring for name in one["until"]}
+    return summary | {key: choice[key] for key in ("timestep_bias", "reasons")}
