@@ -49,7 +49,7 @@ class Liquid(NamedTuple):
 
 LIQUIDS = [
     Liquid("NaCl", 1100, _SALT_GOAL, 20, 2, 12, 1_000_000, 0.2, 1e9),
-    Liquid("Ar", 90, {LAMBDA: "1 %", ETA: "3 %"}, 20, 8, 46, 1_500_000, 0.15),
+    Liquid("Ar", 90, {LAMBDA: "1 %", ETA: "3 %"}, 20, 8, 46, 1_500_000, 0.1),
     Liquid("KCl", 1100, _SALT_GOAL, 4, 2.5, 14, 600_000, 0.18, 0.9e9),
     Liquid("LiF", 1200, _SALT_GOAL, 4, 1, 5, 600_000, 0.25, 1.4e9),
     Liquid("SPC/E", 300, {LAMBDA: "5 %", ETA: "7 %"}, 2, 1, 4, 400_000),
@@ -59,12 +59,9 @@ LIQUIDS = [
 def _stages(liquid: Liquid, step: float, steps: int, extrapolated: bool) -> list[dict[str, Any]]:
     """Return a stage for each method, all after one equilibration, in the order σ, λ, η."""
     every = f"{step * max(1, int(liquid.long * 1.5 / step))} fs"
-    common = {"timestep": f"{step} fs", "sample_every": every}
-    first = common | {
-        "name": "start",
-        "duration": f"{6000 * liquid.long} fs",
-        "thermostat": "bussi",
-    }
+    common: dict[str, Any] = {"timestep": f"{step} fs", "sample_every": every}
+    first = common | {"name": "start", "duration": f"{6000 * liquid.long} fs"}
+    first["thermostat"] = "bussi"
     common |= {"from_stage": "start", "duration": f"{steps * step} fs"}
     fractions, stages = [0.5, 1] if extrapolated else [1], [first]
     driven = common | {"duration": f"{steps * step / 3} fs"}
@@ -141,14 +138,13 @@ def seeds(folder: Path) -> None:
             values, errors = np.array([(r[name]["value"], r[name]["error"]) for r in runs]).T
             error = np.sqrt(np.mean(errors**2))
             taken = [float(run["goal"]["timestep"][name].split()[0]) for run in runs]
-            covered = [
-                r[name]["interval"][0] <= values.mean() <= r[name]["interval"][1] for r in runs
-            ]
+            low, high = np.array([run[name]["interval"] for run in runs]).T
+            covered = np.sum((low <= values.mean()) & (values.mean() <= high))
             mean = with_error(values.mean() * factor, error * factor / len(runs) ** 0.5)
+            exact = with_error(long[name]["value"] * factor, long[name]["error"] * factor)
             print(
                 f"| {liquid.material} | {name} | {len(runs)} | {min(taken):g} to {max(taken):g} "
-                f"| {mean} | {with_error(long[name]['value'] * factor, long[name]['error'] * factor)} "
-                f"| {values.std(ddof=1) / error:.2f} | {sum(covered)} |",
+                f"| {mean} | {exact} | {values.std(ddof=1) / error:.2f} | {covered} |",
                 flush=True,
             )
         codes = [code for run in runs for code in set(run["warning_codes"])]

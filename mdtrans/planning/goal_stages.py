@@ -11,6 +11,7 @@ from typing import Any
 from mdtrans.deck.targets import allowed_error
 from mdtrans.deck.wall_time import format_duration
 from mdtrans.errors import InputError
+from mdtrans.observables.common.replicas import FEWEST_STEADY
 from mdtrans.observables.common.results import ELECTRICAL, THERMAL
 from mdtrans.planning import timestep as steps
 from mdtrans.planning.goal import (
@@ -122,8 +123,10 @@ class _Planner:
     def expected(self, stage: Table) -> float:
         """Return the likely duration of a stage in each replica, in ps."""
         time = max(self.sampled_time(name, _method(stage)) for name in stage["until"])
-        fewest = _FEWEST_SAMPLES * _in_ps(stage["sample_every"])
-        return max(_OVERSHOOT * time / self.plan.deck.replicas, fewest)
+        interval = _in_ps(stage["sample_every"])
+        if "measure" not in stage:
+            time = max(time, FEWEST_STEADY * interval / min(_SHARES))
+        return max(_OVERSHOOT * time / self.plan.deck.replicas, _FEWEST_SAMPLES * interval)
 
     def is_blind(self, stage: Table) -> bool:
         """Return whether the pilot run was too short to say how long a stage will take."""
@@ -161,7 +164,7 @@ class _Planner:
         """Return the stage that gives these results by a method, and the reasons for it."""
         pilot, targets = self.pilot, self.goal.targets
         step, tightest = min((steps.step_for(n, targets[n], pilot), n) for n in names)
-        every = steps.steps_per_sample(pilot.highest_frequency, step)
+        every = steps.steps_per_sample(pilot, step)
         keys: Table
         if method == HEAT_FIELD:
             # Every step computes the flux anyway, and a fluid's transient is counted in samples.

@@ -20,7 +20,7 @@ _MOST_DEFAULT_STEPS = 10
 _BIAS_SHARE = 1 / 3  # of the target, which adds 5 % to the total error
 _HEAT_SENSITIVITY = 0.2  # of a fluid's λ
 _USUAL_EXPONENT = 3.0  # d ln D / d ln T, where the pilot run has not measured it
-_SAMPLE_PHASE = 0.9  # rad of the fastest species' vibration between samples
+_SAMPLE_STEPS = 2.3  # of the longest steps between samples, in which the fluxes do not alias
 
 
 def two_digits(number: float) -> float:
@@ -44,9 +44,9 @@ def longest_step(frequency: float, highest_frequency: float, default_step: float
     return two_digits(min(_MOST_DEFAULT_STEPS * default_step, *steps))
 
 
-def steps_per_sample(highest_frequency: float, timestep: float) -> int:
+def steps_per_sample(pilot: Pilot, timestep: float) -> int:
     """Return the most steps between samples that keep aliasing out of a Green-Kubo integral."""
-    return max(1, int(_SAMPLE_PHASE / (highest_frequency * timestep)))
+    return int(_SAMPLE_STEPS * pilot.timestep / timestep)
 
 
 def _diffusion_exponent(pilot: Pilot) -> float:

@@ -28,7 +28,6 @@ class Pilot:
 
     timestep: float  # the longest that was seen to be stable
     frequency: float  # the RMS frequency of all atoms' vibrations
-    highest_frequency: float  # that of the fastest species
     duration: float
     equilibration: float  # the time that a replica needs to forget its start
     settled: bool  # whether the pilot run itself has reached equilibrium

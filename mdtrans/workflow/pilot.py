@@ -178,7 +178,6 @@ def run_pilot(plan: Plan, folder: Path, run: Run, cores: int, threads: int) -> P
     pilot = Pilot(
         timestep,
         frequency,
-        highest,
         duration=steps * timestep,
         equilibration=max(min(needed, 4 * steps * timestep), _FEWEST_STEPS * timestep),
         settled=settled,

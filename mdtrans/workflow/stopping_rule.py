@@ -54,8 +54,9 @@ def _next_check(number: int, factor: float) -> int:
 def earliest_stop(now: int, miss_at: Callable[[int], float]) -> int:
     """Return `now` if the stage may stop at that round, and else the next round to check.
 
-    The checks are followed from the first one on, so a run whose target was tightened ends where
-    one that had the target from the start does. Other rounds are not analysed.
+    The checks are followed from the first one on, and other rounds are not analysed. So a run
+    whose target was tightened ends where one that had the target from the start does, unless it
+    has already gone further.
     """
     number = FIRST_GOAL
     while number < now and (factor := miss_at(number)) > 1:

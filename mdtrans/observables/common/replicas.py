@@ -15,7 +15,7 @@ from mdtrans.units import BOLTZMANN, AnyArray, FloatArray
 from mdtrans.warnings import BlowUp, ShortRun
 
 SHORTEST_TRANSIENT = 400  # samples that are always left out at the start of a driven stage
-_FEWEST_STEADY = 2000  # samples of a response in all replicas together
+FEWEST_STEADY = 2000  # samples of a response in all replicas together
 
 
 @dataclass(frozen=True)
@@ -88,10 +88,10 @@ class Replicas:
 
     def too_few_steady_samples(self) -> ShortRun | None:
         """Return a warning if the blocks of a driven stage are too short for its error bars."""
-        if self.duration >= _FEWEST_STEADY * self.conditions.sample_interval:
+        if self.duration >= FEWEST_STEADY * self.conditions.sample_interval:
             return None
         return ShortRun(
-            f"The run is too short for a reliable error bar: it takes {_FEWEST_STEADY} steady "
+            f"The run is too short for a reliable error bar: it takes {FEWEST_STEADY} steady "
             "samples."
         )
 
