@@ -140,11 +140,15 @@ def timed(
     settings: str,
     steps: int,
     style: str | None = None,
+    timestep: float | None = None,
+    energy_flux: bool = True,
 ) -> float:
-    """Return the µs of a step, with the energy flux and the pressure tensor written every fifth."""
+    """Return the µs of a step, with the pressure tensor and the energy flux written every fifth."""
     with tempfile.NamedTemporaryFile() as file:
-        output = f"fix out all ave/time 5 1 5 c_flux[*] c_virial[*] file {file.name}"
-        setup = f"timestep {plan.default_timestep}\nfix move all nve\n{settings}\n{output}\nrun 20"
+        columns = "c_flux[*] " * energy_flux + "c_virial[*]"
+        output = f"fix out all ave/time 5 1 5 {columns} file {file.name}"
+        timestep = timestep or plan.default_timestep
+        setup = f"timestep {timestep}\nfix move all nve\n{settings}\n{output}\nrun 20"
         with twin(plan, *point, setup, style) as engine:
             start = time.perf_counter()
             engine.command(f"run {steps} pre no post no")

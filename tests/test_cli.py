@@ -22,7 +22,8 @@ def test_new_lists_writes_and_never_overwrites(tmp_path):
     checked = cli("check", "nacl.toml", cwd=tmp_path).stdout
     for text in (
         'density = "1.54204 g/cm^3"',
-        'timestep = "0.001 ps"',
+        "[stage.heat_field]",
+        "The goal will take",
         "Estimated time",
         "Estimated disk",
     ):

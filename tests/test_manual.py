@@ -34,24 +34,23 @@ def anchors(page):
 def test_the_tutorials_commands_run_as_written(tmp_path):
     """All but the installation, which `.ci/run` does. Only lengths and sizes are cut."""
     install, *steps = blocks(ROOT / "docs/tutorial.md", "sh")
-    script = "".join(steps)
+    script, looser = "".join(steps), "/^elec/d; /^shear/d; s/1 %/5 %/; 1i replicas = 1"
     for long, short in (
-        ("600 ps", "30 ps"),
-        ("2 ns", "20 ps"),
-        ('20 ps"\nth', '2 ps"\nth'),
-        ("512", "250"),
+        ("new nacl\n", f"new nacl\nsed -i '{looser}' nacl.toml\n"),
+        ("0.7 %", "2 %"),
+        ("500 ps", "40 ps"),
+        ('"20 ps"', '"2 ps"'),
+        ('thermal_conductivity = "1 %"', 'pressure = "50 %"'),
+        ("[216, 512, 1000]", "[128]\nreplicas = [1]"),
     ):
         assert long in script
         script = script.replace(long, short)
-    script = script.replace(
-        "new nacl\n", "new nacl\nsed -i 's/400 ps/20 ps/; s/30 ps/2 ps/' nacl.toml\n"
-    )
     python = shlex.quote(sys.executable)
     script = f'python() {{ {python} "$@"; }}\nmdtrans() {{ python -m mdtrans "$@"; }}\n{script}'
     done = subprocess.run(["sh", "-ec", script], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0 and "pip install ." in install, done.stderr
     assert len(re.findall(r"^0\.\d+ ± 0\.\d+ W/\(m K\): ", done.stdout, re.M)) == 2
-    assert "Gillan" in (tmp_path / "lambda.out/report.html").read_text("utf-8")
+    assert "Gillan" in (tmp_path / "nacl.out/report.html").read_text("utf-8")
 
 
 def test_the_deck_reference_is_that_of_the_schema():

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mdtrans.deck.targets import allowed_error
+from mdtrans.deck.targets import OVERSHOOT, allowed_error
 from mdtrans.deck.wall_time import format_duration
 from mdtrans.estimators.estimate import Estimate
 from mdtrans.estimators.means import transient
@@ -13,8 +13,8 @@ from mdtrans.warnings import NotSettled, TimestepBias
 
 _TIMESTEP = Quantity("timestep", "Time step", "s")
 _UNSETTLED = NotSettled(
-    "The potential energy still drifts, so equilibrium was not reached. Put a [[stage]] that "
-    "equilibrates for longer before the goal."
+    "Equilibrium was not shown: the potential energy drifts, or a species hardly diffused in the "
+    "pilot run. Put a [[stage]] that equilibrates for longer before the goal."
 )
 
 
@@ -25,7 +25,8 @@ def check_goal_stage(
 
     `goal` is the manifest's entry.
     """
-    if not transient(replicas.rows("potential_energy"), 1)[1]:
+    steady = transient(replicas.rows("potential_energy"), 1)[1]
+    if not (steady and goal["choice"]["pilot"]["settled"]):
         analysed.warn(targets, _UNSETTLED)
     bounds = goal["choice"]["timestep_bias"]
     step = Estimate(replicas.motion.timestep * PICOSECOND, 0.0)
@@ -51,7 +52,7 @@ def what_it_takes(goal: dict[str, Any], core_seconds: float, miss: float) -> str
     """Return the advice for a goal whose error is still `miss` times its target."""
     pilot = goal["choice"]["pilot"]
     seconds = max(goal["time_limit"] or 0.0, pilot["seconds"] + core_seconds / pilot["cores"])
-    needed = format_duration(1.3 * seconds * miss**2)
+    needed = format_duration(OVERSHOOT * seconds * miss**2)
     return f'With time_limit = "{needed.replace(",", "")}" the same command goes on to the target.'
 
 

@@ -66,10 +66,14 @@ class RunAnalysis:
         measuring = [stage for stage in self.stages if stage.measured]
         return (measuring or self.stages or [StageAnalysis("")])[-1]
 
+    def are_branches(self, *stages: StageAnalysis) -> bool:
+        """Return whether each of the stages ends a branch, so that no other starts from it."""
+        return {one.stage for one in stages} <= set(final_stages(self.settings))
+
     def prefix(self, analysed: StageAnalysis) -> str:
         """Return what precedes a stage's warnings in the list of all warnings."""
-        outcome = analysed.stage in self.until and analysed.stage in final_stages(self.settings)
-        return "" if analysed is self.main or outcome else f'Stage "{analysed.stage}": '
+        gathered = analysed.stage in self.until and self.are_branches(analysed, self.main)
+        return "" if analysed is self.main or gathered else f'Stage "{analysed.stage}": '
 
     def as_json(self) -> dict[str, Any]:
         """Return the content of results.json."""
@@ -188,20 +192,16 @@ def _target_missed(name: str, target: str, advice: str | None) -> TargetMissed:
 def _gather_targets(analysis: RunAnalysis) -> None:
     """Put first among each stage's results those that it aims for.
 
-    The main stage also gets those of the other final stages, which are as much the run's outcome.
+    The main stage also gets those of the other branches, which are as much the run's outcome.
     """
-    main, targets = (
-        analysis.main,
-        {s["name"]: s.get("until", ()) for s in analysis.settings["stage"]},
-    )
-    gathered: dict[str, Result] = {}
+    targets = {stage["name"]: stage.get("until", ()) for stage in analysis.settings["stage"]}
+    main, gathered = analysis.main, dict[str, Result]()
     for analysed in analysis.stages:
         results = analysed.results
         asked = {n: replace(results[n], main=True) for n in targets[analysed.stage] if n in results}
         analysed.results = asked | {n: result for n, result in results.items() if n not in asked}
-        gathered |= asked if analysed.stage in final_stages(analysis.settings) else {}
-    if main.stage in final_stages(analysis.settings):
-        main.results = gathered | {n: one for n, one in main.results.items() if n not in gathered}
+        gathered |= asked if analysis.are_branches(analysed, main) else {}
+    main.results = gathered | {n: one for n, one in main.results.items() if n not in gathered}
 
 
 def analyse_run(folder: Path) -> RunAnalysis:

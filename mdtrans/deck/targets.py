@@ -8,6 +8,7 @@ from typing import Any
 from mdtrans.deck.quantities import parse_exactly, split
 from mdtrans.deck.values import match_choice
 
+OVERSHOOT = 1.3  # the mean ratio of the length at which a stage stops to the one that it needs
 # A standard error this large is far above any value, and comes from a slip in the unit.
 _TOO_LARGE = {"W/(m K)": 1e4, "S/m": 1e6, "V/K": 1.0, "Pa s": 1.0, "J": 1e-16}
 

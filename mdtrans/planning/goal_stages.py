@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-from mdtrans.deck.targets import allowed_error
+from mdtrans.deck.targets import OVERSHOOT, allowed_error
 from mdtrans.deck.wall_time import format_duration
 from mdtrans.errors import InputError
 from mdtrans.observables.common.replicas import FEWEST_STEADY
@@ -37,7 +37,6 @@ from mdtrans.units import ANGSTROM, BOLTZMANN, ELECTRON_VOLT, PICOSECOND
 _SHARES, _EXTRAPOLATION = [0.8, 0.2], 9.44
 _FIELD_GAIN, _STRONGEST_FIELD = 3.3, 0.4  # in kT over an atomic spacing, and in V/Å
 _CRYSTAL_FIELD = 4e-4  # 1/Å, silicon's strongest stable heat field, for forecasts
-_OVERSHOOT = 1.3  # of the length that just meets a target, where a stage stops on average
 _FEWEST_SAMPLES = 3000  # in a replica, before a result is usually reliable
 _BAROSTAT_STEPS = 40_000
 # A stage's duration over its forecast, without a time limit: with a rough result, and with none.
@@ -126,7 +125,7 @@ class _Planner:
         interval = _in_ps(stage["sample_every"])
         if "measure" not in stage:
             time = max(time, FEWEST_STEADY * interval / min(_SHARES))
-        return max(_OVERSHOOT * time / self.plan.deck.replicas, _FEWEST_SAMPLES * interval)
+        return max(OVERSHOOT * time / self.plan.deck.replicas, _FEWEST_SAMPLES * interval)
 
     def is_blind(self, stage: Table) -> bool:
         """Return whether the pilot run was too short to say how long a stage will take."""

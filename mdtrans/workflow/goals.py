@@ -11,13 +11,12 @@ from tempfile import TemporaryDirectory
 
 from threadpoolctl import threadpool_limits
 
-from mdtrans.errors import prefix_errors
+from mdtrans.errors import RunFailed, prefix_errors
 from mdtrans.planning.goal_stages import check_time_limit, plan_goal
 from mdtrans.planning.plan import Plan
-from mdtrans.storage.folder import read_manifest
 from mdtrans.storage.pilot import Pilot, load_pilot, save_pilot
 from mdtrans.workflow.interrupts import Stop
-from mdtrans.workflow.manifest import identity
+from mdtrans.workflow.manifest import identity, stored_choice
 from mdtrans.workflow.pilot import pilot_seconds, run_pilot
 from mdtrans.workflow.progress import Progress
 from mdtrans.workflow.resources import Cores, fit_cores
@@ -42,7 +41,7 @@ def with_stored_pilot(plan: Plan, folder: Path) -> Plan:
     """Return the plan with the stages for its goal, if it has one whose pilot run has ended."""
     if not plan.needs_pilot:
         return plan
-    choice = (read_manifest(folder) or {}).get("goal", {}).get("choice")
+    choice = stored_choice(folder)
     stored = folder / f"{_pilot_name(plan)}.json"
     with prefix_errors(_where(plan)):
         if pilot := Pilot.from_json(choice["pilot"]) if choice else load_pilot(stored):
@@ -75,7 +74,10 @@ def run_pilots(
             name, usable = _pilot_name(plan), plan.deck.replicas if replica else cores.jobs
             place = folder / (f"{name}-replica-{replica}" if replica else name)
             if not (stored := folder / f"{name}.json").exists():
-                save_pilot(stored, run_pilot(plan, place, run, usable, cores.threads))
+                try:
+                    save_pilot(stored, run_pilot(plan, place, run, usable, cores.threads))
+                except RunFailed as error:
+                    raise RunFailed(f"{_where(plan)}the pilot run failed. {error}") from None
         return Point(with_stored_pilot(plan, folder), folder)
 
     progress.log("A short pilot run chooses the stages for the goal")

@@ -46,6 +46,11 @@ def with_stored_defaults(source: Source, folder: Path) -> Source:
     return replace(source, defaults_version=stored.get("defaults_version", 1)) if stored else source
 
 
+def stored_choice(folder: Path) -> dict[str, Any] | None:
+    """Return the stages that were chosen for the goal of the folder's run, if there are any."""
+    return (layout.read_manifest(folder) or {}).get("goal", {}).get("choice") or None
+
+
 def check_folder(folder: Path) -> None:
     """Refuse a folder that holds anything but a run."""
     if folder.exists() and not folder.is_dir():
@@ -113,6 +118,8 @@ def _record(folder: Path, **content: Any) -> bool:
 def record_run(plan: Plan, folder: Path) -> None:
     """Write the manifest and the resolved deck."""
     folder.mkdir(exist_ok=True)
+    if plan.needs_pilot and stored_choice(folder):  # a task on another node has just got further
+        return
     names = "name", "stage", "steps", "optional"
     manifest = {
         "defaults_version": plan.defaults_version,

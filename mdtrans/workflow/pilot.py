@@ -157,7 +157,7 @@ def run_pilot(plan: Plan, folder: Path, run: Run, cores: int, threads: int) -> P
     folder.mkdir(parents=True, exist_ok=True)
     start = tasks_with([])
     if failure := next((task.failure for task in start if task.failure), ""):
-        raise RunFailed(f"In the pilot run: {failure}")
+        raise RunFailed(failure)
     frequency, highest = _frequencies(start[-1])
     timestep, tries, doublings = longest_step(frequency, highest, plan.default_timestep), 0, 0
     while True:
@@ -166,7 +166,7 @@ def run_pilot(plan: Plan, folder: Path, run: Run, cores: int, threads: int) -> P
         trial, hot = map(_trial, tasks)
         if not (trial and hot) or (tries < _DRIFT_TRIES and trial.drifts):
             if (tries := tries + 1) > _TRIES:
-                raise RunFailed(f"In the pilot run: {tasks[0].failure or tasks[1].failure}")
+                raise RunFailed(tasks[0].failure or tasks[1].failure)
             timestep = two_digits(_SHORTER * timestep)
             continue
         phase = find_phase(trial.replicas)[1]

@@ -10,14 +10,13 @@ The lengths at which a check can fall are called rounds.
 import math
 from collections.abc import Callable, Iterable
 
-from mdtrans.deck.targets import allowed_error
+from mdtrans.deck.targets import OVERSHOOT, allowed_error
 from mdtrans.storage.rounds import RoundResult
 from mdtrans.warnings import MdtransWarning, need_longer_run
 
 _FIRST, _PER_DOUBLING = 1000, 4  # samples in round 0, and rounds in which they double
 FIRST_GOAL = 2
 _MARGIN = 1.15  # of the predicted length, so that the next check is usually the last
-OVERSHOOT = 1.3  # the mean ratio of the final length to the one that just meets the target
 _FARTHEST = 6.0  # the greatest ratio of lengths over which a prediction is trusted
 
 

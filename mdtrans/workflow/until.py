@@ -1,6 +1,7 @@
 """A stage with `until`: its replicas run to a goal, where their pooled errors are checked."""
 
 from mdtrans.analysis.run import analyse_head
+from mdtrans.deck.targets import OVERSHOOT
 from mdtrans.planning.segments import Segment
 from mdtrans.storage.rounds import RoundResult, load_rounds, save_rounds
 from mdtrans.workflow import stopping_rule as rule
@@ -81,7 +82,7 @@ class PrecisionCheck:
         interval = stage.sample_every * stage.motion.timestep
         time, needed = rule.samples_at(now) * interval, (self._likely_samples() or 0) * interval
         line = f'{self._where}Stage "{stage.name}" {verb} at {time:.6g} ps: {self._line(now)}'
-        if rounds.stopped or needed / rule.OVERSHOOT <= stage.table.duration:
+        if rounds.stopped or needed / OVERSHOOT <= stage.table.duration:
             return line
         times = f"{needed / stage.table.duration:.2g} times"
         return f"{line}. The targets need about {times} the duration that it has."
