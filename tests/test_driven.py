@@ -141,3 +141,45 @@ def test_a_strong_slow_field_gives_odd_harmonics_if_braked_and_a_warning_if_not(
     assert braked["warnings"] == []
     spared = run(tmp_path / "spared", {"duration": "3 ps", "electric_field": "12.2e9 V/m"})
     assert "outrun their friction" in " ".join(spared["electrical_conductivity"]["warnings"])
+
+
+def test_a_list_of_constant_fields_is_the_extrapolation_of_its_single_runs(tmp_path):
+    def stage(amplitude, duration, **more):
+        field = {"amplitude": amplitude, **more}
+        return {"duration": duration, "electric_field": field} | LONG_STEP
+
+    both = run(tmp_path / "both", stage(["1e9 V/m", "2e9 V/m"], "30 ps", shares=[2, 1]))
+    weak, strong = (
+        run(tmp_path / str(n), stage(f"{n}e9 V/m", f"{30 - 10 * n} ps"))["electrical_conductivity"]
+        for n in (1, 2)
+    )
+    sigma = both["electrical_conductivity"]
+    assert sigma["value"] == pytest.approx((4 * weak["value"] - strong["value"]) / 3)
+    assert sigma["error"] == pytest.approx(np.hypot(4 * weak["error"], strong["error"]) / 3)
+    assert "strong-field" in strong["warning_codes"] and sigma["warning_codes"] == ["too-short"]
+
+
+def test_a_branch_starts_where_its_stage_ended_and_its_targets_are_results(tmp_path):
+    side = {"name": "side", "duration": "1 ps", "heat_field": "0.1 1/A", "temperature": "1600 K"}
+    side["until"] = {"L_QQ": "1 %"}
+    last = {"name": "last", "duration": "1 ps", "measure": ["diffusion"]}
+    straight = run(tmp_path / "straight", last)
+    branched = run(tmp_path / "branched", side, last | {"from_stage": "WARM"})
+    assert branched["pressure"] == straight["pressure"]
+    assert branched["L_QQ"] == branched["other_stages"]["side"]["results"]["L_QQ"]
+    longer = run(tmp_path / "branched", side | {"duration": "2 ps"}, last | {"from_stage": "warm"})
+    assert longer["complete"] and longer["L_QQ"]["value"] != branched["L_QQ"]["value"]
+
+
+@pytest.mark.parametrize(
+    ("stage", "message"),
+    [
+        ({"from_stage": "worm"}, 'no earlier stage is named "worm". Did you mean "warm"'),
+        ({"heat_field": {"strength": ["0.1 1/A"], "shares": [1, 1]}}, "one number for each"),
+        ({"electric_field": {"amplitude": ["2 V/nm", "1 V/nm"], "shares": [1, 4]}}, "in order"),
+        (alternating("1 THz", ["1 V/nm", "2 V/nm"]), "only constant fields"),
+    ],
+)
+def test_branches_and_shares_that_do_not_fit_are_refused(stage, message, tmp_path):
+    with pytest.raises(mdtrans.InputError, match=message):
+        run(tmp_path, {"duration": "1 ps"} | stage)

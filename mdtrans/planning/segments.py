@@ -20,6 +20,7 @@ _MELT_STEPS, _WARM_STEPS = 5000, 1000  # before the first stage: of a melt, and 
 # Each "auto" field's share of the duration. The weakest field is the noisiest and weighs most in
 # the extrapolation. The two halves fill two cores.
 _AUTO_SHARES = [0.5, 0.25, 0.25]
+FLUID_FIELD = 0.6  # about the strongest "auto" field of a fluid, times its atomic spacing
 _TRACERS = 64
 SAMPLE_COST = 0.9  # the extra time of a step that gives per-atom virials, over that of a plain one
 HEAT_FIELD_COST = 1.8  # the time of a step in the heat field, over that of a plain one

@@ -12,7 +12,7 @@ from mdtrans.dynamics.field_strength import excess_kurtosis, strongest_linear, s
 from mdtrans.dynamics.simulation import Simulation
 from mdtrans.measure.sample import DISSIPATIVE_FLUX, FORCE_SQUARED, KURTOSIS
 from mdtrans.planning.plan import Plan
-from mdtrans.planning.segments import relaxation, with_heat_field
+from mdtrans.planning.segments import FLUID_FIELD, relaxation, with_heat_field
 from mdtrans.planning.stages import StagePlan
 from mdtrans.planning.start import initial_state
 from mdtrans.storage.atomic import write_once
@@ -89,7 +89,7 @@ class _Trials:
 
 def find_field(plan: Plan, stage: StagePlan, check_stop: Callable[[], None]) -> float:
     """Return the strongest field, in 1/Å, at which the stage's response is still nearly linear."""
-    guess = 0.6 / (volume(plan.system.nominal_cell) / plan.system.size) ** (1 / 3)
+    guess = FLUID_FIELD / (volume(plan.system.nominal_cell) / plan.system.size) ** (1 / 3)
     trials = _Trials(plan, stage, check_stop)
     if trials.relaxing is None:
         # It blew up without a field. The run itself will report that, and other points go on.

@@ -1,0 +1,197 @@
+"""The method for each result of a goal, its stage, and the time that it will need."""
+
+import math
+from dataclasses import dataclass
+
+from mdtrans.deck.targets import OVERSHOOT, allowed_error
+from mdtrans.observables.common.replicas import FEWEST_STEADY
+from mdtrans.observables.common.results import ELECTRICAL, THERMAL
+from mdtrans.planning import timestep as steps
+from mdtrans.planning.goal import (
+    ELECTRIC_FIELD,
+    GREEN_KUBO,
+    HEAT_FIELD,
+    Goal,
+    Table,
+    measures,
+    methods,
+    units_of,
+)
+from mdtrans.planning.plan import Plan
+from mdtrans.planning.segments import FLUID_FIELD, HEAT_FIELD_COST, SAMPLE_COST
+from mdtrans.storage.pilot import Pilot, RoughResult
+from mdtrans.system.cell import volume
+from mdtrans.units import ANGSTROM, BOLTZMANN, ELECTRON_VOLT, PICOSECOND
+
+# Of two fields, half the strongest and the strongest, these shares of the time give the limit at
+# zero field its least variance, which is this multiple of that at the strongest alone.
+_SHARES, _EXTRAPOLATION = [0.8, 0.2], 9.44
+_FIELD_GAIN, _STRONGEST_FIELD = 3.3, 0.4  # in kT over an atomic spacing, and in V/Å
+_CRYSTAL_FIELD = 4e-4  # 1/Å, silicon's strongest stable heat field, for forecasts
+FEWEST_SAMPLES = 3000  # in a replica, before a result is usually reliable
+_BAROSTAT_STEPS = 40_000  # default steps, in whose second half the volume is averaged
+_SOONER = "sooner than Green-Kubo does. Two strengths are extrapolated to zero."
+_FIRST_ERROR = 0.3  # the relative error that is assumed of a result that the pilot run lacks
+
+
+def as_ps(time: float) -> str:
+    """Return a time in ps as a deck has it."""
+    return f"{time:.6g} ps"
+
+
+def _as_fs(time: float) -> str:
+    return f"{1000 * time:.6g} fs"
+
+
+def in_ps(text: str) -> float:
+    """Return the ps of a time in a chosen stage."""
+    number, unit = text.split()
+    return float(number) / (1000 if unit == "fs" else 1)
+
+
+def method_of(stage: Table) -> str:
+    """Return the method of a stage that was chosen to measure."""
+    driven = HEAT_FIELD if "heat_field" in stage else ELECTRIC_FIELD
+    return GREEN_KUBO if "measure" in stage else driven
+
+
+@dataclass(frozen=True)
+class Planner:
+    """The system, the targets and the pilot run that the stages follow from."""
+
+    plan: Plan
+    goal: Goal
+    pilot: Pilot
+
+    @property
+    def _thermal_energy(self) -> float:
+        return BOLTZMANN * self.plan.stages[-1].motion.temperature
+
+    @property
+    def _spacing(self) -> float:
+        return float(volume(self.plan.system.nominal_cell) / self.plan.system.size) ** (1 / 3)
+
+    def _rough(self, name: str) -> RoughResult:
+        return self.pilot.results.get(name, RoughResult())
+
+    def _electric_field(self, names: list[str]) -> float:
+        """Return the strongest field in V/Å. The term in E⁴ that it leaves suits the target."""
+        charge = float(abs(self.plan.system.species_charge).max())
+        field = _FIELD_GAIN * self._thermal_energy / (charge * self._spacing)
+        if ELECTRICAL in names and (sigma := self._rough(ELECTRICAL).value):
+            share = allowed_error(self.goal.targets[ELECTRICAL], sigma) / abs(sigma)
+            field *= min(1.0, share / 0.01) ** 0.25
+        return steps.two_digits(min(field, _STRONGEST_FIELD))
+
+    def sampled_time(self, name: str, method: str) -> float:
+        """Return the time in ps, of all replicas together, that a result needs by a method."""
+        driven = {HEAT_FIELD: THERMAL, ELECTRIC_FIELD: ELECTRICAL}.get(method)
+        rough, target = self._rough(name), self.goal.targets[name]
+        if rough.value is None or not rough.error:
+            share = allowed_error(target, 1.0) if target.endswith("%") else 0.1
+            return self.pilot.duration * (_FIRST_ERROR / share) ** 2
+        size = max(abs(rough.value), rough.error)
+        variance = rough.error**2 * self.pilot.duration
+        if name == driven:  # The mean of a flux has the variance of its fluctuations, over F² t.
+            if method == HEAT_FIELD:
+                field = _CRYSTAL_FIELD if self.pilot.solid else FLUID_FIELD / self._spacing
+                energy = BOLTZMANN
+            else:
+                field, energy = self._electric_field([name]), self._thermal_energy
+            size_of_cell = volume(self.plan.system.nominal_cell) * ANGSTROM * PICOSECOND
+            variance = 2 * energy * ELECTRON_VOLT * size / (size_of_cell * field**2)
+            variance *= _EXTRAPOLATION
+        return variance / allowed_error(target, size) ** 2
+
+    def step_seconds(self, stage: Table) -> float:
+        """Return the computing time of one step of a stage."""
+        if "heat_field" in stage:
+            return self.pilot.step_seconds * HEAT_FIELD_COST
+        every = in_ps(stage["sample_every"]) / in_ps(stage["timestep"])
+        return self.pilot.step_seconds * (1 + SAMPLE_COST / every)
+
+    def expected(self, stage: Table) -> float:
+        """Return the likely duration of a stage in each replica, in ps."""
+        time = max(self.sampled_time(name, method_of(stage)) for name in stage["until"])
+        interval = in_ps(stage["sample_every"])
+        if "measure" not in stage:
+            time = max(time, FEWEST_STEADY * interval / min(_SHARES))
+        return max(OVERSHOOT * time / self.plan.deck.replicas, FEWEST_SAMPLES * interval)
+
+    def is_uncertain(self, stage: Table) -> bool:
+        """Return whether the pilot run was too short to say how long a stage will take."""
+        return not all(self._rough(name).converged for name in stage["until"])
+
+    def by_method(self, names: list[str], sampled: float) -> dict[str, list[str]]:
+        """Give each result the quickest method, beside a Green-Kubo stage of `sampled` ps."""
+        available = methods(self.plan.forces, self.plan.cubic)
+        if self.pilot.solid and not self.plan.system.solid:
+            available = {GREEN_KUBO: available[GREEN_KUBO]}
+        fields: dict[str, str] = {THERMAL: HEAT_FIELD, ELECTRICAL: ELECTRIC_FIELD}
+        driven = {name: fields[name] for name in names if fields.get(name) in available}
+        chosen = {}
+        for name in (name for name in names if name not in driven):
+            chosen[name] = next((by for by in available if name in available[by]), GREEN_KUBO)
+            if chosen[name] == GREEN_KUBO:
+                sampled = max(sampled, self.sampled_time(name, GREEN_KUBO))
+        for name, method in driven.items():
+            extra = self.sampled_time(name, GREEN_KUBO) - sampled
+            shared = sampled and extra < self.sampled_time(name, method)
+            chosen[name] = GREEN_KUBO if shared and method not in chosen.values() else method
+        order = HEAT_FIELD, ELECTRIC_FIELD, GREEN_KUBO
+        groups = {method: [name for name in names if chosen[name] == method] for method in order}
+        return {method: group for method, group in groups.items() if group}
+
+    def _measure(self, names: list[str]) -> list[str]:
+        """Return the fewest values of `measure` that give these results."""
+        measure, forces = [GREEN_KUBO], self.plan.forces
+        for more in measures():
+            gained = units_of({"measure": [*measure, more]}, forces).keys()
+            measure += [more] * bool((gained - units_of({"measure": measure}, forces)) & set(names))
+        return measure
+
+    def production(self, method: str, names: list[str]) -> tuple[Table, list[str]]:
+        """Return the stage that gives these results by a method, and the reasons for it."""
+        pilot, targets = self.pilot, self.goal.targets
+        step, tightest = min((steps.step_for(n, targets[n], pilot), n) for n in names)
+        every = steps.steps_per_sample(pilot, step)
+        keys: Table
+        if method == HEAT_FIELD:
+            # Every step computes the flux anyway, and a fluid's transient is counted in samples.
+            every = every * 2 if pilot.solid else max(1, every // 2)
+            keys = {"heat_field": {"strength": "auto", "shares": _SHARES}}
+            why = f"The heat field gives λ {_SOONER}"
+        elif method == ELECTRIC_FIELD:
+            field = self._electric_field(names) / ANGSTROM
+            amplitudes = [f"{field / 2:.6g} V/m", f"{field:.6g} V/m"]
+            keys = {"electric_field": {"amplitude": amplitudes, "shares": _SHARES}}
+            why = f"An electric field gives σ {_SOONER}"
+        else:
+            time = steps.two_digits((5000 if pilot.solid else 500) * pilot.timestep)
+            keys = {"thermostat": {"kind": "bussi", "time": as_ps(time)}}
+            keys["measure"] = self._measure(names)
+            why = f"Fluctuations in equilibrium give {', '.join(names)}, under a thermostat that is"
+            why += " too weak to change them."
+        limit = "the longest that the pilot run has shown to be safe"
+        if step < pilot.timestep:
+            limit = f"the longest that keeps the bias of {tightest} under a third of its target"
+        stage = {"timestep": _as_fs(step), "sample_every": _as_fs(every * step), **keys}
+        reasons = [why, f"The step of {_as_fs(step)} is {limit}."]
+        return stage | {"until": dict.fromkeys(names)}, reasons
+
+    def equilibration(self, step: float) -> tuple[Table, list[str]]:
+        """Return the stage that all others start from, and the reasons for it."""
+        pilot, time = self.pilot, self.pilot.equilibration
+        stage: Table = {"timestep": _as_fs(step)}
+        stage["thermostat"] = {"kind": "bussi", "time": as_ps(25 * pilot.timestep)}
+        seen = "its energy settle"
+        if not pilot.solid:
+            seen += " and its atoms diffuse past their neighbours"
+        why = [f"A pilot run of {pilot.duration:.3g} ps saw {seen} within {time:.3g} ps."]
+        if not pilot.settled:
+            why = [f"A pilot run of {pilot.duration:.3g} ps did not see {seen}."]
+        if self.goal.barostat:
+            time = max(time, _BAROSTAT_STEPS * self.plan.default_timestep)
+            stage["pressure"] = "1 bar"
+            why.append("The deck gives no lattice constant, so a barostat finds it at 1 bar.")
+        return {"duration": as_ps(math.ceil(time / step) * step), **stage}, why
