@@ -4,8 +4,8 @@ numba's own cache misses edits to a callee in another file, raises on a truncate
 where nothing is writable, and shares one index between processes that compile at once. Here the
 folder is named for the sources of all kernels, and each compiled signature is one checksummed file.
 
-The cache needs private parts of numba. They are imported and called only where a failure of any
-kind is caught, and the kernel is then compiled instead.
+The cache and `linking` need private parts of numba. They are imported and called only where a
+failure of any kind is caught, and the kernel is then compiled in numba's usual way.
 """
 
 import contextlib
@@ -27,6 +27,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _KERNEL_SOURCES = (
     "jit.py",
+    "linking.py",
+    "references.py",
     "simd.py",
     "units.py",
     "kernels/*.py",
@@ -41,6 +43,10 @@ OPTIONS: dict[str, Any] = {
     "fastmath": {"contract", "reassoc", "nsz"},
     "_nrt": False,
 }
+with contextlib.suppress(Exception):
+    from mdtrans import linking
+
+    OPTIONS["pipeline_class"] = linking.Compiler
 
 
 @cache
@@ -141,6 +147,8 @@ def kernel(function: Function) -> Function:
     if folder := cache_folder():
         with contextlib.suppress(Exception):
             dispatcher._cache = _Cache(function, folder, dispatcher._cache)
+    with contextlib.suppress(Exception):
+        dispatcher.helper, dispatcher.__class__ = helper(function), linking.Kernel
     return cast(Function, dispatcher)
 
 
@@ -153,7 +161,7 @@ def helper(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """Paste `function` into its callers.
 
-    numba optimises a callee again at every level above it, so thin layers above large kernels
-    compile faster this way.
+    This is slow to compile. It is for a function that returns a part of an array, which a helper
+    cannot do without reference counts.
     """
     return cast(Function, numba.njit(inline="always", **OPTIONS)(function))

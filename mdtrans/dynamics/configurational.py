@@ -15,8 +15,8 @@ from mdtrans.dynamics.flow import add_scaled, set_scaled
 from mdtrans.dynamics.state import STIFFNESS, Control, State, Thermostat
 from mdtrans.forces.model import ForceModel
 from mdtrans.forces.pair_tables import PairTerm
-from mdtrans.jit import helper, inline
-from mdtrans.kernels.term import Evaluation, Terms, add_term, evaluate, new_evaluation
+from mdtrans.jit import helper
+from mdtrans.kernels.term import Evaluation, Terms, add_terms, clear, evaluate, new_evaluation
 from mdtrans.measure.sample import inner
 from mdtrans.simd import aligned_zeros
 from mdtrans.units import FloatArray
@@ -43,7 +43,7 @@ def new_probe(forces: ForceModel) -> Probe | None:
     return Probe(*forces.laplacian(), displacement, *buffers)
 
 
-@inline
+@helper
 def measure_configuration(terms: Terms, probe: Probe, control: Control, state: State) -> None:
     """Set ΣF², Σ∇²U and, for a configurational thermostat, its direction.
 
@@ -51,10 +51,8 @@ def measure_configuration(terms: Terms, probe: Probe, control: Control, state: S
     step along F: one more evaluation instead of a Hessian.
     """
     force, out = state.out.force, probe.out
-    out.force.fill(0.0)
-    out.energy.fill(0.0)
-    # bool() keeps numba from compiling the terms again for a literal True or False.
-    add_term(probe.laplacian, state.positions, out, bool(1))
+    clear(out, 4)
+    add_terms((probe.laplacian,), state.positions, out, True)
     squared, laplacian = inner(force, force), probe.background
     for i in range(len(out.energy)):
         laplacian += out.energy[i]
@@ -67,7 +65,7 @@ def measure_configuration(terms: Terms, probe: Probe, control: Control, state: S
         step = probe.displacement * math.sqrt(len(out.energy) / squared)
         set_scaled(probe.positions, 1.0, state.positions)
         add_scaled(probe.positions, step, force)
-        evaluate(terms, probe.positions, out, bool(0))
+        evaluate(terms, probe.positions, out, False)
         add_scaled(out.force, -1.0, force)
         add_scaled(state.direction, 2 * scale / step, out.force)
 

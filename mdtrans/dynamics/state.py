@@ -8,6 +8,7 @@ import numpy as np
 from mdtrans.kernels.constraints import Constraints
 from mdtrans.kernels.term import Evaluation, new_evaluation
 from mdtrans.measure.sample import Atoms
+from mdtrans.references import by_reference
 from mdtrans.simd import aligned_zeros
 from mdtrans.units import FloatArray
 
@@ -30,6 +31,7 @@ _BATH = 8
 GEAR_VALUES = 5
 
 
+@by_reference
 class Control(NamedTuple):
     """The constants of the equations of motion."""
 
@@ -54,6 +56,7 @@ class Control(NamedTuple):
     driven: bool
 
 
+@by_reference
 class State(NamedTuple):
     """The phase point with views of its parts, its rate of change, and buffers."""
 

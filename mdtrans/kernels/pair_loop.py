@@ -16,6 +16,7 @@ from mdtrans.jit import helper
 from mdtrans.kernels.table import lookup
 from mdtrans.kernels.team import Team, all_valid, barrier, broadcast, share
 from mdtrans.kernels.term import Evaluation, add_rows, adds, to_fixed_point
+from mdtrans.references import by_reference
 from mdtrans.simd import LANES, add_to, bits_of, load, store, sum4, to_float, where, zeros
 from mdtrans.units import AnyArray, FloatArray, IntArray
 
@@ -24,6 +25,7 @@ SUMS = 12
 _LANES = np.uintp(LANES)
 
 
+@by_reference
 class PairArrays(NamedTuple):
     """Tables and buffers of the pair loop. Lengths are in fixed-point units."""
 

@@ -5,21 +5,24 @@ The kernel adds its forces to `out` and, only if `per_atom`, its energies and vi
 If the term has a `team`, every thread of it runs the kernel.
 """
 
-from functools import singledispatch
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import literal_unroll
-from numba.extending import overload
+from numba import typeof, types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
-from mdtrans.jit import OPTIONS, helper, inline, kernel
+from mdtrans.jit import Function, helper, inline, kernel
 from mdtrans.kernels.team import Team, share
+from mdtrans.references import by_reference
 from mdtrans.simd import aligned_zeros
 from mdtrans.units import AnyArray, FloatArray, IntArray
 
 Terms = tuple[Any, ...]
 
 _CHUNK = 128  # atoms
+_KERNELS: dict[type, Any] = {}  # for each class of terms
 
 
 class Evaluation(NamedTuple):
@@ -40,31 +43,56 @@ def new_evaluation(atoms: int) -> Evaluation:
     return Evaluation(*(aligned_zeros(shape, np.float64) for shape in shapes))
 
 
-@singledispatch
-def add_term(term: Any, positions: FloatArray, out: Evaluation, per_atom: bool) -> bool:
-    """Call the kernel of `term`. Return False if two atoms are closer than its model allows."""
-    raise NotImplementedError
+def adds(term: type) -> Callable[[Function], Function]:
+    """Return a decorator that registers the kernel of a class of terms.
+
+    The class is passed by reference, so its kernel reads the fields by name only.
+    """
+
+    def register(add: Function) -> Function:
+        _KERNELS[by_reference(term)] = helper(add)
+        return add
+
+    return register
 
 
-adds = add_term.register  # @adds(Term) registers a kernel, which is chosen at compile time
+def _kernel_of(typing: Any, term: Any, positions: Any, out: Any) -> tuple[Any, Any]:
+    """Compile the kernel of a term. Return its numba type and its signature."""
+    add = typeof(_KERNELS[term.instance_class])
+    return add, typing.resolve_function_type(add, (term, positions, out, types.boolean), {})
 
 
-@overload(add_term, jit_options=OPTIONS, strict=False)
-def _add_term(term: Any, positions: Any, out: Any, per_atom: Any) -> Any:
-    return add_term.dispatch(term.instance_class)
+@intrinsic
+def add_terms(typing: Any, terms: Any, positions: Any, out: Any, _per_atom: Any) -> Any:
+    """Call the kernel of each term in turn. Return False if one finds two atoms too close.
+
+    This compiles much faster than a loop over `literal_unroll(terms)`.
+    """
+    kernels = [_kernel_of(typing, term, positions, out) for term in terms]
+
+    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        valid = cgutils.true_bit
+        for add, term in zip(kernels, cgutils.unpack_tuple(builder, args[0]), strict=True):
+            valid = builder.and_(valid, context.get_function(*add)(builder, [term, *args[1:]]))
+        return valid
+
+    return types.boolean(terms, positions, out, types.boolean), emit
+
+
+@helper
+def clear(out: Evaluation, outputs: int) -> None:
+    """Zero the first `outputs` outputs of all atoms."""
+    for n in range(outputs):
+        values = output(out, n)
+        for i in range(len(values)):
+            values[i] = 0.0
 
 
 @kernel
 def evaluate(terms: Terms, positions: FloatArray, out: Evaluation, per_atom: bool) -> bool:
     """Fill `out` for `positions` (3, atoms). Return False if atoms are too close."""
-    out.force.fill(0.0)
-    if per_atom:
-        out.energy.fill(0.0)
-        out.virial.fill(0.0)
-    valid = True
-    for term in literal_unroll(terms):
-        valid &= add_term(term, positions, out, per_atom)
-    return valid
+    clear(out, 13 if per_atom else 3)
+    return add_terms(terms, positions, out, per_atom)
 
 
 @inline

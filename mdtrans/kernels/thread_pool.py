@@ -10,7 +10,7 @@ from numba import literal_unroll
 from mdtrans.jit import kernel
 from mdtrans.kernels import team as entry
 from mdtrans.kernels.team import SHUTDOWN, Team, at_address, await_broadcast
-from mdtrans.kernels.term import Evaluation, Terms, add_term
+from mdtrans.kernels.term import Evaluation, Terms, add_terms
 
 
 @kernel
@@ -27,7 +27,7 @@ def _worker(team: Team, terms: Terms, like: Evaluation) -> None:
                     at_address(like.virial, request[entry.VIRIAL]),
                 )
                 positions = at_address(like.force, request[entry.POSITIONS])
-                add_term(term, positions, out, request[entry.PER_ATOM] != 0)
+                add_terms((term,), positions, out, request[entry.PER_ATOM] != 0)
 
 
 class ThreadPool:

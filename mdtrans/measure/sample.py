@@ -6,6 +6,7 @@ import numpy as np
 
 from mdtrans.jit import helper, kernel
 from mdtrans.kernels.term import Evaluation, output
+from mdtrans.references import by_reference
 from mdtrans.system.atoms import System
 from mdtrans.system.cell import volume
 from mdtrans.units import INERTIA, AnyArray, FloatArray, IntArray
@@ -52,6 +53,7 @@ def columns(species: int) -> dict[str, Column]:
     }
 
 
+@by_reference
 class Atoms(NamedTuple):
     """The constants of each atom, as kernels take them."""
 
@@ -108,7 +110,8 @@ def sample(atoms: Atoms, v: FloatArray, out: Evaluation, row: FloatArray) -> Non
         )
     row[KINETIC], row[POTENTIAL] = kinetic, potential
     row[KURTOSIS] = 0.6 * count * squares / (kinetic * kinetic)
-    row[PRESSURE_TENSOR:CHARGE_FLUX].fill(0.0)
+    for index in range(PRESSURE_TENSOR, CHARGE_FLUX):
+        row[index] = 0.0
     for b in range(3):
         row[CHARGE_FLUX + b] = dot(atoms.charge, v[b])
         drift = convected = 0.0
@@ -131,6 +134,7 @@ def sample(atoms: Atoms, v: FloatArray, out: Evaluation, row: FloatArray) -> Non
             row[PRESSURE_TENSOR + index] += share * (virial + streaming) / atoms.volume
 
 
+@by_reference
 class Recording(NamedTuple):
     """The buffers that the step loop fills, and how often."""
 
