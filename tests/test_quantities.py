@@ -14,7 +14,8 @@ from scipy import constants as c
 
 from mdtrans.cli import commands
 from mdtrans.deck import quantities as q
-from mdtrans.deck.unit_names import registry
+from mdtrans.deck.unit_names import COMMON_FACTORS, registry
+from mdtrans.deck.unit_products import factor_between, product_of
 from mdtrans.errors import InputError
 from mdtrans.report.comparisons import _axis
 
@@ -416,3 +417,10 @@ def test_a_deck_in_the_units_that_are_kept_does_not_load_pint():
         "print('pint' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
+
+
+@pytest.mark.parametrize(("given", "wanted"), COMMON_FACTORS)
+def test_the_factors_that_spare_loading_pint_are_those_of_pint(given, wanted):
+    products = (product_of(unit, any_case=True) for unit in (given, wanted))
+    expected = pytest.approx(factor_between(*products), rel=1e-15, abs=0)
+    assert COMMON_FACTORS[given, wanted] == expected

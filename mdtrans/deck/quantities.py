@@ -9,7 +9,7 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import BeforeValidator, PlainSerializer
 
-from mdtrans.deck.unit_names import pint_name
+from mdtrans.deck.unit_names import COMMON_FACTORS, pint_name
 from mdtrans.deck.unit_products import Product, factor_between, product_of, words_of
 
 # Constants that convert a related quantity, such as an energy per mole, into the wanted one.
@@ -95,6 +95,8 @@ def _factor(given: Product, kind: Kind, constants: tuple[Product, ...]) -> float
 def _convert(number: float, unit: str, kind: Kind) -> float | None:
     if unit == kind.unit:
         return number
+    if common := COMMON_FACTORS.get((unit, kind.unit)):
+        return number * common
     if scale := _SCALE.fullmatch(unit.lower()):
         if kind is TEMPERATURE:
             zero, degree = _ZERO_OF_SCALE[scale[1][0]]

@@ -50,6 +50,16 @@ _IN_ANY_CASE = {
     **dict.fromkeys(("cc", "ml"), "mL"),
     "a": "angstrom",
 }
+# The commonest conversions, from a unit to the one that is kept. They spare most decks pint.
+COMMON_FACTORS = {
+    ("fs", "ps"): 1e-3,
+    ("ns", "ps"): 1e3,
+    ("Å", "angstrom"): 1.0,
+    ("nm", "angstrom"): 10.0,
+    ("1/Å", "1/angstrom"): 1.0,
+    ("g/cm3", "g/cm^3"): 1.0,
+    ("V/m", "V/angstrom"): 1e-10,
+}
 
 
 @cache
