@@ -121,11 +121,12 @@ class _Cache:
 
     def _load(self, sig: Any, target_context: Any) -> Any:
         from numba.core.compiler import CompileResult
+        from numba.core.runtime import rtsys
 
         stored = self._path(sig, target_context.codegen()).read_bytes()
         if hashlib.sha256(stored[32:]).digest() != stored[:32]:
             return None
-        target_context.refresh()
+        rtsys.initialize(target_context)  # `refresh` would also import all of numba's library
         return CompileResult._rebuild(target_context, *pickle.loads(stored[32:]))
 
     def _save(self, sig: Any, cres: Any) -> None:

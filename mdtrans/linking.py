@@ -7,9 +7,7 @@ kernel links it in, and only the kernel is optimised and turned into machine cod
 This builds on private parts of numba. If they fail, numba compiles the function in its usual way.
 """
 
-import gc
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from types import SimpleNamespace
 from typing import Any
 
@@ -110,18 +108,6 @@ def _has_long_loop(state: Any) -> bool:
     )
 
 
-@contextmanager
-def _no_garbage_collection() -> Iterator[None]:
-    """Pause the collector, which would search the compiler's many live objects again and again."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
-
-
 class Compiler(compiler.Compiler):
     """numba's compiler, which leaves all work on machine code to the kernel."""
 
@@ -130,8 +116,8 @@ class Compiler(compiler.Compiler):
         self._usual = lambda: compiler.Compiler(*arguments, **options)
 
     def compile_extra(self, function: Any) -> Any:
-        """Compile a Python function. An error in the function itself is raised by the second try."""
-        with suppress(Exception), _no_garbage_collection():
+        """Compile a function. The second try raises any error in the function itself."""
+        with suppress(Exception):
             return self._compile(function)
         return self._usual().compile_extra(function)
 

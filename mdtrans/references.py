@@ -42,9 +42,8 @@ class Reference(types.Type):
     @property
     def mangling_args(self) -> tuple[str, tuple[Any, ...]]:
         """The type's part of a symbol, which is short and the same in every process."""
-        return self.instance_class.__name__ + hashlib.sha256(self.name.encode()).hexdigest()[
-            :16
-        ], ()
+        digest = hashlib.sha256(self.name.encode()).hexdigest()
+        return self.instance_class.__name__ + digest[:16], ()
 
 
 @register_model(Reference)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 from numba.core import codegen, compiler, cpu, dispatcher, serialize
+from numba.core.runtime import rtsys
 from packaging.requirements import Requirement
 
 from mdtrans import jit
@@ -51,7 +52,7 @@ def test_a_kernel_is_compiled_once_and_again_if_its_file_is_cut_short(tmp_path):
     ("owner", "name"),
     [
         (compiler.CompileResult, "_rebuild"),
-        (cpu.CPUContext, "refresh"),
+        (type(rtsys), "initialize"),
         (cpu.CPUContext, "codegen"),
         (codegen.CPUCodegen, "magic_tuple"),
         (jit.pickle, "loads"),

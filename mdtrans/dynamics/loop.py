@@ -5,7 +5,7 @@ from enum import IntEnum
 
 from mdtrans.dynamics import gear, verlet
 from mdtrans.dynamics.configurational import Probe, measure_configuration, moves_positions
-from mdtrans.dynamics.fields import holding_field
+from mdtrans.dynamics.fields import accelerate, holding_field
 from mdtrans.dynamics.flow import flow_energy
 from mdtrans.dynamics.rattle import constrain_positions
 from mdtrans.dynamics.state import WORK, Control, State, Thermostat
@@ -31,8 +31,8 @@ class Outcome(IntEnum):
 
 
 @helper
-def _record(control: Control, state: State, row: FloatArray) -> Outcome:
-    if control.rigid:
+def _record(control: Control, state: State, row: FloatArray, rigid: bool | None) -> Outcome:
+    if rigid is not None:
         add_constraint_virial(control.constraints, state.positions, state.velocities, state.out)
         for axis in range(3):
             row[column.DIPOLE + axis] = dot(control.atoms.charge, state.positions[axis])
@@ -58,6 +58,8 @@ def _record(control: Control, state: State, row: FloatArray) -> Outcome:
 def advance(
     terms: Terms,
     probe: Probe | None,
+    rigid: bool | None,
+    use_gear: bool | None,
     control: Control,
     state: State,
     recording: Recording,
@@ -69,6 +71,9 @@ def advance(
 
     With 0 steps, only evaluate forces and rates; with −1, do nothing. What a step computes depends
     only on its number, so a run gives the same bits however it is divided into calls.
+
+    `rigid` and `use_gear` are True or None, because numba decides a test for None as it compiles.
+    A run thus compiles only its own integrator, and RATTLE only if it has molecules.
     """
     rows = frames = snapshots = 0
     for n in range(steps or 1):
@@ -76,33 +81,37 @@ def advance(
         time = (clock + min(n + 1, steps)) * control.timestep
         index = step // recording.sample_every
         sampled = steps == 0 or step % recording.sample_every == 0
-        if steps and control.gear:
-            gear.predict(state)
+        if use_gear is not None:
+            if steps:
+                gear.predict(state)
         elif steps:
             verlet.kick_and_drift(control, state, (clock + n) * control.timestep)
-            if control.rigid and not constrain_positions(control, state):
+            if rigid is not None and not constrain_positions(control, state):
                 return n, Outcome.CONSTRAINT_FAILED
         if not math.isfinite(inner(state.positions, state.positions)):
             return n, Outcome.NOT_FINITE
         if not evaluate(terms, state.positions, state.out, sampled or control.heat_driven):
             return n, Outcome.TOO_CLOSE
         probed = steps == 0 or (sampled and index % recording.probe_every == 0)
-        if probe is None:  # decided at compile time
+        if probe is None:
             if probed:
                 state.configurational[0] = inner(state.out.force, state.out.force)
         elif moves_positions(control) or (probed and not control.rigid):
             measure_configuration(terms, probe, control, state)
         if steps == 0:
-            gear.set_rates(control, state, time)
+            if use_gear is None:
+                accelerate(control, state, time)
+            else:
+                gear.set_rates(control, state, time)
             break
-        if control.gear:
-            gear.correct(control, state, time)
+        if use_gear is None:
+            verlet.final_kick(control, state, time, rigid)
         else:
-            verlet.final_kick(control, state, time)
+            gear.correct(control, state, time)
         if control.thermostat == Thermostat.BUSSI:
             bussi_step(control, state, noise[n, 0], noise[n, 1])
         if sampled:
-            outcome = _record(control, state, recording.rows[rows])
+            outcome = _record(control, state, recording.rows[rows], rigid)
             if outcome != Outcome.DONE:
                 return n, outcome
             rows += 1

@@ -178,7 +178,9 @@ class Simulation:
         return self.state.rates.copy()
 
     def _advance(self, noise: FloatArray, clock: float, steps: int) -> tuple[int, Outcome]:
-        parts = self._terms, self._probe, self.control, self.state, self.recording
+        control = self.control
+        optional = self._probe, control.rigid or None, control.gear or None
+        parts = self._terms, *optional, control, self.state, self.recording
         with self._pool.running(self._terms):
             return advance(*parts, noise, float(clock), steps)
 

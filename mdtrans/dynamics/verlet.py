@@ -46,7 +46,7 @@ def kick_and_drift(control: Control, state: State, time: float) -> None:
 
 
 @helper
-def final_kick(control: Control, state: State, time: float) -> None:
+def final_kick(control: Control, state: State, time: float, rigid: bool | None) -> None:
     """Take the velocities to `time`, the end of the step."""
     accelerate(control, state, time)
     if control.heat_driven:
@@ -59,7 +59,7 @@ def final_kick(control: Control, state: State, time: float) -> None:
         for n in range(len(point)):
             point[n] = state.saved[n]
     _kick(control, state)
-    if control.rigid:
+    if rigid is not None:
         constrain_velocities(control, state)
         if control.thermostat == Thermostat.GAUSSIAN:
             restore_temperature(control, state)
