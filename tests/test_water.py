@@ -142,7 +142,9 @@ def test_constant_energy_water_stays_rigid_and_conserves_energy(liquid):
 
 
 def test_rattle_is_of_second_order(liquid):
-    plan = plan_of({"system": SMALL, "forces": {"cutoff": "12 A"}})
+    # At the default accuracy, the error of the Ewald sum rivals that of the shorter step.
+    forces = {"cutoff": "12 A", "electrostatics": {"accuracy": 1e-7}}
+    plan = plan_of({"system": SMALL, "forces": forces})
     wobble = [
         trajectory(plan, Motion(0.002 / n, 300), liquid[1:], 50 * n, n)[1][
             :, row_of.CONSERVED
