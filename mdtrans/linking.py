@@ -128,7 +128,7 @@ class Compiler(compiler.Compiler):
         state.library = kind(state.targetctx.codegen(), function.__qualname__)
         state.library.enable_object_caching()
         result = super().compile_extra(function)
-        if is_helper and _has_long_loop(state):
+        if is_helper and not state.flags.forceinline and _has_long_loop(state):
             # A call costs little beside the loop, and LLVM would vectorise each copy of it anew.
             compiled = state.library.get_function(result.fndesc.mangled_name)
             compiled.add_function_attribute("noinline")

@@ -86,6 +86,23 @@ def test_a_mistake_in_a_helper_is_reported():
         jit.kernel(lambda x: wrong(x))(1.0)
 
 
+@pytest.mark.parametrize(("forceinline", "functions"), [(False, 1), (True, 0)])
+def test_a_helper_with_a_loop_is_inlined_only_on_demand(forceinline, functions):
+    @numba.njit(
+        forceinline=forceinline, no_cpython_wrapper=True, no_cfunc_wrapper=True, **jit.OPTIONS
+    )
+    def count_up(values):
+        for i in range(len(values)):
+            values[i] = i
+
+    kernel = jit.kernel(lambda values: count_up(values))
+    kernel(np.zeros(3))
+    [result], [part] = kernel.overloads.values(), count_up.overloads.values()
+    names = [function.name for function in result.library.get_defined_functions()]
+    assert isinstance(result.library, linking._KernelLibrary)
+    assert names.count(part.fndesc.mangled_name) == functions
+
+
 def test_a_helper_can_print(capsys):
     show = jit.helper(lambda x: print("x is", x))
     jit.kernel(lambda x: show(x))(2)
