@@ -19,7 +19,8 @@ from benchmarks.common import machine
 
 COMMAND = [sys.executable, "-m", "mdtrans"]
 ROOT = Path(__file__).parent.parent
-DECK = str(ROOT / "inputs/nacl.toml")
+DECK = str(ROOT / "inputs/green-kubo.toml")
+GOAL = str(ROOT / "inputs/nacl.toml")
 SHORT_DECK = """
 [system]
 material = "NaCl"
@@ -55,18 +56,11 @@ def first_step_seconds() -> float:
     return seconds
 
 
-def peak_megabytes(duration: str, **environment: str) -> float:
-    """Return the most memory that a whole run of two replicas holds, report included."""
+def peak_megabytes(deck: str, *settings: str, **environment: str) -> float:
+    """Return the most memory that a whole run on two cores holds, report included."""
     with tempfile.TemporaryDirectory() as folder:
-        command = [
-            *COMMAND,
-            "run",
-            DECK,
-            "-o",
-            folder,
-            "--set",
-            f"stage.production.duration={duration}",
-        ]
+        command = [*COMMAND, "run", deck, "-o", folder, "--jobs=2"]
+        command += [f"--set={setting}" for setting in settings]
         quiet = subprocess.DEVNULL
         run = subprocess.Popen(command, stdout=quiet, stderr=quiet, env=os.environ | environment)
         _, run.returncode, usage = os.wait4(run.pid, 0)
@@ -119,9 +113,11 @@ def main() -> None:
     print(f"--help: {statistics.median(help_seconds() for _ in range(9)):.2f} s")
     print(f"first step: {statistics.median(first_step_seconds() for _ in range(5)):.2f} s")
     for duration in "100 ps", "1 ns":
-        print(f"memory, {duration}: {peak_megabytes(duration):.0f} MB")
+        peak = peak_megabytes(DECK, f"stage.production.duration={duration}")
+        print(f"memory, {duration}: {peak:.0f} MB")
     with tempfile.TemporaryDirectory() as cache:
-        print(f"memory, compiling too: {peak_megabytes('100 ps', MDTRANS_CACHE=cache):.0f} MB")
+        for state in "cold", "warm":
+            print(f"memory of a goal, {state}: {peak_megabytes(GOAL, MDTRANS_CACHE=cache):.0f} MB")
 
 
 if __name__ == "__main__":
