@@ -1,4 +1,4 @@
-"""How near the Green-Kubo estimators come to known integrals, and how often their errors cover.
+"""How near the Green-Kubo estimators come to known integrals, and whether their errors are true.
 
     python -m benchmarks.calibration FOLDER
 
@@ -8,7 +8,7 @@ The folder keeps the NaCl runs and STACIE's results, which take most of the time
 import json
 import sys
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,31 +16,29 @@ import numpy as np
 
 from benchmarks.processes import CASES
 from benchmarks.salt_replicas import salt_replicas
-from benchmarks.stacie_twin import MODELS, stacie_integral
+from benchmarks.stacie_twin import stacie_integral
 from mdtrans.estimators import Estimate
 from mdtrans.estimators.coupling import project_out
-from mdtrans.estimators.integral import DEFAULT
+from mdtrans.estimators.green_kubo import integrate
+from mdtrans.estimators.integral import DEFAULT, Integral
 from mdtrans.estimators.onsager import onsager_matrix
 from mdtrans.units import FloatArray
 
 SEEDS = 200
 SINGLE = "exponential", "oscillating", "two time scales", "power-law tail"
-# STACIE takes seconds for a series, so it gets the first ones only. Its Lorentz model takes ten,
-# and is meant for spectra that peak at zero frequency.
-STACIE_SEEDS = {
-    MODELS[0]: defaultdict(lambda: 40, dict.fromkeys(SINGLE, 60)),
-    MODELS[1]: defaultdict(int, {name: 10 for name in SINGLE if name != "oscillating"}),
-}
+# STACIE takes a second or two for a series, so it gets the first ones only.
+STACIE_SEEDS = defaultdict(lambda: 40, dict.fromkeys(SINGLE, 60))
+DOUBLINGS = 3  # over which the error of α^h is followed
 
-# By method, a row for each series: its miss and its error over the truth, and whether it warns.
-Scores = dict[str, list[tuple[float, float, bool]]]
+# By method, each series' estimate over the truth.
+Scores = dict[str, list[Estimate]]
 
 
 class Trial(NamedTuple):
     """One series with its estimates."""
 
     estimates: dict[str, Estimate]
-    single: FloatArray  # the one flux whose integral is the answer, since STACIE takes no more
+    single: FloatArray | None  # the one flux whose integral is the answer, as STACIE takes no more
 
 
 def _held(fluxes: FloatArray, truth: FloatArray) -> FloatArray:
@@ -49,85 +47,87 @@ def _held(fluxes: FloatArray, truth: FloatArray) -> FloatArray:
     return np.asarray(np.einsum("i,tic->tc", weights, fluxes))
 
 
-def _synthetic(name: str, samples: int) -> Iterator[Trial]:
-    process = CASES[name][0]
-    for seed in range(SEEDS):
-        rng = np.random.default_rng([2024, list(CASES).index(name), samples, seed])
-        fluxes = process.draw(rng, samples)
-        integral = onsager_matrix([fluxes], 1.0, 1.0, 1.0, False).integral
-        yield Trial(integral.compare(project_out), _held(fluxes, process.matrix()))
+def _integral(replicas: Iterable[FloatArray]) -> Integral:
+    return onsager_matrix(list(replicas), 1.0, 1.0, 1.0, False).integral
 
 
-def _stacie(folder: Path, model: str, label: str, series: FloatArray) -> Estimate:
-    path = folder / model / f"{label}.json"
+def _conductivity(matrices: FloatArray) -> FloatArray:
+    return matrices[..., 1, 1]
+
+
+def _coupling(matrices: FloatArray) -> FloatArray:
+    return np.asarray(matrices[..., 0, 1] / matrices[..., 1, 1])
+
+
+def _stacie(path: Path, series: FloatArray) -> Estimate:
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(json.dumps(stacie_integral(series, model)))
+        path.write_text(json.dumps(stacie_integral(series)))
     return Estimate(*json.loads(path.read_text()))
 
 
-def _score(
-    folder: Path, name: str, trials: Iterator[Trial], truth: Estimate, share: float = 0.0
-) -> Scores:
-    """Compare with a truth of which each series is this share.
-
-    The miss of an estimate with the error e then has the variance e² (1 − 2 share) + truth's.
-    """
+def _score(folder: Path, name: str, trials: Iterable[Trial], truth: float) -> Scores:
     scores: Scores = defaultdict(list)
     for number, (estimates, single) in enumerate(trials):
-        for model, seeds in STACIE_SEEDS.items():
-            if number < seeds[name]:
-                estimates[model] = _stacie(folder, model, f"{name} {len(single)} {number}", single)
-        for method, (value, error, warnings) in estimates.items():
-            error = np.sqrt(error**2 * (1 - 2 * share) + truth.error**2)
-            scores[method].append((value / truth.value - 1, error / truth.value, bool(warnings)))
+        if single is not None and number < STACIE_SEEDS[name]:
+            path = folder / "stacie" / f"{name} {len(single)} {number}.json"
+            estimates["STACIE"] = _stacie(path, single)
+        for method, estimate in estimates.items():
+            scores[method].append(estimate.times(1 / truth))
     return scores
 
 
-def _salt(folder: Path) -> Iterator[tuple[str, int, Scores]]:
-    """Score λ at zero current and σ against the direct integral of all replicas together.
+def _synthetic(folder: Path, name: str, samples: int) -> Iterator[tuple[str, Scores]]:
+    """Score a case's first flux at zero currents, and its coupling if it has currents."""
+    process, couplings = CASES[name][0], []
 
-    Of the methods, it assumes least, and its small error makes the test the strictest.
-    """
-    replicas = salt_replicas(folder / "nacl.out")
-    pooled, *each = (
-        onsager_matrix(list(some), 1.0, 1.0, 1.0, True).integral
-        for some in (replicas, *replicas[:, None])
-    )
-    for name, function, singles in (
-        ("NaCl λ", project_out, [_held(one, pooled.plateau()[0]) for one in replicas]),
-        ("NaCl σ", lambda matrices: matrices[..., 1, 1], list(replicas[:, :, 1])),
+    def trials() -> Iterator[Trial]:
+        for seed in range(SEEDS):
+            rng = np.random.default_rng([2024, list(CASES).index(name), samples, seed])
+            fluxes = process.draw(rng, samples)
+            integral = _integral([fluxes])
+            if process.mixing:
+                couplings.append(Trial(integral.compare(_coupling), None))
+            yield Trial(integral.compare(project_out), _held(fluxes, process.matrix()))
+
+    yield name, _score(folder, name, trials(), process.exact())
+    if couplings:
+        yield "coupling", _score(folder, name, couplings, float(_coupling(process.matrix())))
+
+
+def _salt(folder: Path, fluxes: FloatArray, stresses: FloatArray) -> Iterator[tuple[str, Scores]]:
+    """Score each replica against the direct integral of all together, which assumes least."""
+    onsager = [_integral(some) for some in (fluxes, *fluxes[:, None])]
+    shear = [integrate(list(some), 1.0) for some in (stresses, *stresses[:, None])]
+    for name, (pooled, *each), function, singles in (
+        ("NaCl λ", onsager, project_out, [_held(one, onsager[0].plateau()[0]) for one in fluxes]),
+        ("NaCl σ", onsager, _conductivity, list(fluxes[:, :, 1])),
+        ("NaCl α^h", onsager, _coupling, [None] * len(fluxes)),
+        ("NaCl η", shear, project_out, list(stresses[:, :, 0])),
     ):
-        truth = pooled.estimate(function, "direct")
+        truth = pooled.estimate(function, "direct").value
         for method, estimate in pooled.compare(function).items():
-            value, error, warnings = estimate.times(1 / truth.value)
+            value, error, warnings = estimate.times(1 / truth)
             figure = f"{value:.3f} ± {error:.3f}"
             print(f"{name}, pooled, {method}: {figure}", *warnings, file=sys.stderr)
         trials = map(Trial, (integral.compare(function) for integral in each), singles)
-        yield name, replicas.shape[1], _score(folder, name, trials, truth, 1 / len(replicas))
+        yield name, _score(folder, name, trials, truth)
 
 
-def _cases(folder: Path) -> Iterator[tuple[str, int, Scores]]:
-    for name, (process, lengths) in CASES.items():
-        for samples in lengths:
-            truth = Estimate(process.exact(), 0.0)
-            yield name, samples, _score(folder, name, _synthetic(name, samples), truth)
-    yield from _salt(folder)
+def _rms(estimates: list[Estimate]) -> float:
+    return float(100 * np.sqrt(np.nanmean([(one.value - 1) ** 2 for one in estimates])))
 
 
-def _rms(rows: list[tuple[float, float, bool]]) -> float:
-    return float(100 * np.sqrt(np.nanmean(np.array(rows)[:, 0] ** 2)))
-
-
-def _figures(rows: list[tuple[float, float, bool]]) -> list[str]:
-    miss, error, warned = np.array(rows).T
-    covered, quiet = np.abs(miss) < 1.96 * error, warned == 0
-    sizes = 100 * np.nanmean(miss), _rms(rows), 100 * np.nanmedian(error)
+def _figures(estimates: list[Estimate]) -> list[str]:
+    value, error, low, high = np.array([(*one[:2], *one.interval) for one in estimates]).T
+    sizes = 100 * np.nanmean(value - 1), _rms(estimates), 100 * np.nanmedian(error)
+    shares = (low < 1) & (high > 1), [bool(one.warnings) for one in estimates]
     return [
-        str(len(rows)),
+        str(len(estimates)),
         *(f"{size:.1f}".replace("-", "−") for size in sizes),
-        *(f"{100 * share.mean():.0f}" for share in (covered, warned)),
-        f"{100 * covered[quiet].mean():.0f} of {quiet.sum()}" if quiet.any() else "",
+        f"{np.nanstd(value, ddof=1) / np.nanmedian(error):.2f}",
+        f"−{100 * np.nanmedian(value - low):.1f}, +{100 * np.nanmedian(high - value):.1f}",
+        *(f"{100 * np.mean(share):.1f}" for share in shares),
     ]
 
 
@@ -135,22 +135,39 @@ def _row(*cells: object) -> None:
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
+def _print_case(name: str, samples: int, scores: Scores) -> None:
+    case = f"{name}, {samples:,}".replace(",000", " 000")
+    for method, estimates in scores.items():
+        _row(case * (method == DEFAULT), method, *_figures(estimates))
+    if "STACIE" in scores:
+        _row("", f"{DEFAULT}, STACIE's series", *_figures(scores[DEFAULT][: len(scores["STACIE"])]))
+
+
+def _print_steadiness(fluxes: FloatArray) -> None:
+    """Print how the error of α^h changes when a run is doubled. It should fall to 0.71."""
+    lengths = [fluxes.shape[1] // 2**n for n in range(DOUBLINGS, -1, -1)]
+    results = [[_integral([one[:n]]).compare(_coupling) for n in lengths] for one in fluxes]
+    _row("Error of α^h after a doubling", "5 %", "Median", "95 %", "Rises")
+    for method in DEFAULT, "direct":
+        errors = np.array([[result[method].error for result in row] for row in results])
+        ratios = errors[:, 1:] / errors[:, :-1]
+        percentiles = (f"{ratio:.2f}" for ratio in np.percentile(ratios, [5, 50, 95]))
+        _row(method, *percentiles, f"{np.sum(ratios > 1)} of {ratios.size}")
+
+
 def main(folder: Path) -> None:
-    """Print every method's figures in per cent, and the default's RMS error beside STACIE's."""
-    pairs: dict[str, dict[str, tuple[float, float]]] = {model: {} for model in MODELS}
-    _row("Case", "Method", "Series", "Bias", "RMS", "Error", "Covered", "Warned", "If not warned")
-    for name, samples, scores in _cases(folder):
-        case = f"{name}, {samples:,}".replace(",000", " 000")
-        for method, rows in scores.items():
-            _row(case * (method == DEFAULT), method, *_figures(rows))
-            if method in MODELS and name in SINGLE:
-                pairs[method][case] = _rms(scores[DEFAULT][: len(rows)]), _rms(rows)
-    for model, by_case in pairs.items():
-        print()
-        _row("RMS error on the same series", DEFAULT, model)
-        by_case["all"] = tuple(np.sqrt(np.mean(np.square(list(by_case.values())), axis=0)))
-        for case, both in by_case.items():
-            _row(case, *(f"{rms:.1f}" for rms in both))
+    """Print every method's figures, in per cent of the truth or of the series."""
+    heads = "Series", "Bias", "RMS", "Error", "Scatter/error", "Interval", "Covered", "Warned"
+    _row("Case", "Method", *heads)
+    for case, (_, lengths) in CASES.items():
+        for samples in lengths:
+            for name, scores in _synthetic(folder, case, samples):
+                _print_case(name, samples, scores)
+    fluxes, stresses = salt_replicas(folder / "nacl.out")
+    for name, scores in _salt(folder, fluxes, stresses):
+        _print_case(name, fluxes.shape[1], scores)
+    print()
+    _print_steadiness(fluxes)
 
 
 if __name__ == "__main__":

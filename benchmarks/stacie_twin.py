@@ -8,17 +8,15 @@ from mdtrans.estimators import Estimate
 from mdtrans.units import FloatArray
 from mdtrans.warnings import PoorFit
 
-MODELS = ("STACIE ExpPoly(0, 2)", "STACIE Lorentz")
 
-
-def stacie_integral(series: FloatArray, model: str) -> Estimate:
-    """Return the integral of (samples, components), per sample, with STACIE's default settings.
+def stacie_integral(series: FloatArray) -> Estimate:
+    """Return the integral of (samples, components), per sample, by the model ExpPoly(0, 2).
 
     Its manual's checks count as warnings: under 20 points a parameter, or a Z-score over 2.
     """
     import stacie
 
-    chosen = stacie.LorentzModel() if model.endswith("Lorentz") else stacie.ExpPolyModel([0, 2])
+    chosen = stacie.ExpPolyModel([0, 2])
     # The mean is known to be zero in every case, so the zero frequency stays in.
     spectrum = stacie.compute_spectrum(np.ascontiguousarray(series.T))
     try:

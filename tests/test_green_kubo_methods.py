@@ -15,7 +15,7 @@ from mdtrans.estimators import METHODS, correlation_integral, transport_coeffici
 from mdtrans.estimators.coupling import decompose, project_out
 from mdtrans.estimators.green_kubo import integrate
 from mdtrans.estimators.onsager import onsager_matrix
-from mdtrans.estimators.periodogram import held_spectra
+from mdtrans.estimators.periodogram import periodogram
 from mdtrans.estimators.relaxation import exponentials
 from mdtrans.estimators.window import running_integral
 from mdtrans.observables.common.results import StageAnalysis
@@ -34,35 +34,76 @@ def by_method(source, samples, seed=0):
     return {method: e.times(1 / source.exact()) for method, e in estimates.items()}
 
 
+def figures(estimates, truth=1.0):
+    """Return the scatter over the median error, the share of intervals that cover, and the RMS."""
+    value, error, low, high = np.array([(*e[:2], *e.interval) for e in estimates]).T
+    covered = np.mean((low < truth) & (truth < high))
+    return value.std(ddof=1) / np.median(error), covered, np.sqrt(np.mean((value - truth) ** 2))
+
+
 def scores(source, samples, seeds):
-    """Return each method's misses in its own errors."""
+    """Return each method's figures."""
     rows = [by_method(source, samples, seed) for seed in range(seeds)]
-    return {m: np.array([abs(r[m].value - 1) / r[m].error for r in rows]) for m in METHODS}
+    return {method: figures([row[method] for row in rows]) for method in METHODS}
 
 
 @pytest.mark.parametrize(
-    ("decay", "exact_methods"),
-    [(Decay(1, 4), ["direct", "lorentzian", "exponentials"]), (Decay(1, 8, 14), ["direct"])],
+    ("decay", "right_methods"),
+    [(Decay(1, 4), list(METHODS)), (Decay(1, 8, 14), ["spectral", "direct"])],
     ids=["exponential", "oscillating"],
 )
-def test_error_bars_cover_the_true_integral_as_often_as_they_should(decay, exact_methods):
-    z = scores(Process((decay,)), 12_000, 80)
-    for method in exact_methods:
-        assert 0.52 < np.mean(z[method] < 1) < 0.84  # 68 % within three standard deviations
-        assert np.mean(z[method] < 1.96) > 0.87
-    assert np.mean(z["spectral"] < 1.96) > 0.95
-    assert np.median(z["spectral"]) > 0.2  # 0.67 if it allowed for no tail
+def test_errors_are_the_scatter_and_intervals_cover_the_true_integral(decay, right_methods):
+    found = scores(Process((decay,)), 12_000, 80)
+    for method in right_methods:
+        scatter, covered, _ = found[method]
+        assert 0.7 < scatter < 1.4 and covered > 0.87  # 80 series know their scatter to 8 %
+    assert found["spectral"][2] < found["direct"][2]
 
 
 @pytest.mark.parametrize("tail", [PowerLaw(0.2, 4), Decay(0.01, 90)], ids=["power law", "weak"])
-def test_the_default_error_allows_for_a_tail_that_direct_integration_misses(tail):
-    z = scores(Process((Decay(1, 4), tail)), 15_000, 40)
-    assert np.mean(z["spectral"] < 1.96) > 0.8 > np.mean(z["direct"] < 1.96)
+def test_the_default_interval_allows_for_a_tail_that_direct_integration_misses(tail):
+    found = scores(Process((Decay(1, 4), tail)), 15_000, 40)
+    assert found["spectral"][1] > 0.8 > found["direct"][1]
 
 
-def test_the_default_error_allows_for_a_negative_tail_as_of_a_caged_atom():
-    z = scores(Process((Decay(1, 3), Decay(-0.03, 30))), 15_000, 30)
-    assert np.mean(z["spectral"] < 1.96) > 0.8
+def test_the_default_interval_allows_for_a_negative_tail_as_of_a_caged_atom():
+    assert scores(Process((Decay(1, 3), Decay(-0.03, 30))), 15_000, 30)["spectral"][1] > 0.8
+
+
+def test_the_error_of_a_coupling_is_its_scatter_and_falls_with_every_doubling():
+    source = Process((Decay(1, 5), Decay(1, 9, 20), Decay(1, 4)), ((1, 3, 4), (0, 1, 1)))
+    rows = []
+    for seed in range(30):
+        fluxes = source.draw(np.random.default_rng([11, seed]), 16_000)
+        integrals = (onsager_matrix([fluxes[:n]], 1, 1, 1, True) for n in (4000, 8000, 16_000))
+        rows.append([one.compare("alpha_h")["spectral"] for one in integrals])
+    errors, exact = np.array([[one.error for one in row] for row in rows]), source.matrix()
+    assert np.mean(np.diff(errors) < 0) > 0.9
+    scatter, covered, _ = figures([row[-1] for row in rows], exact[0, 1] / exact[1, 1])
+    assert 0.6 < scatter < 1.5 and covered > 0.8
+
+
+@settings(max_examples=8)
+@given(shift=st.floats(-1e4, 1e4), sign=st.sampled_from([-1, 1]))
+def test_a_zero_of_energy_shifts_a_coupling_and_keeps_its_error_and_interval(shift, sign):
+    fluxes = COUPLED.draw(np.random.default_rng(12), 4000)
+    before, after = (
+        onsager_matrix([x], 1, 1, 1, True).compare("alpha_h")["spectral"]
+        for x in (fluxes, np.array([[sign, shift, 0], [0, 1, 0], [0, 0, 1]]) @ fluxes)
+    )
+    assert after.error == pytest.approx(before.error, rel=1e-3)
+    assert np.subtract(after.interval, shift) == pytest.approx(before.times(sign).interval, 1e-4)
+
+
+@settings(max_examples=25)
+@given(seed=st.integers(0, 1000), samples=st.integers(32, 400), sums=st.integers(-2, 2))
+def test_any_short_series_has_a_positive_value_inside_its_interval(seed, samples, sums):
+    series = np.random.default_rng(seed).standard_normal(samples - min(sums, 0))
+    for _ in range(abs(sums)):
+        series = np.cumsum(series) if sums > 0 else np.diff(series)
+    estimate = correlation_integral(series, 1.0)
+    low, high = estimate.interval
+    assert low < estimate.value < high < np.inf and min(estimate[:2]) > 0
 
 
 def test_a_small_schur_complement_and_the_couplings_are_found():
@@ -96,7 +137,7 @@ def test_no_method_depends_on_scales_or_on_the_zeros_of_energy(shifts, powers):
 def test_bands_of_few_modes_are_unbiased_with_currents_held():
     rng = np.random.default_rng(3)
     draws = rng.standard_normal((400, 64, 3, 3))
-    spectra = [held_spectra([x], np.zeros((3, 3)), 1, np.eye(3))[2] for x in draws]
+    spectra = [periodogram([x], np.zeros((3, 3)), 1, np.eye(3)).spectrum(2) for x in draws]
     logarithms = np.array([spectrum.logarithm for spectrum in spectra])
     assert logarithms.mean() == pytest.approx(np.log(0.5), abs=0.03)
     assert logarithms.var(axis=0).mean() == pytest.approx(spectra[0].variance.mean(), rel=0.15)

@@ -80,7 +80,7 @@ def orthonormal(covariance: FloatArray, energy_first: bool) -> Basis:
 
 def inverse(lower: FloatArray) -> FloatArray:
     """Return L⁻¹ by substitution, which stays exact where the fluxes differ widely in scale."""
-    result = np.eye(len(lower))
-    for k in range(len(lower)):
-        result[k] -= lower[k, :k] @ result[:k]
+    result = np.zeros(lower.shape) + np.eye(lower.shape[-1])
+    for k in range(1, lower.shape[-1]):
+        result[..., k:, :k] -= lower[..., k:, k - 1, None] * result[..., None, k - 1, :k]
     return result

@@ -1,6 +1,7 @@
 """From series of fluxes to their Green-Kubo integral, with its warnings."""
 
 from collections.abc import Callable, Sequence
+from itertools import combinations
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,9 +18,9 @@ from mdtrans.estimators.estimate import (
 )
 from mdtrans.estimators.integral import DEFAULT, LONGER, METHODS, Integral, check_method
 from mdtrans.estimators.means import block_sums
-from mdtrans.estimators.periodogram import Spectrum, held_spectra
+from mdtrans.estimators.periodogram import Bands, Spectrum, periodogram
 from mdtrans.estimators.relaxation import exponentials, lorentzian
-from mdtrans.estimators.spectral import spectral_limit
+from mdtrans.estimators.spectral import coupling_limit, spectral_limit
 from mdtrans.estimators.window import (
     Selection,
     aliased,
@@ -35,9 +36,9 @@ from mdtrans.warnings import Aliasing, MdtransWarning, ShortRun
 _BLOCKS = 64
 _SAFETY = 1.7  # the window over the start of the plateau
 # A series is long enough if its components together span _ENOUGH windows τ, and each spans _FEWEST.
-# The default method needs fewer, since its error allows for an underestimated correlation time.
+# The default method needs fewer, since its interval allows for an underestimated correlation time.
 _ENOUGH, _ENOUGH_FOR_DEFAULT, _FEWEST = 300, 120, 30
-_UNRELIABLE = 0.8  # a relative error that is itself unreliable
+_UNRELIABLE = 2.5  # times the value: an interval that reaches so far is itself unreliable
 
 
 def _with_couplings(select: Selection, basis: Basis) -> Selection:
@@ -68,22 +69,25 @@ def _too_short(length: float, needed: float | None, reduced: bool) -> tuple[Mdtr
 
 
 def _fit(
-    spectra: list[Spectrum], correlation: FloatArray, window: int, numbers: float
-) -> tuple[list[Spectrum], dict[str, list[Estimate]]]:
-    """Fit each pivot by each method. Also return the spectra with the variances that were used."""
+    bands: Bands, correlation: FloatArray, window: int, numbers: float
+) -> tuple[list[Spectrum], dict[str, list[Estimate]], dict[tuple[int, int], Estimate]]:
+    """Return the pivots' spectra, their fits by each method, and the couplings."""
     held = inverse(decompose(windowed(correlation[:1], window)[0])[0])
-    auto = diagonal(transformed(correlation[:, : 2 * window + 1], held)).transpose(2, 0, 1)
-    if not all(len(spectrum.frequency) for spectrum in spectra):
-        raise TooShort("There are too few samples for the spectra of so many fluxes.")
-    spectra = [
-        spectrum._replace(variance=spectrum.variance * excess_scatter(one, window, numbers))
-        for spectrum, one in zip(spectra, auto, strict=True)
-    ]
-    return spectra, {
-        "spectral": [spectral_limit(spectrum) for spectrum in spectra],
+    auto = diagonal(transformed(correlation, held)).transpose(2, 0, 1)
+    excess = [excess_scatter(one, window, numbers) for one in auto]
+    spectra = [bands.spectrum(flux) for flux in range(len(auto))]
+    spectra = [s._replace(variance=s.variance * x) for s, x in zip(spectra, excess, strict=True)]
+    limits, couplings = [spectral_limit(spectrum) for spectrum in spectra], {}
+    for j, i in combinations(range(len(auto)), 2):
+        coupling, scale = bands.coupling(i, j), (limits[i].value / limits[j].value) ** 0.5
+        coupling = coupling._replace(variance=coupling.variance * (excess[i] * excess[j]) ** 0.5)
+        couplings[i, j] = coupling_limit(coupling, (spectra[i], spectra[j]), scale)
+    fits = {
+        "spectral": limits,
         "lorentzian": [lorentzian(spectrum) for spectrum in spectra],
         "exponentials": [exponentials(running_integral(one)) for one in auto],
     }
+    return spectra, fits, couplings
 
 
 def integrate(
@@ -130,8 +134,14 @@ def integrate(
     fewer = int(np.clip(total // stride // (8 * window), 8, count))
     starts = np.arange(fewer) * count // fewer
     correlation = leave_one_out(*(np.add.reduceat(part, starts) for part in (sums, counts)))
-    spectra, fits = _fit(
-        held_spectra(replicas, mean, stride, basis.weights),
+    bands = periodogram(replicas, mean, stride, basis.weights)
+    if not len(bands.frequency):
+        raise TooShort("There are too few samples for the spectra of so many fluxes.")
+    # In this basis the couplings are small, so that their errors are independent.
+    bands, lower = bands.decoupled()
+    basis = Basis(inverse(lower) @ basis.weights, basis.back @ lower)
+    spectra, fits, couplings = _fit(
+        bands,
         transformed(correlation[:, : 2 * window + 1], basis.weights),
         window,
         total // stride * mean.shape[1],
@@ -145,7 +155,7 @@ def integrate(
         )
         aliasing.append(Aliasing(text))
     # The fit can see a slow process that the window has missed.
-    at_least = 10 * length * any(fit.error > _UNRELIABLE * fit.value for fit in fits[DEFAULT])
+    at_least = 10 * length * any(f.interval[1] > _UNRELIABLE * f.value for f in fits[DEFAULT])
     warnings = {}
     for method in METHODS:
         enough = _ENOUGH_FOR_DEFAULT if method == DEFAULT else _ENOUGH
@@ -153,7 +163,9 @@ def integrate(
         needed = max(windows * window * stride * interval, at_least) if start else None
         warnings[method] = _too_short(length, needed, reduced) + tuple(aliasing)
     shown = correlation[:, : 2 * LONGER * window + 1]
-    return Integral(interval * stride, shown, window, warnings, basis, spectra, fits, reduced)
+    return Integral(
+        interval * stride, shown, window, warnings, basis, spectra, fits, couplings, reduced
+    )
 
 
 def correlation_integral(series: ArrayLike, interval: float, method: str = DEFAULT) -> Estimate:

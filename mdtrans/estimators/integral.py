@@ -1,17 +1,18 @@
 """The time integral of a matrix of correlation functions, by four methods, with its errors.
 
-`direct` takes the whole matrix from the window. The others keep the window's couplings L of
-L diag(d) Lᵀ, and put their own fit of each flux in place of the pivots d.
+`direct` takes the whole matrix from the window. The others build it as L diag(d) Lᵀ. They share the
+couplings L, which are limits of spectra, and each has its own fit of the pivots d.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
-from mdtrans.estimators.coupling import Basis, decompose, transformed
-from mdtrans.estimators.estimate import Estimate, spread
+from mdtrans.estimators.coupling import Basis
+from mdtrans.estimators.estimate import NORMAL_95, Estimate, jackknife, linear_combination, spread
 from mdtrans.estimators.periodogram import Spectrum
 from mdtrans.estimators.window import lag_weights, running_integral, windowed
 from mdtrans.units import FloatArray
@@ -26,7 +27,8 @@ METHODS = {
 DEFAULT = "spectral"
 LONGER = 3  # times τ: the window that looks for a tail
 _DISAGREEMENT = 2.5  # combined errors, which methods that share their noise seldom differ by
-_STEP = 1e-3  # of a pivot's error, for a derivative
+_STEP = 1e-3  # of a parameter's error, for a derivative
+_NEGLIGIBLE = 1e-3  # the share of a result under which a fit's warnings do not count
 
 # From matrices (…, fluxes, fluxes) to a quantity (…).
 Function = Callable[[FloatArray], FloatArray]
@@ -42,8 +44,9 @@ def _disagrees(default: Estimate, other: Estimate) -> bool:
     # A model that does not fit is not compared, and a difference by rounding does not count.
     if other.warnings or math.isclose(default.value, other.value) or not default.value:
         return False
-    # The default's error is relative and holds for deviations upwards, so it is scaled down.
-    error = default.error * min(1.0, abs(other.value / default.value))
+    # The default's error is taken from its interval, which allows for a tail.
+    end = default.interval[other.value > default.value]
+    error = abs(end - default.value) / NORMAL_95
     return abs(other.value - default.value) > _DISAGREEMENT * math.hypot(error, other.error)
 
 
@@ -58,6 +61,7 @@ class Integral:
     basis: Basis  # in which the pivots are taken
     spectra: list[Spectrum]  # of each pivot
     fits: dict[str, list[Estimate]]  # of each pivot, by method, in lags
+    couplings: dict[tuple[int, int], Estimate]  # the elements of L, by row and column
     reduced: bool = False  # whether times are in the reduced unit τ, and not in ps
 
     @property
@@ -71,7 +75,7 @@ class Integral:
 
     def matrix(self) -> FloatArray:
         """Return the integral (fluxes, fluxes) by the default method."""
-        return self._with_pivots(self.plateau()[0], np.array([f.value for f in self.fits[DEFAULT]]))
+        return self._product(np.array([one.value for one in self._parameters(DEFAULT)]))
 
     def estimate(self, function: Function, method: str = DEFAULT) -> Estimate:
         """Return a function of the integral, which maps (…, fluxes, fluxes) to (…)."""
@@ -79,7 +83,12 @@ class Integral:
 
     def compare(self, function: Function) -> dict[str, Estimate]:
         """Return the function by every method. The default warns of those that disagree with it."""
-        estimates = {method: self._by(method, function) for method in METHODS}
+        estimates = {
+            method: self._fitted(method, function)
+            if method in self.fits
+            else self._direct(function)
+            for method in METHODS
+        }
         default = estimates[DEFAULT]
         differing = [METHODS[m] for m in METHODS if _disagrees(default, estimates[m])]
         if differing and not self.warnings[DEFAULT]:
@@ -91,39 +100,49 @@ class Integral:
             estimates[DEFAULT] = default.with_warnings(warning)
         return {m: e._replace(warnings=self.warnings[m] + e.warnings) for m, e in estimates.items()}
 
-    def _with_pivots(self, direct: FloatArray, pivots: FloatArray) -> FloatArray:
-        lower, old = decompose(transformed(direct, self.basis.weights))
-        columns = self.basis.back @ lower
-        change = (pivots * self.interval - old)[..., None, :]
-        return np.asarray(direct + columns * change @ columns.swapaxes(-1, -2))
+    def _parameters(self, method: str) -> list[Estimate]:
+        return [*self.fits[method], *self.couplings.values()]
 
-    def _by(self, method: str, function: Function) -> Estimate:
-        """Return the estimate with only the method's own warnings.
+    def _product(self, parameters: FloatArray) -> FloatArray:
+        """Return L diag(d) Lᵀ of the fluxes, from values (…, n) of the `_parameters`."""
+        size = len(self.spectra)
+        lower = np.zeros((*parameters.shape[:-1], size, size)) + np.eye(size)
+        for place, (row, column) in enumerate(self.couplings, size):
+            lower[..., row, column] = parameters[..., place]
+        columns, pivots = self.basis.back @ lower, parameters[..., None, :size] * self.interval
+        return np.asarray(columns * pivots @ columns.swapaxes(-1, -2))
 
-        The window's part has a jackknife error. Any significant change with a longer window is
-        added to it, since it shows that a tail was cut off. The pivots' errors are independent of
-        the window's and of each other, as those of a Wishart matrix are.
+    def _fitted(self, method: str, function: Function) -> Estimate:
+        """Return the estimate with the warnings of those fits that it depends on.
+
+        The errors of the pivots and the couplings are independent, as in a Wishart matrix.
+        """
+        parameters = self._parameters(method)
+        values, errors = np.reshape([one[:2] for one in parameters], (-1, 2)).T
+        missing = ~np.isfinite(values + errors)
+        values[missing] = errors[missing] = 1.0
+        steps = _STEP * errors
+        moved = function(self._product(np.vstack([values, values + np.diag(steps)])))
+        slopes = np.divide(moved[1:] - moved[0], steps, out=np.zeros(len(steps)), where=steps > 0)
+        # A parameter that the function does not depend on still has a slope from rounding.
+        relevant = np.abs(slopes * values) > _NEGLIGIBLE * abs(moved[0])
+        warnings = dict.fromkeys(w for one in compress(parameters, relevant) for w in one.warnings)
+        if np.any(relevant & missing):
+            return Estimate(np.nan, np.nan, tuple(warnings))
+        estimate = linear_combination(slopes[~missing], compress(parameters, ~missing))
+        return estimate._replace(value=float(moved[0]), warnings=tuple(warnings))
+
+    def _direct(self, function: Function) -> Estimate:
+        """Return the estimate in the window, with a jackknife error.
+
+        A significant change with a longer window shows that a tail was cut off, and extends the
+        interval in its direction.
         """
         longer = min(LONGER * self.window, (self.correlation.shape[1] - 1) // 2)
-        near, far = self.plateau(), self.plateau(longer)
-        shifts, warnings = np.zeros(0), []
-        if fits := self.fits.get(method):
-            pivots, errors = np.array([fit[:2] for fit in fits]).T
-            missing = ~np.isfinite(pivots + errors)
-            pivots[missing] = errors[missing] = 1.0
-            stepped = pivots + _STEP * np.vstack([np.zeros(len(fits)), np.diag(errors)])
-            moved = function(self._with_pivots(near[0], stepped))
-            shifts = (moved[1:] - moved[0]) / _STEP
-            relevant = np.abs(shifts * pivots) > 1e-3 * errors * abs(moved[0])
-            warnings = [w for n in np.flatnonzero(relevant) for w in fits[n].warnings]
-            if np.any(relevant & missing):
-                return Estimate(np.nan, np.nan, tuple(dict.fromkeys(warnings)))
-            near, far = (self._with_pivots(direct, pivots) for direct in (near, far))
-        values = function(near)
-        change = function(far) - values
-        tail = np.fmax(0.0, change[0] ** 2 - 2 * spread(change) ** 2)
-        error = np.sqrt(spread(values) ** 2 + tail + np.sum(shifts**2))
-        return Estimate(float(values[0]), float(error), tuple(dict.fromkeys(warnings)))
+        values = function(self.plateau())
+        change = function(self.plateau(longer)) - values
+        tail = float(np.sqrt(np.fmax(0.0, change[0] ** 2 - 2 * spread(change) ** 2)))
+        return jackknife(values).widened(*((0.0, tail) if change[0] > 0 else (tail, 0.0)))
 
     def describe(self, method: str = DEFAULT) -> str:
         """Return the method in words."""

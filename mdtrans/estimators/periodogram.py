@@ -8,12 +8,13 @@ import numpy as np
 from scipy import fft, special
 
 from mdtrans.estimators.correlation import coarse
-from mdtrans.estimators.coupling import decompose, transformed
+from mdtrans.estimators.coupling import decompose, inverse, transformed
 from mdtrans.estimators.estimate import PIECE, Rows
 from mdtrans.units import FloatArray
 
 _WIDTH = 0.26  # a band's width over its frequency: three bands to the octave
 _FREEDOM = 12  # degrees of freedom that make a band's logarithm nearly Gaussian
+_FEWEST = 6  # bands in a fit
 _TAPER = 0.05  # of a segment at each end, which keeps a strong oscillation out of the low bands
 
 
@@ -28,9 +29,48 @@ class Spectrum(NamedTuple):
         """Return the bands before ln S has clearly moved by `span`, and at least six."""
         level = np.average(self.logarithm[:4], weights=1 / self.variance[:4])
         far = np.abs(self.logarithm - level) > span + 2 * np.sqrt(self.variance)
-        far[:6] = False
+        far[:_FEWEST] = False
         end = np.argmax(far) if far.any() else None
         return Spectrum(self.frequency[:end], self.logarithm[:end], self.variance[:end])
+
+
+class Coupling(NamedTuple):
+    """An element of L in bands, where the matrix of spectra is L diag(d) Lᵀ."""
+
+    frequency: FloatArray
+    value: FloatArray
+    variance: FloatArray  # for Gaussian and independent components
+
+
+class Bands(NamedTuple):
+    """The periodograms of several fluxes, summed in bands.
+
+    A band's matrix is a Wishart one with ν degrees of freedom. By Bartlett's decomposition, its
+    pivot k is a χ² with ν − k, and its couplings are Gaussian for given pivots.
+    """
+
+    frequency: FloatArray
+    freedom: FloatArray  # ν
+    sums: FloatArray  # (bands, fluxes, fluxes)
+
+    def decoupled(self) -> tuple["Bands", FloatArray]:
+        """Return the bands of the fluxes L⁻¹J, which are uncoupled in the lowest bands, and L."""
+        lower = decompose(self.sums[:_FEWEST].sum(axis=0))[0]
+        return self._replace(sums=transformed(self.sums, inverse(lower))), lower
+
+    def spectrum(self, flux: int) -> Spectrum:
+        """Return the spectrum of a flux, with the earlier ones held at zero."""
+        pivot = decompose(self.sums)[1][:, flux]
+        half = (self.freedom - flux) / 2
+        logarithm = np.log(pivot / 2) - special.digamma(half)
+        return Spectrum(self.frequency, logarithm, special.polygamma(1, half))
+
+    def coupling(self, flux: int, earlier: int) -> Coupling:
+        """Return a flux's regression on an earlier one, with those before that held at zero."""
+        lower, pivots = decompose(self.sums)
+        rest = np.sum((lower[:, flux] ** 2 * pivots)[:, earlier + 1 :], axis=1)
+        variance = rest / pivots[:, earlier] / (self.freedom - earlier - 3)  # as of Student's t
+        return Coupling(self.frequency, lower[:, flux, earlier], variance)
 
 
 def _edges(lengths: list[int], components: int, fluxes: int) -> FloatArray:
@@ -42,12 +82,11 @@ def _edges(lengths: list[int], components: int, fluxes: int) -> FloatArray:
     return np.array(edges) / longest
 
 
-def held_spectra(
+def periodogram(
     replicas: Sequence[Rows], mean: FloatArray, stride: int, weights: FloatArray
-) -> list[Spectrum]:
-    """Return the spectrum of each combination in `weights`, with the earlier ones held at zero.
+) -> Bands:
+    """Return the bands of the combinations of fluxes in the rows of `weights`.
 
-    A band's matrix is a Wishart one with ν degrees of freedom, so its pivot k is a χ² with ν − k.
     Only the real part is kept: time reversal makes the correlation of two fluxes even.
     """
     segments = []
@@ -73,12 +112,6 @@ def held_spectra(
         sums[full] += np.add.reduceat(products, bounds[:-1][full])
         moments[0] += weight * np.diff(bounds)
         moments[1, full] += weight * np.add.reduceat(logs, bounds[:-1][full])
-    freedom = 2 * components * moments[0]
-    spectra = []
-    for held, pivot in enumerate(decompose(transformed(sums, weights))[1].T):
-        used = (freedom - held > 3) & (pivot > 0)
-        half = (freedom[used] - held) / 2
-        frequency = np.exp(moments[1, used] / moments[0, used])
-        logarithm = np.log(pivot[used] / 2) - special.digamma(half)
-        spectra.append(Spectrum(frequency, logarithm, special.polygamma(1, half)))
-    return spectra
+    freedom, sums = 2 * components * moments[0], transformed(sums, weights)
+    used = (freedom > len(weights) + 2) & np.all(decompose(sums)[1] > 0, axis=1)
+    return Bands(np.exp(moments[1, used] / moments[0, used]), freedom[used], sums[used])

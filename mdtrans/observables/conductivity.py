@@ -76,9 +76,7 @@ def add_conductivities(onsager: Onsager, analysis: StageAnalysis) -> None:
         estimates, quantity = onsager.compare(name), COEFFICIENTS[name]
         title, unit = (quantity.label if quantity.main else name), quantity.unit
         held = " at zero currents" if name == "thermal_conductivity" and onsager.currents else ""
-        # α^h is a coupling, which every method takes from the window.
-        how = integral.describe("direct" if name == "alpha_h" else DEFAULT)
-        analysis.add(quantity, estimates[DEFAULT], f"Green-Kubo{held}; {how}")
+        analysis.add(quantity, estimates[DEFAULT], f"Green-Kubo{held}; {integral.describe()}")
         if name != "alpha_h" and (name != "L_EE" or onsager.currents):
             analysis.plots.append(green_kubo.running_plot(title, unit, integral, running[name]))
         has_spectrum = name in pivots and pivots[name] < len(integral.spectra)
@@ -136,7 +134,7 @@ def _add_tensor(replicas: Replicas, flux: Flux, onsager: Onsager, analysis: Stag
     for a, b in sorted(pairs, key=lambda pair: pair[0] != pair[1]):
         estimate = integral.estimate(itemgetter((..., a, b))).times(factor)
         warnings = tuple(w.prefixed("Single components of the tensor: ") for w in estimate.warnings)
-        method = f"Green-Kubo; {integral.describe('spectral' if a == b else 'direct')}"
+        method = f"Green-Kubo; {integral.describe()}"
         analysis.add(_component(axes[a], axes[b]), estimate._replace(warnings=warnings), method)
 
 
