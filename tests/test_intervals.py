@@ -1,19 +1,24 @@
 """The 95 % interval of an estimate, and its way into the results."""
 
 import copy
+import csv
 import json
 import pickle
+import shutil
 
 import numpy as np
 import pytest
+from helpers import DATA
 from hypothesis import given
 from hypothesis import strategies as st
 
+from mdtrans.analysis.sweep import analyse_folder
 from mdtrans.estimators import Estimate
 from mdtrans.estimators.estimate import jackknife, leave_one_out, linear_combination
 from mdtrans.estimators.means import pooled_mean
 from mdtrans.observables.common.results import THERMAL, Result, result_of
 from mdtrans.report.numbers import interval_text
+from mdtrans.report.summary import summary_csv
 from mdtrans.warnings import ShortRun
 
 SIZES = st.floats(0, 100)
@@ -71,3 +76,12 @@ def test_a_result_writes_its_interval():
     assert interval_text(Result(1e-3, 1e-4, "Pa s", "")) == "0.80 to 1.20"
     missing = result_of(THERMAL, Estimate(np.nan, np.nan), "")
     assert missing.as_json()["interval"] is None and interval_text(missing) == ""
+
+
+def test_a_sweep_that_a_release_has_stored_gains_intervals(tmp_path):
+    sweep = analyse_folder(shutil.copytree(DATA / "format-1", tmp_path / "run"))
+    (row,) = csv.DictReader(summary_csv(sweep).splitlines())
+    result = sweep.as_json()["points"][0]["results"]["pressure"]
+    low, high = result["interval"]
+    assert [float(row["pressure_low"]), float(row["pressure_high"])] == [low, high]
+    assert low < result["value"] - 1.96 * result["error"] < result["value"] < high

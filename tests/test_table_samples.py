@@ -26,28 +26,28 @@ def analyse(file, options):
         (
             "log-salt/log.lammps",
             f"{LICL} --energy-flux c_flux --charge-flux c_charge",
-            {LAMBDA: (0.88, 0.10), SIGMA: (840, 120)},
+            {LAMBDA: (0.875, 0.040), SIGMA: (840, 59)},
         ),
-        ("log-salt/log.lammps", f"{LICL} --charge-flux c_charge", {SIGMA: (840, 120)}),
+        ("log-salt/log.lammps", f"{LICL} --charge-flux c_charge", {SIGMA: (840, 59)}),
         (
             "log-yaml/log.lammps",
             f"{AR} --sample-every 80fs --energy-flux c_flux",
-            {LAMBDA: (0.117, 0.022)},
+            {LAMBDA: (0.118, 0.0096)},
         ),
         (
             "table-gpumd/compute.out",
             f"{AR} --sample-every 80fs --energy-flux 1,2,3+4,5,6 --units gpumd",
-            {LAMBDA: (0.117, 0.022)},
+            {LAMBDA: (0.118, 0.0096)},
         ),
         (
             "table-xvg/energy.xvg",
             f"{AR} --sample-every 80fs --pressure-tensor Pres-XY,Pres-XZ,Pres-YZ --units gromacs",
-            {ETA: (0.24e-3, 0.08e-3)},
+            {ETA: (0.222e-3, 0.027e-3)},
         ),
         (
             "table-lj-units/flux.dat",
             f"{LJ} --energy-flux c_flux --pressure-tensor v_pxy,v_pxz,v_pyz",
-            {LAMBDA: (7.2, 1.2), ETA: (3.3, 0.6)},
+            {LAMBDA: (7.06, 0.41), ETA: (3.26, 0.41)},
         ),
     ],
 )

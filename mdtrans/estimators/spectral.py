@@ -5,8 +5,8 @@
 m is the main decay, an exponential or a damped oscillation. g is an even power series with random
 coefficients, small below f₁ and free above it, so that f₁ is a soft cutoff. The next term is a
 slower relaxation that holds the share w of the integral, of either sign, and h is the spectrum of a
-t^(−3/2) tail. For each f₁, f₀ and w of a grid the rest is linear and Gaussian, and the model is
-weighted by its evidence.
+t^(−3/2) tail. A model has at most one of these two slow parts. For each f₁, f₀, w and a of a grid
+the rest is linear and Gaussian, and the model is weighted by its evidence.
 
 The value assumes that there is no slow part unless the series shows one. It is the mean of a fit
 to a wide range of bands, which is the more precise if m has the right form, and one to the lowest
@@ -84,17 +84,14 @@ def _fits(
     terms = slow_parts(1, 1)
     shifts = [slow_parts(_STEP**0.35, 1) - terms, slow_parts(1, 1.35) - terms]
     ratio = corners / np.minimum(cutoffs, onset)[:, None]
-    relaxations = prior.relaxation * np.kron(
-        (ratio < 1 + 1e-9) * ratio**prior.separation, _HEIGHT_ODDS
-    )
+    near = prior.relaxation * (ratio < 1 + 1e-9) * ratio**prior.separation
     ones = np.ones((len(cutoffs), 1))
-    odds = np.hstack([ones, relaxations, np.tile(prior.tail * ones, len(_TAILS))])
+    odds = np.hstack([ones, np.kron(near, _HEIGHT_ODDS), np.tile(prior.tail * ones, len(_TAILS))])
     odds *= cutoffs[:, None] ** prior.cutoff
+    residuals, covariances = logarithm - terms, background + np.diag(noise)
     return [
-        fit_constant(
-            logarithm - mean - terms, background + np.diag(noise) + covariance, share * odds, shifts
-        )
-        for (mean, covariance), share in decays
+        fit_constant(residuals - decay.mean, covariances + decay.covariance, share * odds, shifts)
+        for decay, share in decays
     ]
 
 
