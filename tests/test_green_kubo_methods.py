@@ -199,6 +199,13 @@ def test_a_strong_oscillation_does_not_leak_into_the_integral():
     assert abs(estimate.value - exact) < 2 * estimate.error < 0.6 * exact
 
 
+def test_fluxes_that_are_almost_pure_lines_give_finite_results():
+    lines = np.sin(np.arange(3000)[:, None, None] * (0.3 + np.arange(5)[:, None]))
+    fluxes = lines + 1e-6 * np.random.default_rng(13).standard_normal((3000, 5, 3))
+    for estimate in onsager_matrix([fluxes], 1, 1, 1, True).estimates().values():
+        assert np.isfinite([*estimate[:2], *estimate.interval]).all()
+
+
 def test_copies_of_a_component_do_not_pass_for_more_data():
     series = process(np.random.default_rng(7), 30_000, 6)[0][:, :1]
     for method in METHODS:

@@ -134,11 +134,10 @@ def integrate(
     fewer = int(np.clip(total // stride // (8 * window), 8, count))
     starts = np.arange(fewer) * count // fewer
     correlation = leave_one_out(*(np.add.reduceat(part, starts) for part in (sums, counts)))
-    bands = periodogram(replicas, mean, stride, basis.weights)
+    # In the new basis the couplings are small, so that their errors are independent.
+    bands, lower = periodogram(replicas, mean, stride, basis.weights).decoupled()
     if not len(bands.frequency):
         raise TooShort("There are too few samples for the spectra of so many fluxes.")
-    # In this basis the couplings are small, so that their errors are independent.
-    bands, lower = bands.decoupled()
     basis = Basis(inverse(lower) @ basis.weights, basis.back @ lower)
     spectra, fits, couplings = _fit(
         bands,

@@ -56,7 +56,10 @@ class Bands(NamedTuple):
     def decoupled(self) -> tuple["Bands", FloatArray]:
         """Return the bands of the fluxes L⁻¹J, which are uncoupled in the lowest bands, and L."""
         lower = decompose(self.sums[:_FEWEST].sum(axis=0))[0]
-        return self._replace(sums=transformed(self.sums, inverse(lower))), lower
+        sums = transformed(self.sums, inverse(lower))
+        # Rounding can leave no positive pivot where a strong line is common to several fluxes.
+        used = np.all(decompose(sums)[1] > 0, axis=1)
+        return Bands(self.frequency[used], self.freedom[used], sums[used]), lower
 
     def spectrum(self, flux: int) -> Spectrum:
         """Return the spectrum of a flux, with the earlier ones held at zero."""
@@ -113,5 +116,5 @@ def periodogram(
         moments[0] += weight * np.diff(bounds)
         moments[1, full] += weight * np.add.reduceat(logs, bounds[:-1][full])
     freedom, sums = 2 * components * moments[0], transformed(sums, weights)
-    used = (freedom > len(weights) + 2) & np.all(decompose(sums)[1] > 0, axis=1)
+    used = freedom > len(weights) + 2
     return Bands(np.exp(moments[1, used] / moments[0, used]), freedom[used], sums[used])
