@@ -14,11 +14,11 @@ import numpy as np
 from mdtrans.deck.schema import Stage
 from mdtrans.dynamics.field_strength import LINEAR, MAX_FLUX_FRACTION, RUNAWAY, excess_kurtosis
 from mdtrans.estimators.coupling import independent
-from mdtrans.estimators.estimate import Estimate, format_time
+from mdtrans.estimators.estimate import Estimate, format_time, linear_combination
 from mdtrans.estimators.extrapolation import Extrapolation, extrapolate, smoothed_errors
 from mdtrans.estimators.green_kubo import integrate
 from mdtrans.estimators.integral import Integral
-from mdtrans.estimators.means import block_sums, mean_samples, transient
+from mdtrans.estimators.means import BLOCKS, block_sums, mean_samples, transient
 from mdtrans.estimators.onsager import SI
 from mdtrans.estimators.window import Selection, diagonal
 from mdtrans.forces.model import ForceModel
@@ -58,7 +58,8 @@ class Response(NamedTuple):
 
     def estimate(self, entry: int) -> Estimate:
         """Return one coefficient, in internal units."""
-        return Estimate(float(self.values[entry]), float(np.sqrt(self.covariance[entry, entry])))
+        error = float(np.sqrt(self.covariance[entry, entry]))
+        return Estimate(float(self.values[entry]), error).with_freedom(BLOCKS - 1)
 
 
 @dataclass(frozen=True)
@@ -207,13 +208,12 @@ def _from_free_currents(
     gradient[HEAT], gradient[entries] = 1.0, -2 * t * resistance @ cross
     noise = t * resistance @ cross_covariance
     variance = gradient @ limit.covariance @ gradient + 2 * np.trace(noise @ noise)
-    value = limit.values[HEAT] - correction.value
-    error = np.sqrt(variance + correction.error**2)
-    warnings = correction.warnings if abs(correction.value) > error else ()
-    method = f"heat field {at}, currents projected out"
-    analysis.add(THERMAL, Estimate(value, error, warnings).times(_TO_SI), method)
-    direct = limit.estimate(HEAT).times(_TO_SI)
-    analysis.add(L_QQ, direct, f"heat flux in the heat field {at}")
+    direct = Estimate(float(limit.values[HEAT]), float(np.sqrt(variance))).with_freedom(BLOCKS - 1)
+    thermal = linear_combination([1, -1], [direct, correction])
+    if abs(correction.value) <= thermal.error:  # too small for its warnings to matter
+        thermal = thermal._replace(warnings=())
+    analysis.add(THERMAL, thermal.times(_TO_SI), f"heat field {at}, currents projected out")
+    analysis.add(L_QQ, limit.estimate(HEAT).times(_TO_SI), f"heat flux in the heat field {at}")
     if not charged:
         return
 
@@ -244,8 +244,8 @@ def _from_held_currents(
     estimate = limit.estimate(HEAT).times(_TO_SI)
     analysis.add(THERMAL, estimate, f"heat field {at}, currents held at zero")
     if replicas.charged and len(replicas.conditions.species) == 2:
-        value, error, _ = limit.estimate(HOLDING)
-        alpha = Estimate(convected_alpha(replicas) - value, error)
+        holding = limit.estimate(HOLDING)
+        alpha = holding._replace(value=convected_alpha(replicas) - holding.value)
         analysis.add(ALPHA_H, alpha, f"field that holds the current at zero, {at}")
     elif replicas.charged:
         text = "In a mixture, α^h needs free currents. Run a stage without zero_current."

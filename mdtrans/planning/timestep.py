@@ -18,7 +18,7 @@ from mdtrans.storage.pilot import Pilot, RoughResult
 _MOST_EXCESS, _MOST_EXCESS_OF_SPECIES = 0.015, 0.021  # the limits of ε
 _MOST_DEFAULT_STEPS = 10
 _BIAS_SHARE = 1 / 3  # of the target, which adds 5 % to the total error
-_HEAT_SENSITIVITY = 0.2  # of a fluid's λ
+_HEAT_SENSITIVITY = 0.3  # of a fluid's λ
 _USUAL_EXPONENT = 3.0  # d ln D / d ln T, where the pilot run has not measured it
 _SAMPLE_STEPS = 2.3  # of the longest steps between samples, in which the fluxes do not alias
 
