@@ -4,10 +4,11 @@
 
 Each series is judged by the product's rule and estimators. "fixed" gives the same series the same
 lengths, but each that of another, so that no length depends on its own series. "first hit" stops
-the first time that the error meets the target, which is what the rule is there to avoid.
+a mean the first time that its error meets the target, which is what the rule is there to avoid.
 """
 
 import sys
+from collections import defaultdict
 from collections.abc import Callable
 from functools import cache
 
@@ -40,10 +41,10 @@ def green_kubo(replicas: list[FloatArray]) -> Estimate:
 TRIALS: list[tuple[Estimator, str, str, int]] = [
     (response, "exponential", "3 %", 10),
     (response, "two time scales", "3 %", 10),
-    (green_kubo, "exponential", "10 %", 1),
-    (green_kubo, "oscillating", "15 %", 1),
-    (green_kubo, "two time scales", "20 %", 1),
-    (green_kubo, "power-law tail", "15 %", 1),
+    (green_kubo, "exponential", "5 %", 1),
+    (green_kubo, "oscillating", "5 %", 1),
+    (green_kubo, "two time scales", "10 %", 1),
+    (green_kubo, "power-law tail", "7 %", 1),
 ]
 
 
@@ -54,8 +55,8 @@ def by_round(estimator: Estimator, process: Process, seed: list[int]) -> Callabl
     return cache(lambda number: estimator([one[: rule.samples_at(number)] for one in replicas]))
 
 
-def stops(estimate_at: Callable[[int], Estimate], target: str) -> tuple[int, int]:
-    """Return the round at which the rule stops, and the first one that meets the target."""
+def stops(estimate_at: Callable[[int], Estimate], target: str, first_hit: bool) -> list[int]:
+    """Return the round at which the rule stops and, if asked, the first that meets the target."""
 
     def miss_at(number: int) -> float:
         value, error, warnings = estimate_at(number)
@@ -64,7 +65,7 @@ def stops(estimate_at: Callable[[int], Estimate], target: str) -> tuple[int, int
     now = rule.FIRST_GOAL
     while now < LAST and (goal := rule.earliest_stop(now, miss_at)) > now:
         now = min(goal, LAST)
-    return now, next((number for number in range(now) if miss_at(number) <= 1), now)
+    return [now, next((n for n in range(now) if miss_at(n) <= 1), now)] if first_hit else [now]
 
 
 def score(
@@ -73,19 +74,20 @@ def score(
     """Return each way's mean samples, and in per cent: bias, its error, RMS, error and coverage."""
     process, seed = CASES[name][0], [2025, list(CASES).index(name)]
     truth = process.exact() if estimator is green_kubo else 1.0
-    rows: dict[str, list[tuple[float, ...]]] = {"until": [], "fixed": [], "first hit": []}
-    before = stops(by_round(estimator, process, [*seed, count]), target)[0]
+    rows: dict[str, list[tuple[float, ...]]] = defaultdict(list)
+    before = stops(by_round(estimator, process, [*seed, count]), target, False)[0]
     for number in range(count):
         estimate_at = by_round(estimator, process, [*seed, number])
-        stop, first = stops(estimate_at, target)
-        for way, end in zip(rows, (stop, before, first), strict=True):
-            rows[way].append((REPLICAS * rule.samples_at(end), *estimate_at(end)[:2]))
+        stop, *first = stops(estimate_at, target, first_hit=estimator is response)
+        for way, end in zip(("until", "fixed", "first hit"), (stop, before, *first), strict=False):
+            one = estimate_at(end)
+            rows[way].append((REPLICAS * rule.samples_at(end), *one[:2], *one.interval))
         before = stop
 
     def figures(way: str) -> tuple[float, float, float, float, float, float]:
-        samples, value, error = np.array(rows[way]).T
+        samples, value, error, low, high = np.array(rows[way]).T
         miss, error = 100 * (value / truth - 1), 100 * error / truth
-        rms, covered = np.sqrt(np.mean(miss**2)), 100 * np.mean(np.abs(miss) < 1.96 * error)
+        rms, covered = np.sqrt(np.mean(miss**2)), 100 * np.mean((low < truth) & (truth < high))
         return samples.mean(), miss.mean(), miss.std() / count**0.5, rms, error.mean(), covered
 
     return {way: figures(way) for way in rows}
@@ -103,4 +105,4 @@ def main(series: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 200)
+    main(int(sys.argv[1]) if sys.argv[1:] else 100)

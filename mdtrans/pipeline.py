@@ -42,7 +42,7 @@ def run_all(runs: list[PlannedRun], place: Path, options: RunOptions, stop: Stop
             if not locks:
                 text = f"{folder} has no file locks: start only one run in it at a time."
                 plans[0].warnings.append(NoFileLocks(text))
-        placed = [run.points() for run in runs]
+        placed = [run.points(cores.jobs) for run in runs]
         points = [point for group in placed for point in group]
         check_disk([point.plan for point in points], [point.folder for point in points])
         for run, group in zip(runs, placed, strict=True):

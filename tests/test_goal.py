@@ -20,6 +20,7 @@ from hypothesis import strategies as st
 import mdtrans
 from mdtrans.cli import commands
 from mdtrans.cluster.array_task import run_replica
+from mdtrans.cluster.status import task_statuses
 from mdtrans.deck.source import read_source
 from mdtrans.deck.targets import allowed_error
 from mdtrans.errors import Waiting
@@ -28,6 +29,7 @@ from mdtrans.planning.goal_stages import plan_goal
 from mdtrans.storage.folder import read_manifest
 from mdtrans.storage.pilot import Pilot, RoughResult
 from mdtrans.workflow.interrupts import Stop
+from mdtrans.workflow.machine import usable_cores
 from mdtrans.workflow.runner import RunOptions
 
 LAMBDA, SIGMA, ETA = "thermal_conductivity", "electrical_conductivity", "shear_viscosity"
@@ -41,9 +43,10 @@ ROUGH = {
     SIGMA: RoughResult(360, 50, True),
     ETA: RoughResult(1.1e-3, 2e-4, True),
     "diffusion_Na": RoughResult(7e-9, 3e-10, True, slope=1.4e-8),
+    "diffusion_Cl": RoughResult(6e-9, 3e-10, True, slope=1.2e-8),
     "pressure": RoughResult(1.6e8, 1e7, True, slope=1.5e9),
 }
-PILOT = Pilot(0.0083, 29.5, 33.0, 8.3, True, False, ROUGH, 1e-4, 2.0, cores=2)
+PILOT = Pilot(0.0083, 29.5, 33.0, 8.3, True, False, ROUGH, 1e-4, 2.0)
 
 
 @pytest.fixture(autouse=True)
@@ -58,7 +61,7 @@ def finished(tmp_path_factory):
 
 
 def stages_for(goal, system=SALT, pilot=PILOT, **top):
-    plan = plan_goal(plan_of({"system": system, "goal": goal, **top}), pilot)
+    plan = plan_goal(plan_of({"system": system, "goal": goal, **top}), pilot, cores=2)
     return {stage["name"]: stage for stage in plan.settings["stage"]}
 
 
@@ -73,6 +76,11 @@ def test_a_goal_meets_its_targets_and_says_how(finished):
         bias = allowed_error(results["goal"]["timestep_bias"][name], value)
         assert 0 < bias < 0.35 * allowed_error(target, value)
         assert low <= value - 1.9 * error - bias and high >= value + 1.9 * error + bias
+    pressure, pilot = results["pressure"], read_manifest(folder)["goal"]["choice"]["pilot"]
+    assert (
+        pressure["interval"][1] - pressure["value"]
+        > 2 * pressure["error"] + 0.002 * (pilot["results"]["pressure"]["slope"])
+    )
     page = (folder / "report.html").read_text("utf-8")
     assert "The stages chosen for the goal" in page and "from_stage" in page
     assert not [path for path in folder.glob("pilot*") if path.is_dir()]
@@ -115,6 +123,8 @@ def test_a_goal_gains_and_tightens_targets_but_loses_none(finished, tmp_path):
     assert results[ETA]["value"] == finished[1][ETA]["value"]
     after = mdtrans.load(folder).series("heat-field")["energy_flux"]
     np.testing.assert_array_equal(after[: len(before)], before)
+    with pytest.raises(mdtrans.InputError, match="holds a run of a goal"):
+        mdtrans.run(folder / "deck.toml", folder, quiet=True)
     with pytest.raises(mdtrans.InputError, match="also aims for diffusion_Ar"):
         mdtrans.run(DECK, folder, quiet=True)
     with pytest.raises(mdtrans.InputError, match=r"system\.temperature was 100 K"):
@@ -124,11 +134,11 @@ def test_a_goal_gains_and_tightens_targets_but_loses_none(finished, tmp_path):
 def test_a_goal_that_runs_out_of_time_says_what_it_would_take(finished, tmp_path):
     folder = shutil.copytree(finished[0], tmp_path / "run")
     manifest = read_manifest(folder)
-    manifest["goal"]["choice"]["pilot"] |= {"seconds": 0.0, "step_seconds": 1e-3, "cores": 2}
+    manifest["goal"]["choice"]["pilot"] |= {"seconds": 0.0, "step_seconds": 1e-3}
     manifest["goal"]["choice"]["pilot"]["results"][ETA]["converged"] = False
     (folder / "run.json").write_text(json.dumps(manifest))
     tight = {f"goal.{ETA}": "2 %", "goal.time_limit": "30 s"}
-    results = mdtrans.run(DECK, folder, overrides=tight, quiet=True)
+    results = mdtrans.run(DECK, folder, overrides=tight, jobs=2, quiet=True)
     assert results["complete"] and not results["goal"]["met"]
     assert {"target-missed", "timestep-bias"} <= set(results[ETA]["warning_codes"])
     assert "With time_limit =" in results[ETA]["warnings"][-1]
@@ -185,13 +195,28 @@ def test_a_stored_goal_resumes_with_the_stages_that_it_had(tmp_path, monkeypatch
     assert steps == [stage["timestep"] for stage in stored]
 
 
-def test_a_frozen_melt_is_refused_after_the_pilot_and_its_folder_can_be_used_again(tmp_path):
-    cold = {"system": ARGON | {"temperature": "10 K", "density": "1.7 g/cm^3"}}
-    with pytest.raises(mdtrans.InputError, match=rf"goal\.{ETA}: .* frozen"):
-        mdtrans.run(cold | {"goal": {ETA: "10 %"}}, tmp_path, quiet=True)
+def test_a_frozen_point_is_refused_after_the_pilot_and_the_sweep_can_drop_it(tmp_path):
+    deck = {"replicas": 1, "system": ARGON | {"density": "1.7 g/cm^3"}, "goal": {ETA: "30 %"}}
+    with pytest.raises(mdtrans.InputError, match=rf"10 K: goal\.{ETA}: .* frozen"):
+        mdtrans.run(deck | {"sweep": {"system.temperature": ["10 K"]}}, tmp_path, quiet=True)
     assert not mdtrans.load(tmp_path).results["complete"]
-    loose = {"replicas": 1, "system": ARGON, "goal": {"pressure": "5 MPa"}}
-    assert mdtrans.run(loose, tmp_path, quiet=True)["goal"]["met"]
+    hot = mdtrans.run(deck | {"sweep": {"system.temperature": ["400 K"]}}, tmp_path, quiet=True)
+    assert hot["complete"] and hot["points"][0]["results"][ETA]["value"] > 0
+
+
+def test_a_gas_is_not_driven():
+    free = ROUGH | {"diffusion_Na": RoughResult(1e-6, 1e-7, True)}
+    assert "green-kubo" in stages_for({LAMBDA: "5 %"}, pilot=replace(PILOT, results=free))
+
+
+def test_progress_counts_the_expected_steps_and_the_cores_are_those_of_the_day(finished, tmp_path):
+    folder = shutil.copytree(finished[0], tmp_path / "run")
+    (folder / "until-3.json").unlink()
+    assert all(0.2 < task.progress < 1 for task in task_statuses(folder))
+    tight = {f"goal.{ETA}": "0.1 %", "goal.time_limit": "10 s"}
+    for jobs in 1, 2:
+        with pytest.raises(mdtrans.InputError, match=f"on {min(jobs, usable_cores())} core"):
+            mdtrans.run(DECK, folder, overrides=tight, jobs=jobs, quiet=True)
 
 
 @pytest.mark.parametrize(
@@ -202,6 +227,8 @@ def test_a_frozen_melt_is_refused_after_the_pilot_and_its_folder_can_be_used_aga
         (WATER, {SIGMA: "5 %"}, "without free ions"),
         (SALT, {"viscosity": "5 %"}, f'Did you mean "{ETA}"'),
         (SALT, {"diffusion_Xe": "5 %", LAMBDA: "1 %"}, "diffusion_Xe: is not"),
+        (ARGON, {"seebeck_static": "5 %"}, "without free ions"),
+        (SALT, {"density": "1 %"}, "is fixed while"),
         (SALT, {}, "names no result"),
         (SALT, {"time_limit": "1 h"}, "names no result"),
         (SALT, {LAMBDA: 0.01}, "is not a standard error"),
@@ -237,7 +264,7 @@ def test_stages_before_a_goal_prepare_the_system_and_measure_nothing():
     ],
 )
 def test_each_result_gets_the_quickest_method_and_goals_share_a_stage(system, goal, expected):
-    stages = stages_for(goal, system)
+    stages = stages_for(goal, system, replace(PILOT, solid=system is SILICON))
     assert ("pressure" in stages.pop("equilibrate")) == (system is SILICON)
     assert {name: list(stage["until"]) for name, stage in stages.items()} == expected
 

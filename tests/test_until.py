@@ -19,6 +19,7 @@ from benchmarks.processes import process
 from mdtrans.estimators import correlation_integral
 from mdtrans.storage.folder import read_manifest
 from mdtrans.storage.rounds import load_rounds
+from mdtrans.warnings import Frozen
 from mdtrans.workflow import stopping_rule as rule
 
 HEAT = {"name": "x", "duration": "1 ns", "heat_field": "0.12 1/A", "trajectory_every": "3 ps"}
@@ -162,7 +163,9 @@ def test_no_target_is_met_by_a_result_that_is_null_or_too_short():
     for samples, converged in (300, False), (30_000, True):
         value, error, warnings = correlation_integral(series[:samples], 1.0)
         assert (rule.miss(rule.round_result(value, error, "", warnings), "1e9 K") <= 1) == converged
-    assert rule.miss(rule.round_result(None, None, "", []), "99 %") > 1
+    assert rule.miss(rule.round_result(None, None, "", []), "99 %", 40) > 1
+    frozen = rule.round_result(None, None, "", [Frozen("It is frozen.")])
+    assert rule.miss(frozen, "99 %", rule.FIRST_GOAL) > 1 >= rule.miss(frozen, "99 %", 40)
 
 
 def first_stop(misses, start):

@@ -8,6 +8,8 @@ from mdtrans.estimators.estimate import Estimate
 from mdtrans.estimators.means import transient
 from mdtrans.observables.common.replicas import Replicas
 from mdtrans.observables.common.results import Quantity, StageAnalysis
+from mdtrans.planning import timestep
+from mdtrans.storage.pilot import Pilot
 from mdtrans.units import PICOSECOND
 from mdtrans.warnings import NotSettled, TimestepBias
 
@@ -25,33 +27,33 @@ def check_goal_stage(
 
     `goal` is the manifest's entry.
     """
-    steady = transient(replicas.rows("potential_energy"), 1)[1]
-    if not (steady and goal["choice"]["pilot"]["settled"]):
+    pilot = Pilot.from_json(goal["choice"]["pilot"])
+    if not (pilot.settled and transient(replicas.rows("potential_energy"), 1)[1]):
         analysed.warn(targets, _UNSETTLED)
-    bounds = goal["choice"]["timestep_bias"]
-    step = Estimate(replicas.motion.timestep * PICOSECOND, 0.0)
-    analysed.add_diagnostic(_TIMESTEP, step, "chosen for the goal")
-    for name, target in targets.items():
-        if (result := analysed.results.get(name)) is None or result.value is None:
+    step = replicas.motion.timestep
+    analysed.add_diagnostic(_TIMESTEP, Estimate(step * PICOSECOND, 0.0), "chosen for the goal")
+    for name, result in analysed.results.items():
+        if result.value is None or not result.error:
             continue
-        bias = allowed_error(bounds[name], result.value)
+        bound = timestep.bias(name, result.unit, pilot, step)
+        bias = allowed_error(bound, result.value)
         result.interval = result.estimate.widened(bias, bias).interval
+        if name not in targets:
+            continue
         quantity = Quantity(f"timestep_bias_{name}", "Largest bias from the step", result.unit)
-        analysed.add_diagnostic(
-            quantity, Estimate(float(f"{bias:.2g}"), 0.0), "added to its interval"
-        )
-        if bias > allowed_error(target, result.value) / 2:
+        rounded = Estimate(float(f"{bias:.2g}"), 0.0)
+        analysed.add_diagnostic(quantity, rounded, "added to its interval")
+        if bias > allowed_error(targets[name], result.value) / 2:
             text = (
-                f"The time step may bias {name} by {bounds[name]}, which is not well under its "
-                f"target of {target}. In a new folder, this target gets a shorter step."
+                f"The time step may bias {name} by {bound}, which is not well under its target "
+                f"of {targets[name]}. In a new folder, this target gets a shorter step."
             )
             analysed.warn([name], TimestepBias(text))
 
 
 def what_it_takes(goal: dict[str, Any], core_seconds: float, miss: float) -> str:
     """Return the advice for a goal whose error is still `miss` times its target."""
-    pilot = goal["choice"]["pilot"]
-    seconds = max(goal["time_limit"] or 0.0, pilot["seconds"] + core_seconds / pilot["cores"])
+    seconds = max(goal["time_limit"] or 0.0, core_seconds / goal["choice"]["cores"])
     needed = format_duration(OVERSHOOT * seconds * miss**2)
     return f'With time_limit = "{needed.replace(",", "")}" the same command goes on to the target.'
 

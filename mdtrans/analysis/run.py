@@ -17,7 +17,7 @@ from mdtrans.observables.common.results import Result, StageAnalysis, plain
 from mdtrans.storage.checkpoint import load_environments, load_status
 from mdtrans.storage.environment import Environment, changes_among
 from mdtrans.storage.folder import MANIFEST, read_manifest, segment_files
-from mdtrans.storage.rounds import final_stages, segments_as_run
+from mdtrans.storage.rounds import final_stages, likely_steps, segments_as_run
 from mdtrans.storage.series import Series
 from mdtrans.storage.stored_warnings import warnings_of
 from mdtrans.units import PICOSECOND
@@ -222,15 +222,15 @@ def analyse_run(folder: Path) -> RunAnalysis:
             files = segment_files(folder, replica, segment["name"])
             checkpoint = load_status(files.checkpoint)
             environments += load_environments(files.checkpoint)
-            planned += segment["steps"]
+            planned += (end := likely_steps(segment, checkpoint.step))
             steps, seconds = steps + checkpoint.step, seconds + checkpoint.seconds
-            done += min(checkpoint.step, segment["steps"])  # a goal's time limit may be lowered
+            done += min(checkpoint.step, end)  # a goal's time limit may have been lowered
             if checkpoint.step < whole["steps"] and not checkpoint.failure:
                 cut_short.add(stage)
             if checkpoint.failure:
                 failures.append(BlowUp(checkpoint.failure))
                 fatal += failures[-1:] * (not segment["optional"])
-                done += (segment["steps"] - checkpoint.step) * segment["optional"]
+                done += max(0, end - checkpoint.step) * segment["optional"]
             if stage is not None and checkpoint.step:
                 series.append(Series(files.series))
         sampled = [one for one in series if one.samples]

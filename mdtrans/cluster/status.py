@@ -10,7 +10,7 @@ from mdtrans.cluster.heartbeat import Heartbeat, last_heartbeat
 from mdtrans.cluster.submitted import load_submitted
 from mdtrans.storage.checkpoint import load_status
 from mdtrans.storage.folder import SLURM, read_manifest, replica_folder, segment_files
-from mdtrans.storage.rounds import segments_as_run
+from mdtrans.storage.rounds import likely_steps, segments_as_run
 
 
 class TaskStatus(NamedTuple):
@@ -27,12 +27,13 @@ class TaskStatus(NamedTuple):
 
 def _progress(folder: Path, replica: int, segments: list[dict[str, Any]]) -> tuple[float, str]:
     """Return the fraction of a replica's steps that are done, and why it blew up, if it has."""
-    done, failure = 0, ""
+    done, whole, failure = 0, 0, ""
     for segment in segments:
         step, _, cause = load_status(segment_files(folder, replica, segment["name"]).checkpoint)
-        done += segment["steps"] if cause and segment["optional"] else min(step, segment["steps"])
+        whole += (end := likely_steps(segment, step))
+        done += end if cause and segment["optional"] else min(step, end)
         failure = failure or cause * (not segment["optional"])
-    return done / max(1, sum(segment["steps"] for segment in segments)), failure
+    return done / max(1, whole), failure
 
 
 def _last_line(log: Path) -> str:

@@ -198,7 +198,8 @@ class Conductivity(Observable):
     def targets(self, stage: Stage, forces: ForceModel) -> list[Quantity]:
         system = forces.system
         conducts = bool(system.species_charge.any()) and not len(system.molecules)
-        diagonal = [_component(axis, axis) for axis in range(3) if system.solid]
+        diagonal = [_component(axis, axis) for axis in range(3) if system.periodic[axis]]
+        diagonal *= system.solid
         return [THERMAL, L_EE, *diagonal] + [ELECTRICAL, L_EZ, ALPHA_H] * conducts
 
     def citations(self, stage: dict[str, Any]) -> list[str]:

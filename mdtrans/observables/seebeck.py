@@ -295,8 +295,8 @@ class Seebeck(Observable):
     def targets(self, stage: Stage, forces: ForceModel) -> list[Quantity]:
         molecular = bool(len(forces.system.molecules))
         static = [STATIC] + [THERMOPOLARIZATION] * molecular
-        conducts = bool(forces.system.species_charge.any()) and not molecular
-        return [SEEBECK] * conducts + static * ("static-seebeck" in stage.measure)
+        results = [SEEBECK] * (not molecular) + static * ("static-seebeck" in stage.measure)
+        return results if forces.system.species_charge.any() else []
 
     def citations(self, stage: dict[str, Any]) -> list[str]:
         static = (

@@ -30,8 +30,8 @@ class Choice:
     reasons: dict[str, list[str]]
     expected: dict[str, float]  # the likely duration in ps
     timestep_bias: dict[str, str]  # by result, written like a target
-    seconds: float  # the likely wall time of the whole goal
-    forecast: str  # that time in a sentence
+    cores: int  # that the time limit is spread over
+    forecast: str  # the likely wall time, in a sentence
 
 
 @dataclass(frozen=True)
@@ -103,6 +103,8 @@ def _why_not(name: str, forces: ForceModel, known: list[str]) -> str:
     elif key == ELECTRICAL or key.startswith("seebeck"):
         ions = system.species_charge.any() and not len(system.molecules)
         cause = "is not known." if ions else "has no meaning for a system without free ions."
+    elif key in ("density", "lattice_constant"):
+        cause = "is fixed while a goal measures. A [[stage]] with a pressure and `until` finds it."
     elif meant := close_match(name, known) or next((k for k in known if key in k.lower()), None):
         return f'is not known. Did you mean "{meant}"?'
     else:

@@ -4,8 +4,10 @@ import math
 from dataclasses import dataclass
 
 from mdtrans.deck.targets import OVERSHOOT, allowed_error
+from mdtrans.errors import InputError
 from mdtrans.observables.common.replicas import FEWEST_STEADY
 from mdtrans.observables.common.results import ELECTRICAL, THERMAL
+from mdtrans.observables.conductivity import L_EE
 from mdtrans.planning import timestep as steps
 from mdtrans.planning.goal import (
     ELECTRIC_FIELD,
@@ -21,12 +23,13 @@ from mdtrans.planning.plan import Plan
 from mdtrans.planning.segments import FLUID_FIELD, HEAT_FIELD_COST, SAMPLE_COST
 from mdtrans.storage.pilot import Pilot, RoughResult
 from mdtrans.system.cell import volume
-from mdtrans.units import ANGSTROM, BOLTZMANN, ELECTRON_VOLT, PICOSECOND
+from mdtrans.units import ANGSTROM, BOLTZMANN, ELECTRON_VOLT, INERTIA, PICOSECOND
 
 # Of two fields, half the strongest and the strongest, these shares of the time give the limit at
 # zero field its least variance, which is this multiple of that at the strongest alone.
 _SHARES, _EXTRAPOLATION = [0.8, 0.2], 9.44
 _FIELD_GAIN, _STRONGEST_FIELD = 3.3, 0.4  # in kT over an atomic spacing, and in V/Å
+_FREE_PATH = 0.3  # D over the thermal speed, in atomic spacings, from which a fluid counts as a gas
 _CRYSTAL_FIELD = 4e-4  # 1/Å, silicon's strongest stable heat field, for forecasts
 FEWEST_SAMPLES = 3000  # in a replica, before a result is usually reliable
 _BAROSTAT_STEPS = 40_000  # default steps, in whose second half the volume is averaged
@@ -70,6 +73,17 @@ class Planner:
     @property
     def _spacing(self) -> float:
         return float(volume(self.plan.system.nominal_cell) / self.plan.system.size) ** (1 / 3)
+
+    @property
+    def _suits_fields(self) -> bool:
+        """Whether it is a liquid, or the crystal that it is meant to be. A gas runs away."""
+        system = self.plan.system
+        if self.pilot.solid or system.solid:
+            return self.pilot.solid == system.solid
+        speed = math.sqrt(self._thermal_energy / (INERTIA * system.mass.mean()))
+        most = _FREE_PATH * speed * self._spacing * ANGSTROM**2 / PICOSECOND
+        rough = (self._rough(f"diffusion_{name}").value for name in system.species)
+        return all(one is not None and one < most for one in rough)
 
     def _rough(self, name: str) -> RoughResult:
         return self.pilot.results.get(name, RoughResult())
@@ -125,13 +139,18 @@ class Planner:
     def by_method(self, names: list[str], sampled: float) -> dict[str, list[str]]:
         """Give each result the quickest method, beside a Green-Kubo stage of `sampled` ps."""
         available = methods(self.plan.forces, self.plan.cubic)
-        if self.pilot.solid and not self.plan.system.solid:
+        if not self._suits_fields:
             available = {GREEN_KUBO: available[GREEN_KUBO]}
         fields: dict[str, str] = {THERMAL: HEAT_FIELD, ELECTRICAL: ELECTRIC_FIELD}
         driven = {name: fields[name] for name in names if fields.get(name) in available}
         chosen = {}
         for name in (name for name in names if name not in driven):
-            chosen[name] = next((by for by in available if name in available[by]), GREEN_KUBO)
+            if not (able := [method for method in available if name in available[method]]):
+                raise InputError(
+                    f"goal.{name}: needs a field, which suits only a liquid or a cubic crystal. "
+                    "The pilot run has found neither."
+                )
+            chosen[name] = able[0]
             if chosen[name] == GREEN_KUBO:
                 sampled = max(sampled, self.sampled_time(name, GREEN_KUBO))
         for name, method in driven.items():
@@ -167,11 +186,12 @@ class Planner:
             keys = {"electric_field": {"amplitude": amplitudes, "shares": _SHARES}}
             why = f"An electric field gives σ {_SOONER}"
         else:
-            time = steps.two_digits((5000 if pilot.solid else 500) * pilot.timestep)
+            # A weaker thermostat lets the energy wander for longer than error bars can see.
+            phonons = pilot.solid and any(name.startswith((THERMAL, L_EE)) for name in names)
+            time = steps.two_digits((5000 if phonons else 50) * pilot.timestep)
             keys = {"thermostat": {"kind": "bussi", "time": as_ps(time)}}
             keys["measure"] = self._measure(names)
-            why = f"Fluctuations in equilibrium give {', '.join(names)}, under a thermostat that is"
-            why += " too weak to change them."
+            why = f"Fluctuations in equilibrium give {', '.join(names)}."
         limit = "the longest that the pilot run has shown to be safe"
         if step < pilot.timestep:
             limit = f"the longest that keeps the bias of {tightest} under a third of its target"

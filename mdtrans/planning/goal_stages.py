@@ -83,12 +83,11 @@ def _forecast(goal: Goal, seconds: float, cores: int, uncertain: bool) -> str:
     about = "very roughly" if uncertain else "about"
     where = f"on {cores} core" + "s" * (cores > 1)
     text = f"The goal will take {about} {format_duration(seconds)} {where}"
-    if not goal.time_limit or seconds <= goal.time_limit:
+    if not goal.time_limit or seconds <= _TIME_USED * goal.time_limit:
         return f"{text}."
-    text += (
-        f", and its time_limit is {format_duration(goal.time_limit)}. In that time the errors "
-        f"would be {about} {math.sqrt(seconds / goal.time_limit):.2g} times their targets."
-    )
+    text += f", and its time_limit is {format_duration(goal.time_limit)}."
+    if (miss := math.sqrt(seconds / goal.time_limit)) > 1.1:
+        text += f" In that time the errors would be {about} {miss:.2g} times their targets."
     if seconds > (_UNCERTAIN_HOPELESS if uncertain else _HOPELESS) * goal.time_limit:
         raise InputError(f"goal: {text} Raise time_limit, loosen the targets, or use more cores.")
     return f"Warning: {text}"
@@ -103,14 +102,14 @@ def check_time_limit(plan: Plan, pilot_seconds: float) -> None:
         )
 
 
-def plan_goal(plan: Plan, pilot: Pilot, earlier: dict[str, Any] | None = None) -> Plan:
+def plan_goal(plan: Plan, pilot: Pilot, cores: int, earlier: dict[str, Any] | None = None) -> Plan:
     """Return the plan with the stages for its goal. Those of an `earlier` choice are kept."""
     assert plan.goal
     goal, planner, replicas = plan.goal, Planner(plan, plan.goal, pilot), plan.deck.replicas
     _check_possible(goal, pilot)
     (first, *stages), reasons = _stages(planner, earlier or {})
     expected = {stage["name"]: planner.expected(stage) for stage in stages}
-    cores = min(pilot.cores, replicas * len(stages))
+    cores = min(cores, replicas * len(stages))
     before = sum(one.steps for one in plan.segments if one.stage != plan.stages[-1].name)
     before += round(in_ps(first["duration"]) / in_ps(first["timestep"]))
     fixed = pilot.seconds + before * pilot.step_seconds * replicas / min(cores, replicas)
@@ -127,5 +126,5 @@ def plan_goal(plan: Plan, pilot: Pilot, earlier: dict[str, Any] | None = None) -
         most = max(reserve * expected[stage["name"]], FEWEST_SAMPLES / 3 * interval)
         stage["duration"] = as_ps(steps.two_digits(min(most, _MOST_STEPS * step)))
         biases |= {name: steps.bias(name, units[name], pilot, step) for name in stage["until"]}
-    choice = Choice(pilot, [first, *stages], reasons, expected, biases, fixed + sampling, forecast)
+    choice = Choice(pilot, [first, *stages], reasons, expected, biases, cores, forecast)
     return replace(with_stages(plan, choice.stages), goal=replace(goal, choice=choice))

@@ -122,10 +122,14 @@ class Plan:
     def as_toml(self) -> str:
         """Return `tables`, with the reasons for the stages that were chosen for a goal."""
         tables = dict(self.tables)
-        reasons = self.goal.choice.reasons if self.goal and self.goal.choice else {}
+        choice = self.goal.choice if self.goal else None
+        reasons, expected = (choice.reasons, choice.expected) if choice else ({}, {})
         parts = []
         for stage in tables.pop("stage"):
-            lines = textwrap.wrap(" ".join(reasons.get(stage["name"], ())), 98)
+            text = " ".join(reasons.get(stage["name"], ()))
+            if time := expected.get(stage["name"]):
+                text += f" The targets should be met after about {float(f'{time:.2g}'):g} ps."
+            lines = textwrap.wrap(text, 98)
             comment = "".join(f"# {line}\n" for line in lines)
             parts.append(f"{comment}[[stage]]{tomli_w.dumps({'stage': stage})[7:]}")
         return "\n".join([tomli_w.dumps(tables), *parts])

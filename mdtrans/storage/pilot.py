@@ -34,8 +34,7 @@ class Pilot:
     solid: bool
     results: dict[str, RoughResult]
     step_seconds: float  # of a step without a sample
-    seconds: float  # of wall time that the pilot run took
-    cores: int  # that the goal was started with
+    seconds: float  # that the steps of the pilot run took
 
     @classmethod
     def from_json(cls, content: dict[str, Any]) -> Self:

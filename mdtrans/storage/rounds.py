@@ -1,5 +1,6 @@
 """The results after each round of a stage with `until`, in `until-N.json` for the N-th stage."""
 
+import math
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
@@ -17,7 +18,7 @@ class RoundResult(NamedTuple):
     value: float | None
     error: float | None
     unit: str
-    converged: bool  # whether it has a value, and no warning that the run is too short
+    converged: bool  # whether its value, or the reason for having none, will last in a longer run
 
 
 @dataclass
@@ -79,8 +80,21 @@ def save_rounds(folder: Path, settings: dict[str, Any], number: int, rounds: Rou
 
 
 def segments_as_run(folder: Path, manifest: dict[str, Any]) -> list[dict[str, Any]]:
-    """Return the manifest's segments, with fewer steps in those that have met their targets."""
-    settings, steps = manifest["settings"], dict[str, int]()
-    for number in range(1, len(settings["stage"]) + 1):
-        steps |= load_rounds(folder, settings, number).stopped
-    return [one | {"steps": steps.get(one["name"], one["steps"])} for one in manifest["segments"]]
+    """Return the manifest's segments, with fewer steps in those that have met their targets.
+
+    Each gains the steps that are `expected`, which for a goal are far fewer than its greatest.
+    """
+    settings, steps, shares = manifest["settings"], dict[str, int](), dict[str, float]()
+    expected = (manifest.get("goal", {}).get("choice") or {}).get("expected", {})
+    for number, stage in enumerate(settings["stage"], start=1):
+        steps |= (stopped := load_rounds(folder, settings, number).stopped)
+        if stage["name"] in expected and not stopped:
+            duration = float(stage["duration"].split()[0])
+            shares[stage["name"]] = min(1.0, expected[stage["name"]] / duration)
+    run = [one | {"steps": steps.get(one["name"], one["steps"])} for one in manifest["segments"]]
+    return [one | {"expected": round(shares.get(one["stage"], 1) * one["steps"])} for one in run]
+
+
+def likely_steps(segment: dict[str, Any], step: int) -> int:
+    """Return the steps at which a segment as run is likely to end, once it has taken `step`."""
+    return int(max(segment["expected"], min(segment["steps"], math.ceil(1.1 * step))))

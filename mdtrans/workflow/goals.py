@@ -14,8 +14,10 @@ from threadpoolctl import threadpool_limits
 from mdtrans.errors import RunFailed, prefix_errors
 from mdtrans.planning.goal_stages import check_time_limit, plan_goal
 from mdtrans.planning.plan import Plan
+from mdtrans.storage.folder import read_manifest
 from mdtrans.storage.pilot import Pilot, load_pilot, save_pilot
 from mdtrans.workflow.interrupts import Stop
+from mdtrans.workflow.machine import usable_cores
 from mdtrans.workflow.manifest import identity, stored_choice
 from mdtrans.workflow.pilot import pilot_seconds, run_pilot
 from mdtrans.workflow.progress import Progress
@@ -37,10 +39,29 @@ def _where(plan: Plan) -> str:
     return f"{plan.name}: " + f"at {values}: " * bool(values)
 
 
-def with_stored_pilot(plan: Plan, folder: Path) -> Plan:
-    """Return the plan with the stages for its goal, if it has one whose pilot run has ended."""
+def _cores(plan: Plan, folder: Path, jobs: int | None) -> int:
+    """Return the cores that a goal is planned for. A run that only resumes keeps its number."""
+    assert plan.goal
+    if (choice := stored_choice(folder)) and (old := read_manifest(folder)):
+        was = old["goal"]["targets"], old["goal"]["time_limit"], old["settings"]["replicas"]
+        if was == (plan.goal.targets, plan.goal.time_limit, plan.deck.replicas):
+            return int(choice["cores"])
+    return jobs or plan.deck.replicas
+
+
+def with_stored_pilot(plan: Plan, folder: Path, jobs: int | None) -> Plan:
+    """Return the plan with the stages for its goal, if it has one whose pilot run has ended.
+
+    `jobs` is None in a job array, where each replica has a core.
+    """
     if not plan.needs_pilot:
         return plan
+    choice, stored = stored_choice(folder), folder / f"{_pilot_name(plan)}.json"
+    with prefix_errors(_where(plan)):
+        if pilot := Pilot.from_json(choice["pilot"]) if choice else load_pilot(stored):
+            return plan_goal(plan, pilot, _cores(plan, folder, jobs), choice)
+        check_time_limit(plan, pilot_seconds(plan))
+    return plan
     choice = stored_choice(folder)
     stored = folder / f"{_pilot_name(plan)}.json"
     with prefix_errors(_where(plan)):
@@ -71,14 +92,14 @@ def run_pilots(
     def planned(point: Point) -> Point:
         plan, folder = point
         if plan.needs_pilot:
-            name, usable = _pilot_name(plan), plan.deck.replicas if replica else cores.jobs
+            name = _pilot_name(plan)
             place = folder / (f"{name}-replica-{replica}" if replica else name)
             if not (stored := folder / f"{name}.json").exists():
                 try:
-                    save_pilot(stored, run_pilot(plan, place, run, usable, cores.threads))
+                    save_pilot(stored, run_pilot(plan, place, run, cores.threads))
                 except RunFailed as error:
                     raise RunFailed(f"{_where(plan)}the pilot run failed. {error}") from None
-        return Point(with_stored_pilot(plan, folder), folder)
+        return Point(with_stored_pilot(plan, folder, None if replica else cores.jobs), folder)
 
     progress.log("A short pilot run chooses the stages for the goal")
     with ThreadPoolExecutor(at_once) as pool:
@@ -96,7 +117,7 @@ def preview(plans: list[Plan], folders: list[Path]) -> list[Plan]:
             place = Path(name)
             if plan.needs_pilot and (stored := folder / f"{_pilot_name(plan)}.json").exists():
                 shutil.copy(stored, place)
-            plan = with_stored_pilot(plan, place)
+            plan = with_stored_pilot(plan, place, usable_cores())
             if plan.needs_pilot and (seconds := seconds + pilot_seconds(plan)) < _PREVIEW_SECONDS:
                 cores, stop = fit_cores([plan], None, 1), Stop(None)
                 with Progress(place, quiet=not sys.stderr.isatty()) as progress, stop.on_signals():

@@ -51,6 +51,11 @@ def stored_choice(folder: Path) -> dict[str, Any] | None:
     return (layout.read_manifest(folder) or {}).get("goal", {}).get("choice") or None
 
 
+def _has_not_begun(manifest: dict[str, Any] | None) -> bool:
+    """Return whether it is the manifest of a goal that has at most had its pilot run."""
+    return bool(manifest and "goal" in manifest and not manifest["goal"]["choice"])
+
+
 def check_folder(folder: Path) -> None:
     """Refuse a folder that holds anything but a run."""
     if folder.exists() and not folder.is_dir():
@@ -67,7 +72,7 @@ def check_folder(folder: Path) -> None:
 def _comparable(old: dict[str, Any], plan: Plan) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return the keys of a manifest and of a plan, without the changes that extend a run."""
     before, after = old["settings"], plan.settings
-    if plan.goal and "goal" in old:  # the stages for a goal come from the manifest
+    if plan.goal:  # the stages for a goal come from the manifest
         before = before | {"stage": before["stage"][: old["goal"]["own_stages"]]}
         after = after | {"stage": after["stage"][: plan.goal.own_stages]}
     was, now = identity(before, old["fingerprints"]), identity(after, plan.fingerprints)
@@ -88,8 +93,12 @@ def check_continues(folder: Path, plan: Plan) -> None:
         return
     if "points" in old:
         raise InputError(f"{folder}: holds a sweep, and {plan.name} has none. {_ELSEWHERE}")
-    if "goal" in old and not old["goal"]["choice"]:  # it holds at most a pilot run
+    if _has_not_begun(old):
         return
+    if ("goal" in old) != bool(plan.goal):
+        kind, has = ("a goal", "none") if "goal" in old else ("stages", "a goal")
+        text = f"{folder}: holds a run of {kind}, and {plan.name} has {has}."
+        raise InputError(f"{text} {_ELSEWHERE}")
     was, now = _comparable(old, plan)
     if plan.deck.replicas < old["settings"]["replicas"]:
         was["replicas"], now["replicas"] = old["settings"]["replicas"], plan.deck.replicas
@@ -145,7 +154,8 @@ def point_folders(folder: Path, outline: Outline) -> list[Path]:
             f"{folder}: holds a single run, and {outline.deck} is a sweep. {_ELSEWHERE}"
         )
     for point in old["points"] if old else ():
-        if point["folder"] not in outline.folders:
+        lost = point["folder"] not in outline.folders
+        if lost and not _has_not_begun(layout.read_manifest(folder / point["folder"])):
             raise InputError(
                 f"{folder}: holds a different sweep, with the point {point['folder']}. A sweep "
                 f"can gain points but not lose any. {_ELSEWHERE}"

@@ -7,7 +7,6 @@ the temperature, and that the time step has a margin.
 
 import math
 import shutil
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -144,10 +143,10 @@ def _rough_results(trial: _Trial, hot: _Trial) -> dict[str, RoughResult]:
     return rough
 
 
-def run_pilot(plan: Plan, folder: Path, run: Run, cores: int, threads: int) -> Pilot:
+def run_pilot(plan: Plan, folder: Path, run: Run, threads: int) -> Pilot:
     """Run or resume the pilot run of a goal's plan in `folder`, and then remove that folder."""
     assert plan.goal
-    began, first = time.monotonic(), plan.settings["stage"][-1]
+    first = plan.settings["stage"][-1]
 
     def tasks_with(stages: list[Table]) -> list[Task]:
         point = Point(with_stages(plan, [first, *stages], replicas=1), folder)
@@ -184,8 +183,7 @@ def run_pilot(plan: Plan, folder: Path, run: Run, cores: int, threads: int) -> P
         solid=phase.solid,
         results=_rough_results(trial, hot),
         step_seconds=status.seconds / status.step / (1 + SAMPLE_COST),
-        seconds=time.monotonic() - began,
-        cores=cores,
+        seconds=status.seconds + sum(load_status(one.files.checkpoint).seconds for one in start),
     )
     shutil.rmtree(folder, ignore_errors=True)
     return pilot

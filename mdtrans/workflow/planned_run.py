@@ -36,16 +36,17 @@ class PlannedRun(NamedTuple):
     plans: list[Plan]  # of the outline's points from `first` on
     first: int = 0
 
-    def points(self) -> list[Point]:
+    def points(self, jobs: int | None = None) -> list[Point]:
         """Return each plan with its folder, if it can run there. Nothing is written.
 
-        A goal has its stages if the folder holds its pilot run.
+        A goal has its stages if the folder holds its pilot run. They are planned for `jobs` cores,
+        or else for one core for each replica.
         """
         folders = manifest.point_folders(self.folder, self.outline)[self.first :][: len(self.plans)]
         plans = []
         for folder, plan in zip(folders, self.plans, strict=True):
             manifest.check_continues(folder, plan)
-            plans.append(with_stored_pilot(plan, folder))
+            plans.append(with_stored_pilot(plan, folder, jobs))
         check_disk(plans, folders)
         return list(map(Point, plans, folders))
 

@@ -16,6 +16,7 @@ from mdtrans.warnings import MdtransWarning, need_longer_run
 
 _FIRST, _PER_DOUBLING = 1000, 4  # samples in round 0, and rounds in which they double
 FIRST_GOAL = 2
+_GIVE_UP = 22  # the round of about 45 000 samples
 _MARGIN = 1.15  # of the predicted length, so that the next check is usually the last
 _FARTHEST = 6.0  # the greatest ratio of lengths over which a prediction is trusted
 
@@ -28,15 +29,20 @@ def samples_at(number: int) -> int:
 def round_result(
     value: float | None, error: float | None, unit: str, warnings: Iterable[MdtransWarning]
 ) -> RoundResult:
-    """Return a result, marked as converged unless it needs a longer run."""
-    return RoundResult(value, error, unit, value is not None and not need_longer_run(warnings))
+    """Return a result, marked as converged unless a longer run is what it lacks."""
+    listed = list(warnings)
+    explained = value is not None or bool(listed)
+    return RoundResult(value, error, unit, explained and not need_longer_run(listed))
 
 
-def miss(result: RoundResult, target: str) -> float:
-    """Return the error over the target. An unconverged result asks for twice the length."""
-    value, error = result.value or 0.0, result.error or 0.0
-    ratio = min(error / max(allowed_error(target, value), 1e-300), 1e6)
-    return ratio if result.converged else 1.3
+def miss(result: RoundResult, target: str, number: int = 0) -> float:
+    """Return the error over the target at a round. An unconverged result asks for twice the length.
+
+    A result that still has no value after many rounds, and not for lack of time, holds up nothing.
+    """
+    if result.value is None or not result.converged:
+        return 0.0 if result.converged and number >= _GIVE_UP else 1.3
+    return min((result.error or 0.0) / max(allowed_error(target, result.value), 1e-300), 1e6)
 
 
 def _next_check(number: int, factor: float) -> int:

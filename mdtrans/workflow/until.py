@@ -67,7 +67,8 @@ class PrecisionCheck:
                 seen[name] = rule.round_result(one.value, one.error, one.unit, one.warnings)
             # A new dictionary, since the progress line reads the old one meanwhile.
             self._rounds.readings = readings = readings | {number: seen}
-        return max(rule.miss(readings[number][name], aim) for name, aim in self._targets.items())
+        targets = self._targets.items()
+        return max(rule.miss(readings[number][name], aim, number) for name, aim in targets)
 
     def decide(self) -> str:
         """Stop the stage or set its next goal. Return a line for the log."""
@@ -90,7 +91,9 @@ class PrecisionCheck:
     def _likely_samples(self) -> float | None:
         """Return the length that the targets call for, once the results are reliable."""
         last = max(self._rounds.readings, default=0)
-        reliable = last and all(one.converged for one in self._rounds.readings[last].values())
+        reliable = last and all(
+            one.converged and one.value for one in self._rounds.readings[last].values()
+        )
         return rule.likely_samples(last, self._miss(last)) if reliable else None
 
     def _set_goal(self) -> None:
@@ -109,6 +112,7 @@ class PrecisionCheck:
         parts = []
         for name, (value, error, unit, converged) in self._rounds.readings[number].items():
             notes = [f"target {self._targets[name]}"] + ["not reliable yet"] * (not converged)
+            notes += ["no value"] * (converged and value is None)
             if value and error is not None:
                 notes.insert(0, f"{100 * error / abs(value):.3g} %")
                 name = f"{name} {value:.4g} ± {error:.2g} {unit * (unit != '1')}".strip()
