@@ -142,6 +142,12 @@ class _Cache:
             draft.unlink(missing_ok=True)
 
 
+def inlined_helper(function: Function) -> Function:
+    """Compile a `helper` that LLVM must inline, because a call would cost as much as its work."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **OPTIONS}
+    return cast(Function, numba.njit(forceinline=True, **options)(function))
+
+
 def kernel(function: Function) -> Function:
     """Compile `function` on first use. It releases the GIL, so replicas can run in threads."""
     dispatcher: Any = numba.njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS)(function)

@@ -1,7 +1,8 @@
 """Explicit vectors for kernels: a numba type backed by an LLVM vector.
 
 Vectors support + - * / & < with each other and with scalars, which are broadcast. LLVM splits a
-vector that is wider than the processor's registers, so the same code runs everywhere.
+vector that is wider than the processor's registers, so the same code runs everywhere. Integers
+are compared without their sign.
 """
 
 import operator
@@ -103,15 +104,19 @@ def _arithmetic(name: str) -> Callable[[Any, Any, Any, bool], Any]:
     return emit
 
 
+def _less(builder: Any, left: Any, right: Any, is_float: bool) -> Any:
+    return (builder.fcmp_ordered if is_float else builder.icmp_unsigned)("<", left, right)
+
+
 for _name in ("add", "sub", "mul"):
     _define(getattr(operator, _name), _arithmetic(_name))
     _define(getattr(operator, "i" + _name), _arithmetic(_name))
 _define(operator.truediv, _arithmetic("div"))
-_define(operator.lt, lambda builder, a, b, _: builder.fcmp_ordered("<", a, b), mask=True)
+_define(operator.lt, _less, mask=True)
 _define(operator.and_, lambda builder, a, b, _: builder.and_(a, b))
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any, vector: Vector) -> Any:
+def _address(context: Any, builder: Any, signature: Any, args: Any, pointee: Any) -> Any:
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, args[0])
     indices = [
@@ -119,7 +124,7 @@ def _address(context: Any, builder: Any, signature: Any, args: Any, vector: Vect
         for value, source in zip(cgutils.unpack_tuple(builder, args[1]), index_type, strict=True)
     ]
     pointer = cgutils.get_item_pointer(context, builder, array_type, array, indices)
-    return builder.bitcast(pointer, context.get_value_type(vector).as_pointer())
+    return builder.bitcast(pointer, context.get_value_type(pointee).as_pointer())
 
 
 @intrinsic(prefer_literal=True)
@@ -128,9 +133,30 @@ def load(_typing: Any, array: Any, index: Any, lanes: Any) -> Any:
     vector = Vector(array.dtype, lanes.literal_value)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args, vector), align=4)
+        address = _address(context, builder, signature, args, vector)
+        return builder.load(address, align=min(4, array.dtype.bitwidth // 8))
 
     return vector(array, index, lanes), emit
+
+
+@intrinsic
+def element(_typing: Any, array: Any, index: Any) -> Any:
+    """Return array[index] for a tuple `index`, without numba's test for negative indices."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args, array.dtype))
+
+    return array.dtype(array, index), emit
+
+
+@intrinsic
+def set_element(_typing: Any, array: Any, index: Any, _value: Any) -> Any:
+    """Write array[index] in the same way."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, signature, args, array.dtype))
+
+    return types.void(array, index, array.dtype), emit
 
 
 @intrinsic
@@ -184,6 +210,17 @@ def to_float(_typing: Any, ints: Any) -> Any:
 
 
 @intrinsic
+def as_float(_typing: Any, ints: Any) -> Any:
+    """Return the floats that have the same bits as some integers."""
+    vector = Vector(types.float32 if ints.dtype.bitwidth == 32 else types.float64, ints.lanes)
+
+    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], context.get_value_type(vector))
+
+    return vector(ints), emit
+
+
+@intrinsic
 def sum4(_typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     """Return the 4-vector of the sums of four vectors, for half the work of summing each."""
 
@@ -228,6 +265,19 @@ def count_bits(_typing: Any, mask: Any) -> Any:
     return mask(mask), lambda _context, builder, _signature, args: builder.ctpop(args[0])
 
 
+@intrinsic
+def opaque(_typing: Any, _n: Any) -> Any:
+    """Return an integer unchanged, but hidden from LLVM. A loop that counts so is not unrolled.
+
+    Unrolling makes a loop that needs all registers spill, and adds branches to a short one.
+    """
+
+    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.asm(ir.FunctionType(args[0].type, [args[0].type]), "", "=r,0", args, False)
+
+    return types.intp(types.intp), emit
+
+
 def _transposed(builder: Any, a: Any, b: Any, c: Any, d: Any) -> list[Any]:
     """Emit the 4×4 transpose of four vectors within each group of four lanes."""
     lanes = a.type.count
@@ -243,9 +293,9 @@ def _transposed(builder: Any, a: Any, b: Any, c: Any, d: Any) -> list[Any]:
     return result
 
 
-def load_columns(builder: Any, rows: Any, indices: list[Any]) -> list[Any]:
+def load_columns(builder: Any, rows: list[Any]) -> list[Any]:
     """Emit the columns of a row for each lane. This is faster than most processors' gather."""
-    loaded = [builder.load(builder.gep(rows, [index]), align=4) for index in indices]
+    loaded = [builder.load(row, align=4) for row in rows]
 
     def join(parts: list[Any]) -> Any:
         if len(parts) == 1:
@@ -260,8 +310,8 @@ def load_columns(builder: Any, rows: Any, indices: list[Any]) -> list[Any]:
     return columns
 
 
-def _rows_of_four(context: Any, builder: Any, signature: Any, args: Any) -> tuple[Any, list[Any]]:
-    """Emit the address of table[part], as rows of four, and the numbers in indices[line]."""
+def _rows_of_four(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
+    """Emit the addresses of the rows of four table[part, indices[line]]."""
 
     def pointer(place: int, *rest: int) -> Any:
         array_type = signature.args[place]
@@ -271,8 +321,8 @@ def _rows_of_four(context: Any, builder: Any, signature: Any, args: Any) -> tupl
         return cgutils.get_item_pointer(context, builder, array_type, array, indices)
 
     row = context.get_value_type(Vector(signature.args[0].dtype, 4))
-    numbers = [builder.load(pointer(2, lane)) for lane in range(LANES)]
-    return builder.bitcast(pointer(0, 0, 0), row.as_pointer()), numbers
+    rows = builder.bitcast(pointer(0, 0, 0), row.as_pointer())
+    return [builder.gep(rows, [builder.load(pointer(2, lane))]) for lane in range(LANES)]
 
 
 @intrinsic
@@ -281,7 +331,7 @@ def gather(_typing: Any, table: Any, part: Any, indices: Any, line: Any) -> Any:
     result = types.UniTuple(Vector(table.dtype, LANES), 4)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        columns = load_columns(builder, *_rows_of_four(context, builder, signature, args))
+        columns = load_columns(builder, _rows_of_four(context, builder, signature, args))
         return context.make_tuple(builder, result, columns)
 
     return result(table, part, indices, line), emit
@@ -300,8 +350,7 @@ def scatter_add(_typing: Any, table: Any, part: Any, indices: Any, line: Any, co
     """Add four columns to table[part, indices[line]], lane after lane, so indices may repeat."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        rows, numbers = _rows_of_four(context, builder, signature, args)
-        _add_to_rows(builder, [builder.gep(rows, [number]) for number in numbers], args[4])
+        _add_to_rows(builder, _rows_of_four(context, builder, signature, args), args[4])
 
     return types.void(table, part, indices, line, columns), emit
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from mdtrans.kernels import clusters, table
 from mdtrans.kernels.cluster_loop import ClusterTerm, schedule
-from mdtrans.kernels.pair_loop import SUMS, AllPairsTerm, PairArrays
+from mdtrans.kernels.pair_loop import ENTRY, SUMS, TILE, AllPairsTerm, PairArrays
 from mdtrans.kernels.table import Curve, Layout
 from mdtrans.kernels.team import Team
 from mdtrans.kernels.term import row_basis
@@ -157,22 +157,26 @@ def pair_term(
     slot = np.empty(system.size, dtype=np.int64)
     for kind, start in enumerate(starts):
         slot[system.kind == kind] = start + np.arange(system.counts[kind])
-    limit = np.full((vectors + 1) * LANES, -1.0)  # the loop reads one vector ahead
-    limit[slot] = square
+    fixed = aligned_zeros((vectors, 4, LANES), real)
+    fixed[:, 3] = np.inf
+    fixed[slot // LANES, 3, slot % LANES] = 0.0
+    entries = clusters.BATCH if clustered else TILE
     pairs = PairArrays(
         tables=tables.packed,
         unit=tables.unit,
         minimum_r2=tables.minimum_r2,
-        limit=aligned(limit, real),
+        cutoff_r2=square,
         lane=aligned(np.arange(LANES), real),
         slot=slot,
         span=np.column_stack([starts, starts + system.counts]),
         **_geometry(system.cell, tables.cutoff, tables.unit, real),
         unsorted=aligned_zeros((3, system.size), integer),
-        fixed=aligned_zeros((vectors, 3, LANES), integer),
+        fixed=fixed.view(integer),
         row_sums=aligned_zeros((vectors * LANES, SUMS), real),
         column_sums=aligned_zeros((team.size, vectors, SUMS, LANES), real),
+        near=aligned_zeros((team.size, entries * ENTRY), real),
+        targets=aligned_zeros((team.size, entries), np.int32),
     )
     if grid:
-        return ClusterTerm(team, pairs, grid, square, schedule(shares or [1] * team.size))
+        return ClusterTerm(team, pairs, grid, schedule(shares or [1] * team.size))
     return AllPairsTerm(team, pairs)

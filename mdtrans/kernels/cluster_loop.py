@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdtrans.jit import helper
+from mdtrans.jit import helper, inlined_helper
 from mdtrans.kernels import pair_loop
 from mdtrans.kernels.clusters import BATCH, Clusters, assign_slots, bound, find_near, pick_near
 from mdtrans.kernels.team import Team, all_valid, broadcast
 from mdtrans.kernels.term import Evaluation, adds, to_fixed_point
-from mdtrans.simd import LANES, load, store, where, zeros
+from mdtrans.simd import LANES
 from mdtrans.units import FloatArray, IntArray
 
 _CHUNK = 4  # consecutive clusters that one thread takes. Early clusters have the most pairs.
@@ -23,7 +23,6 @@ class ClusterTerm(NamedTuple):
     team: Team
     pairs: pair_loop.PairArrays
     clusters: Clusters
-    limit: float  # cutoff²
     ranks: IntArray  # the thread that takes each chunk, repeated cyclically
 
 
@@ -34,8 +33,7 @@ def schedule(shares: Sequence[float]) -> IntArray:
     return np.repeat(np.arange(len(shares)), chunks)[np.argsort(when, kind="stable")]
 
 
-_sweep_forces = pair_loop.make_sweep(per_atom=False, clustered=True)
-_sweep_all = pair_loop.make_sweep(per_atom=True, clustered=True)
+_sweep = pair_loop.make_sweep(clustered=True)
 
 
 @helper
@@ -43,20 +41,17 @@ def _first_cluster(c: Clusters, species: int) -> int:
     return int(c.starts[c.grid[species, 3] if species < len(c.grid) else len(c.starts) - 1])
 
 
-@helper
-def _interact(term: ClusterTerm, cluster: int, b: int, pair: int, per_atom: bool) -> bool:
+@inlined_helper
+def _interact(term: ClusterTerm, cluster: int, a: int, b: int, pair: int, per_atom: bool) -> bool:
     """Add the pairs of a cluster's atoms with those of species b that come after them."""
     c, rank, valid = term.clusters, term.team.rank, True
     atoms, masks = (cluster * LANES, cluster * LANES + c.counts[cluster]), c.masks[rank]
-    found = find_near(c, rank, cluster, b)
+    found = find_near(c, rank, cluster, b, a == b)
     for first in range(0, found, BATCH):
         batch = c.near[rank, first : min(first + BATCH, found)]
         pick_near(c, rank, term.pairs.fixed, cluster, batch)
         for image in range(len(term.pairs.shifts)):
-            if per_atom:
-                valid &= _sweep_all(term.pairs, rank, atoms, pair, image, (batch, masks))
-            else:
-                valid &= _sweep_forces(term.pairs, rank, atoms, pair, image, (batch, masks))
+            valid &= _sweep(term.pairs, rank, atoms, pair, image, (batch, masks), per_atom)
     return valid
 
 
@@ -68,10 +63,9 @@ def add_clusters(term: ClusterTerm, positions: FloatArray, out: Evaluation, per_
         to_fixed_point(positions, pairs.inverse_cell, pairs.unsorted)
         assign_slots(c, pairs.unsorted, pairs.slot)
         pair_loop.place_atoms(pairs)
-        inside, lane = zeros(pairs.limit, LANES) + term.limit, load(pairs.lane, (0,), LANES)
         for cluster in range(c.starts[-1]):
             bound(c, pairs.fixed, cluster)
-            store(pairs.limit, (cluster * LANES,), where(lane < c.counts[cluster], inside, -1.0))
+            pair_loop.mark_empty(pairs.fixed, pairs.lane, cluster, c.counts[cluster])
         pair_loop.clear_rows(pairs, c.starts[-1])
     # One thread may still be working on the mesh. The others first wait for it in `collect`.
     broadcast(team, positions, out, per_atom)
@@ -81,7 +75,7 @@ def add_clusters(term: ClusterTerm, positions: FloatArray, out: Evaluation, per_
         for cluster in range(_first_cluster(c, a), _first_cluster(c, a + 1)):
             if term.ranks[cluster // _CHUNK % len(term.ranks)] == team.rank:
                 for b in range(a, species):
-                    valid &= _interact(term, cluster, b, pair + b - a, per_atom)
+                    valid &= _interact(term, cluster, a, b, pair + b - a, per_atom)
         pair += species - a
     pair_loop.collect(pairs, team, c.starts[-1], out, per_atom)
     return all_valid(team, valid)

@@ -5,16 +5,27 @@ atoms. Sorting at every evaluation costs less than a neighbour list with a skin 
 forces depend only on the positions.
 
 Lengths are in fixed-point units. With the gaps gₐ between an atom and a cluster's bounding box,
-Σ `weights`ₐ gₐ² is never more than r² to any of its atoms, in any cell.
+Σ (`weights`ₐ gₐ)² is never more than r² to any of its atoms, in any cell.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
-from mdtrans.jit import helper
-from mdtrans.simd import LANES, aligned_zeros, bits_of, load, to_float, where
+from mdtrans.jit import helper, inlined_helper
+from mdtrans.kernels.vector_math import absolute
+from mdtrans.simd import (
+    LANES,
+    aligned_zeros,
+    bits_of,
+    count_bits,
+    element,
+    load,
+    opaque,
+    store,
+    to_float,
+    where,
+)
 from mdtrans.system.atoms import System
 from mdtrans.system.cell import volume, widths
 from mdtrans.units import AnyArray, FloatArray, IntArray
@@ -22,6 +33,8 @@ from mdtrans.units import AnyArray, FloatArray, IntArray
 BATCH = 64  # clusters that are tested against single atoms at a time, one bit each in a mask
 _LAYER = 2  # atoms in a layer of a column. Within a layer, atoms keep their original order.
 _MARGIN = 1 + 1e-4  # for rounding
+# For each byte, the places of its set bits come first.
+_SET_BITS = np.argsort(~np.arange(256)[:, None] >> np.arange(8) & 1, kind="stable").astype(np.int32)
 
 
 class Clusters(NamedTuple):
@@ -36,10 +49,9 @@ class Clusters(NamedTuple):
     starts: IntArray  # (columns + 1,) each column's first cluster
     counts: AnyArray  # (clusters,) the number of atoms
     centres: AnyArray  # (3, clusters + LANES) integer coordinates
-    halves: AnyArray  # (3, clusters + LANES) half the size of the bounding box
+    halves: AnyArray  # (3, clusters + LANES) half the size of the bounding box, times `weights`
     near: AnyArray  # (threads, clusters + BATCH) the clusters near the current one
-    near_centres: AnyArray  # (threads, 3, BATCH)
-    near_halves: AnyArray
+    lanes: AnyArray  # (threads, BATCH) for each cluster of a batch, a bit for each atom near it
     masks: IntArray  # (threads, LANES) for each atom, a bit for each nearby cluster of a batch
 
 
@@ -57,7 +69,7 @@ def geometry(cell: FloatArray, cutoff: float, unit: float, real: Any) -> dict[st
     """Return the entries that depend on the cell, for distances in `unit`."""
     across = widths(cell)
     skew = np.linalg.eigvalsh(cell @ cell.T / np.outer(across, across))[0]  # 1 if rectangular
-    weights = skew * (across / 2.0 ** (8 * np.dtype(real).itemsize) / unit) ** 2
+    weights = np.sqrt(skew) * across / 2.0 ** (8 * np.dtype(real).itemsize) / unit
     reach = np.append(cutoff / across[:2], (cutoff / unit) ** 2) * _MARGIN
     return {"weights": weights.astype(real), "reach": reach}
 
@@ -77,9 +89,8 @@ def new_clusters(system: System, cutoff: float, unit: float, real: Any, threads:
         counts=np.zeros(count, np.int32),
         centres=aligned_zeros((3, count + LANES), integer),
         halves=aligned_zeros((3, count + LANES), real),
-        near=np.zeros((threads, count + BATCH), np.int64),
-        near_centres=aligned_zeros((threads, 3, BATCH), integer),
-        near_halves=aligned_zeros((threads, 3, BATCH), real),
+        near=np.zeros((threads, count + BATCH), np.int32),
+        lanes=aligned_zeros((threads, BATCH), f"u{LANES // 8}"),
         masks=aligned_zeros((threads, LANES), np.int64),
     )
 
@@ -128,67 +139,95 @@ def bound(c: Clusters, fixed: AnyArray, cluster: int) -> None:
         for lane in range(LANES):
             low, high = min(low, row[lane]), max(high, row[lane])
         c.centres[axis, cluster] = (low >> 1) + (high >> 1)
-        c.halves[axis, cluster] = (float(high >> 1) - float(low >> 1)) * _MARGIN + 4096
+        half = (float(high >> 1) - float(low >> 1)) * _MARGIN + 4096
+        c.halves[axis, cluster] = half * c.weights[axis]
 
 
 @helper
-def _gap_squared(centres: AnyArray, halves: AnyArray, at: int, axis: int, x: int, half: Any) -> Any:
-    apart = to_float(x - load(centres, (axis, at), LANES))
-    gap = where(apart < 0.0, 0.0 - apart, apart) - (load(halves, (axis, at), LANES) + half)
-    return where(0.0 < gap, gap * gap, 0.0)  # noqa: SIM300 (vectors only have <)
+def _gap(apart: Any, weight: Any, half: Any) -> Any:
+    gap = absolute(to_float(apart)) * weight - half
+    return where(0.0 < gap, gap, 0.0)  # noqa: SIM300 (vectors only have <)
 
 
 @helper
-def _within(c: Clusters, centres: AnyArray, halves: AnyArray, at: int, x: Any, half: Any) -> int:
-    """Return a bit for each of LANES boxes, from `at` on, that comes near the box at `x`."""
-    square = c.weights[0] * _gap_squared(centres, halves, at, 0, x[0], half[0])
-    square += c.weights[1] * _gap_squared(centres, halves, at, 1, x[1], half[1])
-    square += c.weights[2] * _gap_squared(centres, halves, at, 2, x[2], half[2])
-    return int(bits_of(square < c.reach[2]))
+def _within(apart: Any, weights: Any, halves: Any, limit: Any) -> int:
+    """Return a bit for each lane whose gaps, `apart` less `halves`, are within the cutoff."""
+    x = _gap(apart[0], weights[0], halves[0])
+    y = _gap(apart[1], weights[1], halves[1])
+    z = _gap(apart[2], weights[2], halves[2])
+    return int(bits_of(x * x + y * y + z * z < limit))
 
 
 @helper
-def _columns(c: Clusters, cluster: int, axis: int, count: int) -> tuple[int, int]:
-    """Return the first and the number of the rows of columns within the cutoff of a cluster."""
-    period = 2.0 ** (8 * c.centres.itemsize)
-    middle, reach = c.centres[axis, cluster] / period + 0.5, c.halves[axis, cluster] / period
-    first = int(np.floor((middle - reach - c.reach[axis]) * count))
-    last = int(np.floor((middle + reach + c.reach[axis]) * count))
+def _one(rows: AnyArray, at: int) -> tuple[Any, Any, Any]:
+    return element(rows, (0, at)), element(rows, (1, at)), element(rows, (2, at))
+
+
+@helper
+def _vector(rows: AnyArray, at: int) -> tuple[Any, Any, Any]:
+    return load(rows, (0, at), LANES), load(rows, (1, at), LANES), load(rows, (2, at), LANES)
+
+
+@helper
+def _columns(middle: float, reach: float, count: int) -> tuple[int, int]:
+    """Return the first and the number of the rows of columns within `reach` of `middle`."""
+    first = int(np.floor((middle - reach) * count))
+    last = int(np.floor((middle + reach) * count))
     return first % count, min(count, last - first + 1)
 
 
 @helper
-def find_near(c: Clusters, rank: int, cluster: int, species: int) -> int:
-    """List a species' clusters, from `cluster` on, that are near it. Return their number."""
-    centre = c.centres[0, cluster], c.centres[1, cluster], c.centres[2, cluster]
-    half = c.halves[0, cluster], c.halves[1, cluster], c.halves[2, cluster]
-    nx, ny, near, found = c.grid[species, 0], c.grid[species, 1], c.near[rank], 0
-    (x, rows), (y, length) = _columns(c, cluster, 0, nx), _columns(c, cluster, 1, ny)
+def _append(near: AnyArray, found: int, first: int, mask: int) -> int:
+    """List first + n for each bit n of `mask`, without a branch. Return the list's new length."""
+    for shift in range(0, LANES, 8):
+        byte = mask >> shift & 255
+        store(near, (found,), load(_SET_BITS, (byte, 0), 8) + (first + shift))
+        found += count_bits(byte)
+    return found
+
+
+@inlined_helper
+def find_near(c: Clusters, rank: int, cluster: int, species: int, own_species: bool) -> int:
+    """List a species' clusters, from `cluster` on, that are near it. Return their number.
+
+    In its own species, the cluster itself comes first.
+    """
+    centres, halves, starts, near = c.centres, c.halves, c.starts, c.near[rank]
+    (cx, cy, cz), (hx, hy, hz) = _one(centres, cluster), _one(halves, cluster)
+    weights, limit = (c.weights[0], c.weights[1], c.weights[2]), c.reach[2]
+    nx, ny, period = c.grid[species, 0], c.grid[species, 1], 2.0 ** (8 * centres.itemsize)
+    x, rows = _columns(cx / period + 0.5, hx / weights[0] / period + c.reach[0], nx)
+    y, length = _columns(cy / period + 0.5, hy / weights[1] / period + c.reach[1], ny)
+    near[0], found = cluster, int(own_species)
     for _ in range(rows):
         row, x = c.grid[species, 3] + x * ny, x + 1 if x + 1 < nx else 0
         # Columns side by side have consecutive clusters, except where the row wraps around.
         for left, right in ((y, min(y + length, ny)), (y - y, max(0, y + length - ny))):
-            end = c.starts[row + right]
-            for at in range(max(cluster, c.starts[row + left]), end, LANES):
-                mask = _within(c, c.centres, c.halves, at, centre, half)
-                mask &= (1 << min(LANES, end - at)) - 1
-                while mask:
-                    near[found], found, mask = at + trailing_zeros(mask), found + 1, mask & mask - 1
+            at, end = (
+                max(cluster + 1, element(starts, (row + left,))),
+                element(starts, (row + right,)),
+            )
+            while at < end:
+                (a, b, d), (ha, hb, hd) = _vector(centres, at), _vector(halves, at)
+                mask = _within(
+                    (a - cx, b - cy, d - cz), weights, (ha + hx, hb + hy, hd + hz), limit
+                )
+                found = _append(near, found, at, mask & (1 << min(LANES, end - at)) - 1)
+                at = opaque(at + LANES)
     return found
 
 
-@helper
+@inlined_helper
 def pick_near(c: Clusters, rank: int, fixed: AnyArray, cluster: int, batch: AnyArray) -> None:
     """Set `masks`, in which each atom of a cluster has a bit for each near cluster in `batch`."""
-    centres, halves, zero = c.near_centres[rank], c.near_halves[rank], c.halves[0, -1]
+    centres, halves, lanes = c.centres, c.halves, c.lanes[rank]
+    weights, limit = (c.weights[0], c.weights[1], c.weights[2]), c.reach[2]
+    x, y, z = _vector(fixed[cluster], 0)
     for n in range(len(batch)):
-        for axis in range(3):
-            centres[axis, n] = c.centres[axis, np.uint32(batch[n])]
-            halves[axis, n] = c.halves[axis, np.uint32(batch[n])]
+        other = element(batch, (n,))
+        a, b, d = _one(centres, other)
+        lanes[np.uintp(n)] = _within((x - a, y - b, z - d), weights, _one(halves, other), limit)
     in_batch = -1 if len(batch) == BATCH else (1 << len(batch)) - 1
-    for lane in range(c.counts[cluster]):
-        atom = fixed[cluster, 0, lane], fixed[cluster, 1, lane], fixed[cluster, 2, lane]
-        mask = 0
-        for at in range(0, len(batch), LANES):
-            mask |= _within(c, centres, halves, at, atom, (zero, zero, zero)) << at
-        c.masks[rank, lane] = mask & in_batch
+    for lane in range(LANES):
+        bits = load(lanes, (0,), BATCH) & (1 << lane)
+        c.masks[rank, lane] = bits_of(0 < bits) & in_batch  # noqa: SIM300

@@ -3,6 +3,10 @@
 Atoms sit in slots, sorted by species and padded to whole vectors, so that the inner loop has one
 table, contiguous loads and no branches. Separations stay in fixed-point cell coordinates; only the
 per-atom sums are turned into Cartesian ones.
+
+An atom's separations are first written to a buffer, and then its forces are looked up and added.
+In one loop, the chain from the coordinates to the force would be too long for the processor to
+overlap, and the sums of the virial would not fit into its registers.
 """
 
 from collections.abc import Callable
@@ -12,27 +16,47 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from mdtrans import simd
-from mdtrans.jit import helper
-from mdtrans.kernels.table import lookup
+from mdtrans.jit import helper, inlined_helper
+from mdtrans.kernels.table import locate, lookup
 from mdtrans.kernels.team import Team, all_valid, barrier, broadcast, share
 from mdtrans.kernels.term import Evaluation, add_rows, adds, to_fixed_point
 from mdtrans.references import by_reference
-from mdtrans.simd import LANES, add_to, bits_of, load, store, sum4, to_float, where, zeros
+from mdtrans.simd import (
+    LANES,
+    add_to,
+    as_float,
+    bits_of,
+    element,
+    load,
+    opaque,
+    set_element,
+    store,
+    sum4,
+    to_float,
+    where,
+    zeros,
+)
 from mdtrans.units import AnyArray, FloatArray, IntArray
 
 # A slot's sums: force x, y, z, energy, virial xx, yy, zz, xy, xz, yz, and two unused.
 SUMS = 12
+BLOCK = 4 * LANES  # the numbers in a block of `PairArrays.fixed`
+ENTRY = 5 * LANES  # the numbers in an entry of `PairArrays.near`
+TILE = 32  # blocks that all atoms visit before any visits the next, so that they stay in the cache
 _LANES = np.uintp(LANES)
 
 
 @by_reference
 class PairArrays(NamedTuple):
-    """Tables and buffers of the pair loop. Lengths are in fixed-point units."""
+    """Tables and buffers of the pair loop. Lengths are in fixed-point units.
+
+    A block is one vector of slots.
+    """
 
     tables: AnyArray  # −u′(r)/r, then u(r)/2, for each pair of species a ≤ b in turn
     unit: float  # Å, of the tables' r
     minimum_r2: AnyArray  # (species pairs,) r² below which the potential is not valid
-    limit: AnyArray  # (slots,) cutoff², or −1 in a padding slot
+    cutoff_r2: float
     lane: AnyArray  # 0, 1, … LANES − 1
     slot: IntArray  # (atoms,) each atom's slot
     span: IntArray  # (species, 2) first slot and end of the atoms
@@ -42,9 +66,11 @@ class PairArrays(NamedTuple):
     inverse_cell: FloatArray
     basis: FloatArray  # from a row of sums to force, energy and virial, in eV and Å
     unsorted: AnyArray  # (3, atoms) integer coordinates
-    fixed: AnyArray  # (slots / LANES, 3, LANES) the coordinates by slot
+    fixed: AnyArray  # (blocks, 4, LANES) the coordinates by slot, then as floats 0, or ∞ if empty
     row_sums: AnyArray  # (slots, SUMS) sums over the pairs in which an atom is i
-    column_sums: AnyArray  # (threads, slots / LANES, SUMS, LANES) the same for j
+    column_sums: AnyArray  # (threads, blocks, SUMS, LANES) the same for j
+    near: AnyArray  # (threads, entries × ENTRY) an atom's x, y, z, r² and table rows to a block
+    targets: AnyArray  # (threads, entries) with clusters, each entry's place in the column sums
 
 
 class AllPairsTerm(NamedTuple):
@@ -54,82 +80,149 @@ class AllPairsTerm(NamedTuple):
     pairs: PairArrays
 
 
-def make_sweep(per_atom: bool, clustered: bool) -> Callable[..., bool]:
-    """Compile the loop with or without energies and virials, so that a plain step costs less.
+@helper
+def _three(vectors: AnyArray, at: int) -> tuple[Any, Any, Any]:
+    x, y = load(vectors, (at,), LANES), load(vectors, (at + LANES,), LANES)
+    return x, y, load(vectors, (at + 2 * LANES,), LANES)
 
-    The loop pairs the slots in the range `atoms` with those in the range `others`. If `clustered`,
-    `others` is a list of clusters, and a mask for each atom that selects from the list.
+
+@helper
+def _add_force(sums: AnyArray, j: int, index: int, total: Any, force: Any) -> Any:
+    """Subtract a force from a block's column sums, and return it added to an atom's `total`."""
+    at = 0, 0, j + index * LANES
+    store(sums, at, load(sums, at, LANES) - force)
+    return total + force
+
+
+@helper
+def _add_half(sums: AnyArray, j: int, index: int, total: Any, half: Any) -> Any:
+    """Do the same with half of an energy or virial, which both atoms get with the same sign."""
+    add_to(sums, (0, 0, j + index * LANES), half)
+    return total + half
+
+
+def make_sweep(clustered: bool) -> Callable[..., bool]:
+    """Return the loop that pairs the slots in the range `atoms` with those in the range `others`.
+
+    If `clustered`, `others` is a list of clusters, and a mask for each atom that selects from it.
+    A cluster that has no atom within the cutoff is then left out of the buffer.
     """
 
-    @helper
-    def sweep(
-        pairs: PairArrays, rank: int, atoms: tuple[int, int], pair: int, image: int, others: Any
-    ) -> bool:
-        fixed, tables, sums, g = pairs.fixed, pairs.tables, pairs.column_sums[rank], pairs.metric
+    @inlined_helper
+    def separations(
+        pairs: PairArrays, rank: int, i: int, image: int, others: Any, nearest: Any
+    ) -> Any:
+        """Fill `near` for slot i. Return the first block, the buffer's end and the least r²."""
+        fixed, near, g, end, count = pairs.fixed, pairs.near[rank], pairs.metric, 0, 0
         gxx, gyy, gzz, gxy, gxz, gyz = g[0], g[1], g[2], g[3], g[4], g[5]
         sx, sy, sz = pairs.shifts[image, 0], pairs.shifts[image, 1], pairs.shifts[image, 2]
-        zero = zeros(sums, LANES)
-        nearest = zero + pairs.minimum_r2[pair]
-        lanes = load(pairs.lane, (0,), LANES)
-        for i in range(*atoms):
-            block, lane = i // LANES, i % LANES
-            xi, yi, zi = fixed[block, 0, lane], fixed[block, 1, lane], fixed[block, 2, lane]
-            fx = fy = fz = energy = wxx = wyy = wzz = wxy = wxz = wyz = zero
+        at, zero = i // LANES * BLOCK + i % LANES, zeros(near, LANES)
+        xi, yi = element(fixed, (0, 0, at)), element(fixed, (0, 0, at + LANES))
+        zi, limit = element(fixed, (0, 0, at + 2 * LANES)), zero + pairs.cutoff_r2
+        if clustered:
+            first, mask = others[0][0], others[1][i % LANES]
+        else:
+            first, last = max(i + 1, others[0]) // LANES, (others[1] + LANES - 1) // LANES * BLOCK
+        # Each pair counts once, for j > i. Only the first block can hold other slots.
+        excluded = where(i - first * LANES < load(pairs.lane, (0,), LANES), zero, np.inf)
+        j = first * BLOCK
+        while mask if clustered else j < last:
             if clustered:
-                mask = others[1][lane]
-                first, end = 0, simd.count_bits(mask)
+                j, mask = element(others[0], (trailing_zeros(mask),)) * BLOCK, mask & (mask - 1)
+            x = to_float(xi - load(fixed, (0, 0, j), LANES))
+            y = to_float(yi - load(fixed, (0, 0, j + LANES), LANES))
+            z = to_float(zi - load(fixed, (0, 0, j + 2 * LANES), LANES))
+            r2, excluded = excluded + as_float(load(fixed, (0, 0, j + 3 * LANES), LANES)), zero
+            if pairs.cubic:
+                r2 = r2 + x * x + y * y + z * z
             else:
-                first, end = max(i + 1, others[0]) // LANES, (others[1] + LANES - 1) // LANES
-                limit = load(pairs.limit, (first * LANES,), LANES)
-                limit = where(i - first * LANES < lanes, limit, -1.0)  # each pair once: j > i
-            for n in range(first, end):
-                if clustered:
-                    j, mask = others[0][np.uintp(trailing_zeros(mask))], mask & (mask - 1)
-                    limit = load(pairs.limit, (j * LANES,), LANES)
-                    limit = where(i - j * LANES < lanes, limit, -1.0)
-                else:
-                    j = n
-                x = to_float(xi - load(fixed, (j, 0, 0), LANES))
-                y = to_float(yi - load(fixed, (j, 1, 0), LANES))
-                z = to_float(zi - load(fixed, (j, 2, 0), LANES))
-                if pairs.cubic:
-                    r2 = x * x + y * y + z * z
-                else:
-                    x, y, z = x + sx, y + sy, z + sz
-                    r2 = x * (gxx * x + gxy * y + gxz * z) + y * (gyy * y + gyz * z) + gzz * z * z
-                inside = r2 < limit
-                if not clustered:
-                    limit = load(pairs.limit, ((j + 1) * LANES,), LANES)
-                nearest = where(inside & (r2 < nearest), r2, nearest)
-                f = where(inside, lookup(tables, 2 * pair, r2), 0.0)
-                fx, fy, fz = fx + f * x, fy + f * y, fz + f * z
-                store(sums, (j, 0, 0), load(sums, (j, 0, 0), LANES) - f * x)
-                store(sums, (j, 1, 0), load(sums, (j, 1, 0), LANES) - f * y)
-                store(sums, (j, 2, 0), load(sums, (j, 2, 0), LANES) - f * z)
-                if per_atom:
-                    u = where(inside, lookup(tables, 2 * pair + 1, r2), 0.0)
-                    px, py, pz = f * x, f * y, f * z
-                    energy += u
-                    wxx, wyy, wzz = wxx + px * x, wyy + py * y, wzz + pz * z
-                    wxy, wxz, wyz = wxy + px * y, wxz + px * z, wyz + py * z
-                    add_to(sums, (j, 3, 0), u)
-                    add_to(sums, (j, 4, 0), px * x)
-                    add_to(sums, (j, 5, 0), py * y)
-                    add_to(sums, (j, 6, 0), pz * z)
-                    add_to(sums, (j, 7, 0), px * y)
-                    add_to(sums, (j, 8, 0), px * z)
-                    add_to(sums, (j, 9, 0), py * z)
-            add_to(pairs.row_sums, (i, 0), sum4(fx, fy, fz, energy))
+                x, y, z = x + sx, y + sy, z + sz
+                r2 += x * (gxx * x + gxy * y + gxz * z) + y * (gyy * y + gyz * z) + gzz * z * z
+            inside, nearest = r2 < limit, where(r2 < nearest, r2, nearest)
+            store(near, (end,), x)
+            store(near, (end + LANES,), y)
+            store(near, (end + 2 * LANES,), z)
+            store(near, (end + 3 * LANES,), r2)
+            store(near, (end + 4 * LANES,), locate(pairs.tables, r2, inside))
+            if clustered:
+                set_element(pairs.targets, (rank, count), j * (SUMS * LANES // BLOCK))
+                count += bits_of(inside) != 0
+                end = count * ENTRY
+            else:
+                end, j = opaque(end + ENTRY), j + BLOCK
+        return first, end, nearest
+
+    @inlined_helper
+    def add_forces(pairs: PairArrays, rank: int, i: int, pair: int, first: int, end: int) -> None:
+        near, sums, at, j = pairs.near[rank], pairs.column_sums[rank], 0, first * SUMS * LANES
+        fx = fy = fz = zero = zeros(near, LANES)
+        n = 0
+        while at < end:
+            if clustered:
+                j, n = element(pairs.targets, (rank, n)), n + 1
+            (x, y, z), r2 = _three(near, at), load(near, (at + 3 * LANES,), LANES)
+            f = lookup(pairs.tables, 2 * pair, r2, near, at + 4 * LANES)
+            fx = _add_force(sums, j, 0, fx, f * x)
+            fy = _add_force(sums, j, 1, fy, f * y)
+            fz = _add_force(sums, j, 2, fz, f * z)
+            at, j = opaque(at + ENTRY), j + SUMS * LANES
+        add_to(pairs.row_sums, (i, 0), sum4(fx, fy, fz, zero))
+
+    @inlined_helper
+    def add_all(pairs: PairArrays, rank: int, i: int, pair: int, first: int, end: int) -> None:
+        near, sums, at = pairs.near[rank], pairs.column_sums[rank], 0
+        while at < end:  # −u′/r and u/2 take the places of r² and the rows
+            r2 = load(near, (at + 3 * LANES,), LANES)
+            f = lookup(pairs.tables, 2 * pair, r2, near, at + 4 * LANES)
+            u = lookup(pairs.tables, 2 * pair + 1, r2, near, at + 4 * LANES)
+            store(near, (at + 3 * LANES,), f)
+            store(near, (at + 4 * LANES,), u)
+            at = opaque(at + ENTRY)
+        fx = fy = fz = energy = wxx = wyy = wzz = wxy = wxz = wyz = zero = zeros(near, LANES)
+        at, j = 0, first * SUMS * LANES
+        n = 0
+        while at < end:
+            if clustered:
+                j, n = element(pairs.targets, (rank, n)), n + 1
+            energy = _add_half(sums, j, 3, energy, load(near, (at + 4 * LANES,), LANES))
+            (x, y, z), f = _three(near, at), load(near, (at + 3 * LANES,), LANES)
+            fx = _add_force(sums, j, 0, fx, f * x)
+            wxx = _add_half(sums, j, 4, wxx, f * x * x)
+            wxy = _add_half(sums, j, 7, wxy, f * x * y)
+            wxz = _add_half(sums, j, 8, wxz, f * x * z)
+            fy = _add_force(sums, j, 1, fy, f * y)
+            wyy = _add_half(sums, j, 5, wyy, f * y * y)
+            wyz = _add_half(sums, j, 9, wyz, f * y * z)
+            fz = _add_force(sums, j, 2, fz, f * z)
+            wzz = _add_half(sums, j, 6, wzz, f * z * z)
+            at, j = opaque(at + ENTRY), j + SUMS * LANES
+        add_to(pairs.row_sums, (i, 0), sum4(fx, fy, fz, energy))
+        add_to(pairs.row_sums, (i, 4), sum4(wxx, wyy, wzz, wxy))
+        add_to(pairs.row_sums, (i, 8), sum4(wxz, wyz, zero, zero))
+
+    @inlined_helper
+    def sweep(
+        pairs: PairArrays,
+        rank: int,
+        atoms: tuple[int, int],
+        pair: int,
+        image: int,
+        others: Any,
+        per_atom: bool,
+    ) -> bool:
+        nearest = zeros(pairs.near, LANES) + pairs.minimum_r2[pair]
+        for i in range(*atoms):
+            first, end, nearest = separations(pairs, rank, i, image, others, nearest)
             if per_atom:
-                add_to(pairs.row_sums, (i, 4), sum4(wxx, wyy, wzz, wxy))
-                add_to(pairs.row_sums, (i, 8), sum4(wxz, wyz, zero, zero))
+                add_all(pairs, rank, i, pair, first, end)
+            else:
+                add_forces(pairs, rank, i, pair, first, end)
         return not bits_of(nearest < pairs.minimum_r2[pair])
 
     return sweep
 
 
-_sweep_forces = make_sweep(per_atom=False, clustered=False)
-_sweep_all = make_sweep(per_atom=True, clustered=False)
+_sweep = make_sweep(clustered=False)
 
 
 @helper
@@ -139,6 +232,12 @@ def place_atoms(pairs: PairArrays) -> None:
         slot = np.uintp(pairs.slot[atom])
         for axis in range(3):
             pairs.fixed[slot // _LANES, axis, slot % _LANES] = pairs.unsorted[axis, atom]
+
+
+@helper
+def mark_empty(fixed: AnyArray, lane: AnyArray, block: int, atoms: int) -> None:
+    """Put the slots of a block that follow its first `atoms` out of every atom's reach."""
+    store(fixed, (block, 3, 0), where(load(lane, (0,), LANES) < atoms, zeros(lane, LANES), np.inf))
 
 
 @helper
@@ -175,6 +274,14 @@ def collect(pairs: PairArrays, team: Team, vectors: int, out: Evaluation, per_at
     add_rows(out, team, rows, pairs.slot, pairs.basis, per_atom)
 
 
+@helper
+def _tile(atoms: int) -> int:
+    """Return the slots in each of the fewest equal tiles that hold a species."""
+    blocks = max(1, -(-atoms // LANES))
+    tiles = -(-blocks // TILE)
+    return -(-blocks // tiles) * LANES
+
+
 @adds(AllPairsTerm)
 def add_pairs(term: AllPairsTerm, positions: FloatArray, out: Evaluation, per_atom: bool) -> bool:
     """Add Fᵢ = Σⱼ Fᵢⱼ, uᵢ = ½ Σⱼ u(rᵢⱼ) and Wᵢ = ½ Σⱼ rᵢⱼ ⊗ Fᵢⱼ (Galamba 2007, eq. 22)."""
@@ -190,14 +297,14 @@ def add_pairs(term: AllPairsTerm, positions: FloatArray, out: Evaluation, per_at
         # Threads take turns, since the first atoms of a species have the most pairs.
         chunk = LANES if team.size > 1 else len(pairs.slot)
         for b in range(a, len(span)):
-            others = span[b, 0], span[b, 1]
-            for first in range(span[a, 0] + team.rank * chunk, span[a, 1], team.size * chunk):
-                atoms = first, min(first + chunk, span[a, 1])
-                for image in range(len(pairs.shifts)):
-                    if per_atom:
-                        valid &= _sweep_all(pairs, team.rank, atoms, pair, image, others)
-                    else:
-                        valid &= _sweep_forces(pairs, team.rank, atoms, pair, image, others)
+            tile = _tile(span[b, 1] - span[b, 0])
+            for start in range(span[b, 0], span[b, 1], tile):
+                others = start, min(start + tile, span[b, 1])
+                end = min(span[a, 1], others[1])
+                for first in range(span[a, 0] + team.rank * chunk, end, team.size * chunk):
+                    atoms = first, min(first + chunk, end)
+                    for image in range(len(pairs.shifts)):
+                        valid &= _sweep(pairs, team.rank, atoms, pair, image, others, per_atom)
             pair += 1
     collect(pairs, team, len(pairs.fixed), out, per_atom)
     return all_valid(team, valid)

@@ -32,6 +32,11 @@ class Layout(NamedTuple):
         """Whether a coefficient of all pieces fits two AVX-512 registers: a lookup is a shuffle."""
         return self.pieces == 32
 
+    @property
+    def variable_bits(self) -> int:
+        """How many of the argument's last bits are the polynomial's variable."""
+        return int(np.finfo(self.dtype).nmant) - self.octave_bits
+
 
 REGISTERS = Layout(np.float32, 2, 32, 7)
 SINGLE = Layout(np.float32, 6, 1024, 4)
@@ -92,7 +97,7 @@ def pack(layout: Layout, tables: FloatArray) -> FloatArray:
     """Arrange stacked results of `fit` for `lookup`, which tells layouts apart by their rank."""
     if layout.in_registers:
         return tables.transpose(0, 2, 1).reshape(len(tables), layout.coefficients, 2, 16)
-    return tables
+    return np.pad(tables, ((0, 0), (0, 1), (0, 0)))  # a row of zeros for pairs beyond the cutoff
 
 
 def _shuffled_coefficients(builder: Any, start: Any, index: Any) -> list[Any]:
@@ -113,38 +118,80 @@ def _shuffled_coefficients(builder: Any, start: Any, index: Any) -> list[Any]:
     ]
 
 
+def _loaded_coefficients(
+    builder: Any, start: Any, located: Any, layout: Layout, integers: Any
+) -> list[Any]:
+    row = ir.VectorType(start.type.pointee, layout.coefficients).as_pointer()
+    offsets, rows = builder.bitcast(located, integers.element.as_pointer()), []
+    for lane in range(integers.count):
+        offset = builder.load(builder.gep(offsets, [INT32(lane)]))
+        address = builder.gep(builder.bitcast(start, cgutils.voidptr_t), [offset])
+        rows.append(builder.bitcast(address, row))
+    return load_columns(builder, rows)
+
+
+def _layout_of(tables: Any) -> Layout:
+    return REGISTERS if tables.ndim == 4 else SINGLE if tables.dtype.bitwidth == 32 else DOUBLE
+
+
 @intrinsic
-def lookup(_typing: Any, tables: Any, which: Any, x: Any) -> Any:
-    """Return curve number `which` of the packed `tables` at the vector `x`."""
-    size = tables.dtype.bitwidth
-    layout = REGISTERS if tables.ndim == 4 else SINGLE if size == 32 else DOUBLE
-    shift = int(np.finfo(layout.dtype).nmant) - layout.octave_bits
+def locate(_typing: Any, tables: Any, x: Any, mask: Any) -> Any:
+    """Return what `lookup` needs besides `x`, as integers in the bits of a vector like `x`.
+
+    They are the offsets in bytes of the lanes' pieces, or outside `mask` that of the row of zeros.
+    Tables in registers have no such row and need no offsets, so for them it is the mask itself.
+    """
+    layout, size = _layout_of(tables), tables.dtype.bitwidth
+
+    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        integers = ir.VectorType(ir.IntType(size), x.lanes)
+        if layout.in_registers:
+            return builder.bitcast(builder.sext(args[2], integers), args[1].type)
+        row = layout.coefficients * size // 8
+        shift = layout.variable_bits - (row.bit_length() - 1)
+        offsets = builder.lshr(builder.bitcast(args[1], integers), integers([shift] * x.lanes))
+        offsets = builder.and_(offsets, integers([(layout.pieces - 1) * row] * x.lanes))
+        offsets = builder.select(args[2], offsets, integers([layout.pieces * row] * x.lanes))
+        return builder.bitcast(offsets, args[1].type)
+
+    return x(tables, x, mask), emit
+
+
+@intrinsic
+def lookup(_typing: Any, tables: Any, which: Any, x: Any, buffer: Any, at: Any) -> Any:
+    """Return curve number `which` of the packed `tables` at the vector `x`, or 0 where masked.
+
+    The result of `locate` must be in `buffer` from index `at` on. Reading the lanes' offsets from
+    memory is quicker than taking them out of a vector.
+    """
+    layout, size = _layout_of(tables), tables.dtype.bitwidth
     one = int(np.ones(1, layout.dtype).view(f"i{size // 8}")[0])
 
     def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
         floats = args[2].type
         integers = ir.VectorType(ir.IntType(size), x.lanes)
         bits = builder.bitcast(args[2], integers)
-        index = builder.lshr(bits, integers([shift] * x.lanes))
-        rest = builder.and_(bits, integers([(1 << shift) - 1] * x.lanes))
+        rest = builder.and_(bits, integers([(1 << layout.variable_bits) - 1] * x.lanes))
         t = builder.fsub(
             builder.bitcast(builder.or_(rest, integers([one] * x.lanes)), floats),
             floats([1 + 2.0 ** -(layout.octave_bits + 1)] * x.lanes),
         )
         data = context.make_array(tables)(context, builder, args[0]).data
-        stride = args[1].type(layout.pieces * layout.coefficients)
-        start = builder.gep(data, [builder.mul(args[1], stride)])
+        stride = (layout.pieces + (not layout.in_registers)) * layout.coefficients
+        start = builder.gep(data, [builder.mul(args[1], args[1].type(stride))])
+        located = builder.gep(context.make_array(buffer)(context, builder, args[3]).data, [args[4]])
         if layout.in_registers:
+            index = builder.lshr(bits, integers([layout.variable_bits] * x.lanes))
             coefficients = _shuffled_coefficients(builder, start, index)
         else:
-            index = builder.and_(index, integers([layout.pieces - 1] * x.lanes))
-            lanes = [builder.extract_element(index, INT32(lane)) for lane in range(x.lanes)]
-            row = ir.VectorType(floats.element, layout.coefficients)
-            coefficients = load_columns(builder, builder.bitcast(start, row.as_pointer()), lanes)
+            coefficients = _loaded_coefficients(builder, start, located, layout, integers)
         value = coefficients.pop()
         for coefficient in reversed(coefficients):
             product = builder.fmul(value, t, flags=("contract",))
             value = builder.fadd(product, coefficient, flags=("contract",))
+        if layout.in_registers:
+            mask = builder.load(builder.bitcast(located, integers.as_pointer()), align=4)
+            value = builder.bitcast(builder.and_(builder.bitcast(value, integers), mask), floats)
         return value
 
-    return x(tables, which, x), emit
+    return x(tables, which, x, buffer, at), emit

@@ -53,6 +53,12 @@ def _function(emit: Callable[[_Emitter, Any], Any]) -> Any:
 
 
 @_function
+def absolute(e: _Emitter, x: Any) -> Any:
+    """Return the absolute value."""
+    return e.call("fabs", x)
+
+
+@_function
 def sqrt(e: _Emitter, x: Any) -> Any:
     """Return the square root."""
     return e.call("sqrt", x)
