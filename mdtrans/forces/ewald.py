@@ -11,7 +11,7 @@ from scipy.special import erfc
 
 from mdtrans.forces.mesh import Mesh, mesh_error, mesh_for
 from mdtrans.forces.pair_tables import symmetric_products
-from mdtrans.kernels.ewald_loop import ROW, EwaldTerm
+from mdtrans.kernels.ewald_loop import TILE, EwaldTerm
 from mdtrans.kernels.team import Team
 from mdtrans.simd import WIDE, aligned, aligned_zeros
 from mdtrans.system.atoms import System
@@ -84,8 +84,8 @@ def self_energy(charge: FloatArray, alpha: float) -> FloatArray:
     return -COULOMB * alpha / math.sqrt(math.pi) * charge**2
 
 
-def _weights(k: FloatArray, n3: AnyArray, alpha: float, box_volume: float) -> AnyArray:
-    """Return w, n₃w, s, n₃s and n₃²s as (k, 5), for k and −k together.
+def _weights(k: FloatArray, alpha: float, box_volume: float) -> AnyArray:
+    """Return w and s as (k, 2), for k and −k together.
 
     The virial w 1 − s k ⊗ k is Galamba 2007, eqs. 25 and 26, with the signed product k_a k_b: the
     paper prints |k_a||k_b|, which gives a wrong flux.
@@ -93,18 +93,18 @@ def _weights(k: FloatArray, n3: AnyArray, alpha: float, box_volume: float) -> An
     k2 = np.sum(k**2, axis=1)
     w = COULOMB * 4 * np.pi / box_volume * np.exp(-k2 / (4 * alpha**2)) / k2
     s = w * (2 / k2 + 1 / (2 * alpha**2))
-    return np.column_stack([w, n3 * w, s, n3 * s, n3**2 * s])
+    return np.column_stack([w, s])
 
 
 def _pattern(sign: int) -> FloatArray:
-    """Return what each sum of an entry adds to its four coefficients, for ±n₃ and a weight of 1.
+    """Return (sum, cos or sin, Re or Im): each sum's part in a coefficient, for ±n₃ and w = 1.
 
     With the sums (a, b, c, d), S*(±n₃) = a − ib ∓ (ic + d). The entry adds w S* (cos ± i sin) to
     a column's complex total.
     """
     of_cos = np.array([1, -1j, -1j * sign, -sign])
     of_sin = 1j * sign * of_cos
-    return np.column_stack([of_cos.real, of_sin.real, of_cos.imag, of_sin.imag])
+    return np.array([[of_cos.real, of_cos.imag], [of_sin.real, of_sin.imag]]).transpose(2, 0, 1)
 
 
 def reciprocal_term(system: System, splitting: Splitting, double: bool, team: Team) -> EwaldTerm:
@@ -119,35 +119,47 @@ def reciprocal_term(system: System, splitting: Splitting, double: bool, team: Te
     k2 = sum((n1 * x + n2 * y + n3 * z) ** 2 for x, y, z in basis.T)
     used = (np.where(n1 != 0, n1, np.where(n2 != 0, n2, n3)) > 0) & (k2 <= k_cutoff**2)
     lengths = np.max(used * (np.abs(n3) + 1), axis=2)
-    first, second = np.nonzero(lengths)
-    columns = np.column_stack([first, second - reach[1], lengths[first, second]])
-    first, second, third = np.nonzero(np.arange(reach[2] + 1) < lengths[..., None])
-    entries = np.column_stack([first, second - reach[1], third])
 
-    weights = np.zeros((len(entries), 4, 5, 4))
+    # Columns of like length are paired. An odd one out is paired with a copy that has no weight.
+    count = int(np.count_nonzero(lengths))
+    longest_first = np.argsort(-lengths.ravel(), kind="stable")[:count]
+    paired = np.pad(longest_first, (0, count % 2), "edge").reshape(-1, 2)
+    first, second = np.unravel_index(paired, lengths.shape)
+    length, m1, m2 = lengths[first, second][:, 0], first, second - reach[1]
+    pair, third = np.nonzero(np.arange(reach[2] + 1) < length[:, None])
+    entries = np.stack(np.broadcast_arrays(m1[pair], m2[pair], third[:, None]), axis=2)
+    counted = (np.arange(paired.size) < count).reshape(-1, 2)[pair]
+
+    weights = np.zeros((len(entries), 2, 4, 2, 2, 2))
     for sign in (1, -1):
-        keep = used[first, second, reach[2] + sign * third] & ((sign > 0) | (third != 0))
-        n = entries[keep] * [1, 1, sign]
-        w = _weights(n @ basis, n[:, 2], splitting.alpha, volume(system.cell))
-        weights[keep] += w[:, None, :, None] * _pattern(sign)[:, None, :]
-    rows = aligned_zeros((2, len(entries), 4, ROW), real)
-    rows[0, ..., :8], rows[1, ..., :12] = np.split(weights.reshape(-1, 4, 20), [8], axis=2)
+        keep = counted & used[first[pair], second[pair], reach[2] + sign * third[:, None]]
+        keep &= (sign > 0) | (third[:, None] != 0)
+        w = _weights(entries[keep] * [1, 1, sign] @ basis, splitting.alpha, volume(system.cell))
+        weights[keep] += w[:, None, None, :, None] * _pattern(sign)[:, :, None, :]
 
+    # The waves along the third edge come first. Only the second edge has negative orders.
+    origins = np.array([reach[2] + 1, reach[2] + reach[0] + reach[1] + 2, 0])
+    columns = np.stack([origins[0] + m1, origins[1] + m2], axis=2).reshape(-1, 4)
     vectors = -(-system.size // WIDE)
     padded = vectors * WIDE
     return EwaldTerm(
         team=team,
+        entries=np.append(0, np.cumsum(length)).astype(np.int64),
         columns=np.ascontiguousarray(columns, dtype=np.int64),
-        force_weights=rows[0],
-        strain_weights=rows[1],
+        factors=aligned(
+            np.stack([m1, m2, m1 * m1, m2 * m2, m1 * m2], axis=2).reshape(-1, 10), real
+        ),
+        weights=aligned(weights.reshape(-1, 2, 4, 8), real),
         strain_basis=symmetric_products(basis),
         charge=aligned(np.pad(system.charge, (0, padded - system.size)), real),
         inverse_cell=inverse_cell,
         fixed=aligned_zeros((3, padded), integer),
-        # Rows an odd number of vectors long do not compete for the same cache sets.
-        phase=aligned_zeros((3, int(reach.max()) + 1, 2, (vectors | 1) * WIDE), real),
-        plane=aligned_zeros((team.size, 2, padded), real),
-        sums=aligned_zeros((len(entries), 4), real),
-        coefficients=aligned_zeros((team.size, len(entries), ROW), real),
+        orders=np.column_stack([origins, reach]).astype(np.int64),
+        # Rows an odd number of waves long do not compete for the same cache sets.
+        waves=aligned_zeros((vectors, (int(origins[1] + reach[1] + 1) | 1) * 2 * WIDE), real),
+        planes=aligned_zeros((team.size, TILE * 4 * WIDE), real),
+        series=aligned_zeros((team.size, (int(reach[2]) + 1) * 6 * WIDE), real),
+        sums=aligned_zeros((len(entries), 2, 4), real),
+        coefficients=aligned_zeros((team.size, 2, len(entries) * 8), real),
         fields=aligned_zeros((10, padded), real),
     )
