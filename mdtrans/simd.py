@@ -310,6 +310,25 @@ def load_columns(builder: Any, rows: list[Any]) -> list[Any]:
     return columns
 
 
+@intrinsic
+def transpose(_typing: Any, source: Any, _at: Any, target: Any, _to: Any, _step: Any) -> Any:
+    """Copy the transpose of an 8×8 matrix between flat arrays. In both, rows lie `step` apart."""
+
+    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
+        row = context.get_value_type(Vector(source.dtype, 8)).as_pointer()
+
+        def rows(array_type: Any, array: Any, at: Any) -> list[Any]:
+            first = builder.gep(context.make_array(array_type)(context, builder, array).data, [at])
+            offsets = [builder.mul(args[4], at.type(n)) for n in range(8)]
+            return [builder.bitcast(builder.gep(first, [n]), row) for n in offsets]
+
+        columns = load_columns(builder, rows(source, *args[:2]))
+        for column, address in zip(columns, rows(target, *args[2:4]), strict=True):
+            builder.store(column, address, align=4)
+
+    return types.void(source, types.intp, target, types.intp, types.intp), emit
+
+
 def _rows_of_four(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
     """Emit the addresses of the rows of four table[part, indices[line]]."""
 

@@ -60,6 +60,21 @@ def test_clusters_and_mesh_match_the_numpy_twins_in_any_cell(seed, count, lumpy)
         assert np.abs(np.moveaxis(got, -1, 0) - near - far).max() < limit
 
 
+@pytest.mark.parametrize("mesh", [(16, 17, 22), (21, 13, 15), (19, 49, 25), (36, 20, 13)])
+def test_a_mesh_of_any_lengths_gives_the_reciprocal_sum(mesh):
+    rng = np.random.default_rng(4)
+    cell = np.array([[9.0, 0, 0], [2, 8, 0], [-1.5, 2.5, 8.5]])
+    system = System(cell, ("A", "B"), np.array([1.0, -1.0]), np.arange(20) % 2, np.ones(20))
+    curves = dict.fromkeys(species_pairs(2), np.zeros_like)
+    exact = PairModel(system, 4.0, False, curves, ewald.Splitting(0.3, 3.0), False)
+    ours = replace(exact, splitting=ewald.Splitting(0.3, mesh=mesh))
+    positions = rng.uniform(size=(20, 3)) @ cell
+    out = ours.evaluate(positions, ours.terms()[:1])
+    out.energy[:] += ewald.self_energy(system.charge, 0.3)
+    for got, expected in zip(out, reciprocal_sum(exact, positions), strict=True):
+        np.testing.assert_allclose(np.moveaxis(got, -1, 0), expected, atol=1e-4)
+
+
 @pytest.fixture(scope="module")
 def big_melt(melt):
     """The small melt 27 times over, disturbed so that no copy is like another."""

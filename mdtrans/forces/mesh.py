@@ -1,8 +1,6 @@
-"""The mesh of particle-mesh Ewald: its size for an accuracy, its weights and its transforms."""
+"""The mesh of particle-mesh Ewald: its size for an accuracy, and its weights."""
 
-import ctypes
 import math
-from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -10,13 +8,14 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from mdtrans.forces.pair_tables import symmetric_products
-from mdtrans.kernels.mesh_loop import BACK, CONVOLVE, FORWARD, ORDER, MeshTerm
+from mdtrans.kernels.convolution import arrange, new_convolution
+from mdtrans.kernels.mesh_loop import ORDER, MeshTerm
 from mdtrans.kernels.team import Team
 from mdtrans.kernels.term import row_basis
 from mdtrans.simd import aligned, aligned_zeros
 from mdtrans.system.atoms import System
 from mdtrans.system.cell import volume, widths
-from mdtrans.units import COULOMB, AnyArray, FloatArray
+from mdtrans.units import COULOMB, FloatArray
 
 Mesh = tuple[int, ...]
 
@@ -27,7 +26,6 @@ SIZES = sorted(
     for size in {2**a * 3**b * 5**c for a in range(13) for b in range(5) for c in range(3)}
     if ORDER <= size <= 4096
 )
-_CALLBACK = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 3)
 
 
 def _edge_error(system: System, alpha: float, edge: int, points: int) -> float:
@@ -81,13 +79,14 @@ def _splines() -> FloatArray:
     return table
 
 
-def _influence(system: System, alpha: float, mesh: Mesh, real: type) -> AnyArray:
+def _influence(system: System, alpha: float, mesh: Mesh) -> FloatArray:
     """Return the influence functions that turn the charges' transform into those of φ and χ.
 
     They undo the splines' smoothing U by U²/(Σ U² over aliases)², Hockney and Eastwood's optimum.
-    Each weight is repeated, for a real and an imaginary part.
+    Only half of the waves along the second edge are needed.
     """
-    orders = np.ix_(*(np.fft.fftfreq(n, 1 / n) for n in mesh[:2]), np.arange(mesh[2] // 2 + 1))
+    first, second, third = (np.fft.fftfreq(n, 1 / n) for n in mesh)
+    orders = np.ix_(first, second[second >= 0], third)
     basis = 2 * np.pi * np.linalg.inv(system.cell).T
     k2: Any = sum((orders[0] * a + orders[1] * b + orders[2] * c) ** 2 for a, b, c in basis.T)
     k2[0, 0, 0] = np.inf
@@ -97,49 +96,7 @@ def _influence(system: System, alpha: float, mesh: Mesh, real: type) -> AnyArray
         # In a slanted cell the highest wave has two different k, and gets no weight.
         weight *= smoothing[0] / sum(smoothing) ** 2 * (2 * np.abs(n) < points)
     weight[weight < 1e-25] = 0.0  # subnormal numbers are slow
-    both: AnyArray = np.array([weight, weight * (2 / k2 + 1 / (2 * alpha**2))], dtype=real)
-    return np.repeat(both, 2, axis=3)
-
-
-def _transform(fields: AnyArray, weights: AnyArray, mesh: Mesh, threads: int) -> AnyArray:
-    """Return the address of the function that takes the charges to the fields, in an array.
-
-    The array keeps the function alive. scipy releases the GIL while it transforms.
-    """
-    from scipy import fft
-
-    inner = fields[:, :, : mesh[1], : mesh[2]]
-    spectra = aligned_zeros(weights.shape, weights.dtype)
-    waves = spectra.view(np.result_type(weights.dtype, 1j))
-    slabs, bands = (
-        [slice(n * rank // threads, n * (rank + 1) // threads) for rank in range(threads)]
-        for n in mesh[:2]
-    )
-
-    def in_place(function: Callable[..., AnyArray], part: AnyArray, axis: int, norm: str) -> None:
-        result = function(part, axis=axis, norm=norm, overwrite_x=True)
-        if not np.may_share_memory(result, part):
-            part[...] = result
-
-    def run_stage(stage: int, rank: int, count: int) -> None:
-        slab, band = slabs[rank], bands[rank]
-        try:
-            if stage == FORWARD and slab.stop > slab.start:
-                waves[0, slab] = fft.rfft2(inner[0, slab])
-            elif stage == CONVOLVE and band.stop > band.start:
-                in_place(fft.fft, waves[0, :, band], 0, "backward")
-                for n in reversed(range(count)):
-                    np.multiply(spectra[0, :, band], weights[n, :, band], spectra[n, :, band])
-                in_place(fft.ifft, waves[:count, :, band], 1, "forward")
-            elif stage == BACK and slab.stop > slab.start:
-                in_place(fft.ifft, waves[:count, slab], 2, "forward")
-                inner[:count, slab] = fft.irfft(waves[:count, slab], mesh[2], norm="forward")
-        except BaseException:  # ctypes prints it and goes on, so the forces must stop the run
-            spectra.fill(np.nan)
-            fields.fill(np.nan)
-            raise
-
-    return np.frombuffer(memoryview((_CALLBACK * 1)(_CALLBACK(run_stage))), np.int64)
+    return np.array([weight, weight * (2 / k2 + 1 / (2 * alpha**2))])
 
 
 def _geometry(cell: FloatArray, mesh: Mesh) -> dict[str, Any]:
@@ -152,7 +109,7 @@ def _geometry(cell: FloatArray, mesh: Mesh) -> dict[str, Any]:
 
 def mesh_in_cell(term: MeshTerm, system: System, alpha: float, mesh: Mesh) -> MeshTerm:
     """Return the term for another cell. It takes over the buffers, and overwrites the weights."""
-    term.weights[...] = _influence(system, alpha, mesh, term.weights.dtype.type)
+    term.convolution.weights[...] = arrange(_influence(system, alpha, mesh))
     return term._replace(**_geometry(system.cell, mesh))
 
 
@@ -162,12 +119,10 @@ def mesh_term(
     """Build the reciprocal-space term."""
     real, integer = (np.float64, np.int64) if double else (np.float32, np.int32)
     fields = aligned_zeros((2, mesh[0], mesh[1] + ORDER - 1, mesh[2] + ORDER), real)
-    weights = _influence(system, alpha, mesh, real)
     return MeshTerm(
         team=team,
         one_thread=one_thread,
-        transform=_transform(fields, weights, mesh, 1 if one_thread else team.size),
-        weights=weights,
+        convolution=new_convolution(_influence(system, alpha, mesh), mesh, real, team.size),
         splines=aligned(_splines(), real),
         **_geometry(system.cell, mesh),
         size=np.array(mesh, dtype=np.int64),
@@ -176,7 +131,7 @@ def mesh_term(
         starts=np.zeros(mesh[0] * mesh[1] + 1, np.int32),
         order=np.zeros(system.size, np.int32),
         slot=np.zeros(system.size, np.int64),
-        across=aligned_zeros((team.size, 4, 2, ORDER), real),
+        across=aligned_zeros((team.size, 8 * ORDER), real),
         corners=np.zeros((system.size, 2), np.int32),
         offsets=aligned_zeros((system.size, 4), real),
         results=aligned_zeros((system.size, 12), real),

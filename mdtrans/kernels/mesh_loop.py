@@ -12,20 +12,18 @@ last thread does the whole mesh, and the next term must not write its output bef
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
-from mdtrans.jit import helper, inline
+from mdtrans.jit import helper, inlined_helper
 from mdtrans.kernels.clusters import part_of
+from mdtrans.kernels.convolution import Convolution, convolve, to_mesh, to_waves
 from mdtrans.kernels.team import Team, barrier, broadcast, share
 from mdtrans.kernels.term import Evaluation, add_rows, adds, to_fixed_point
-from mdtrans.simd import add_to, load, store, sum4, zeros
+from mdtrans.simd import add_to, element, load, store, sum4, zeros
 from mdtrans.units import AnyArray, FloatArray, IntArray
 
 ORDER = 8
-# The stages of the transforms. All threads finish one before any starts the next.
-FORWARD, CONVOLVE, BACK = range(3)
+# Where the weights along the first two edges, their derivatives and curvatures start in `across`.
+_WX, _WY, _DX, _DY, _CX, _CY = range(0, 6 * ORDER, ORDER)
 
 
 class MeshTerm(NamedTuple):
@@ -33,8 +31,7 @@ class MeshTerm(NamedTuple):
 
     team: Team
     one_thread: bool  # whether the other threads skip the mesh and start on the pairs
-    transform: IntArray  # the address of a function of the stage, the rank and the number of fields
-    weights: AnyArray  # the influence function, which multiplies the charges' transform
+    convolution: Convolution
     splines: AnyArray  # (3, powers, ORDER) the B-splines and two derivatives, in powers of t − ½
     inverse_cell: FloatArray
     size: IntArray  # (3,) points along each edge
@@ -46,18 +43,9 @@ class MeshTerm(NamedTuple):
     slot: IntArray  # (atoms,) each atom's index in `order`
     corners: AnyArray  # (atoms, 2) each sorted atom's first mesh point along the last two edges
     offsets: AnyArray  # (atoms, 4) t − ½ along each edge, and the charge
-    across: AnyArray  # (threads, 4, 2, ORDER) one atom's weights, by derivative and edge
+    across: AnyArray  # (threads, 8 × ORDER) one atom's weights, by derivative and edge
     results: AnyArray  # (atoms, 12) q∇φ, qφ and q∇∇χ
     fields: AnyArray  # (2, planes, rows + ORDER − 1, points + ORDER) the charge, later φ, and χ
-
-
-@intrinsic
-def _call(_typing: Any, _address: Any, _stage: Any, _rank: Any, _fields: Any) -> Any:
-    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> None:
-        kind = ir.FunctionType(ir.VoidType(), [ir.IntType(64)] * 3)
-        builder.call(builder.inttoptr(args[0], kind.as_pointer()), args[1:])
-
-    return types.void(*[types.int64] * 4), emit
 
 
 @helper
@@ -97,38 +85,39 @@ def _locate(term: MeshTerm, first: int, end: int) -> None:
         term.offsets[n, 3] = term.charge[atom]
 
 
-@inline
-def _spline(splines: AnyArray, derivative: int, t: float) -> Any:
-    weights = load(splines, (derivative, ORDER - 1 - derivative, 0), ORDER)
-    for power in range(ORDER - 2 - derivative, -1, -1):
-        weights = weights * t + load(splines, (derivative, power, 0), ORDER)
-    return weights
-
-
-@inline
-def _weights(splines: AnyArray, derivative: int, t: AnyArray, across: AnyArray) -> Any:
-    """Put the weights along the first two edges into `across`. Return the third's, times q."""
-    store(across, (derivative, 0, 0), _spline(splines, derivative, t[0]))
-    store(across, (derivative, 1, 0), _spline(splines, derivative, t[1]))
-    return _spline(splines, derivative, t[2]) * t[3]
+@inlined_helper
+def _weights(
+    splines: AnyArray, derivative: int, offsets: AnyArray, n: int, across: AnyArray
+) -> Any:
+    """Put atom n's weights along the first two edges into `across`. Return the third's, times q."""
+    tx, ty = element(offsets, (0, 4 * n)), element(offsets, (0, 4 * n + 1))
+    tz, charge = element(offsets, (0, 4 * n + 2)), element(offsets, (0, 4 * n + 3))
+    at = (derivative * ORDER + ORDER - 1 - derivative) * ORDER  # the highest power
+    x = y = z = load(splines, (0, 0, at), ORDER)
+    while at > derivative * ORDER * ORDER:
+        at -= ORDER
+        term = load(splines, (0, 0, at), ORDER)
+        x, y, z = x * tx + term, y * ty + term, z * tz + term
+    store(across, (2 * derivative * ORDER,), x)
+    store(across, ((2 * derivative + 1) * ORDER,), y)
+    return z * charge
 
 
 @helper
 def _spread(term: MeshTerm, rank: int, first: int, end: int) -> None:
     """Set the charge on the planes from `first` to `end`."""
     mesh, splines, (planes, rows, points) = term.fields[0], term.splines, term.size
-    w = term.across[rank]
-    wx, wy = w[0, 0], w[0, 1]
+    w, corners, offsets = term.across[rank], term.corners, term.offsets
     mesh[first:end].fill(0.0)
     for start in range(first - ORDER + 1, end):
         low, high, row0 = max(0, first - start), min(ORDER, end - start), start % planes * rows
-        for n in range(np.uintp(term.starts[row0]), np.uintp(term.starts[row0 + rows])):
-            t, y, z = term.offsets[n], term.corners[n, 0], term.corners[n, 1]
-            wz = _weights(splines, 0, t, w)
+        for n in range(term.starts[row0], term.starts[row0 + rows]):
+            y, z = element(corners, (0, 2 * n)), element(corners, (0, 2 * n + 1))
+            wz = _weights(splines, 0, offsets, n, w)
             for i in range(low, high):
-                line = wz * wx[i]
+                line = wz * element(w, (_WX + i,))
                 for j in range(ORDER):
-                    add_to(mesh, (start + i, y + j, z), line * wy[j])
+                    add_to(mesh, (start + i, y + j, z), line * element(w, (_WY + j,)))
     for plane in mesh[first:end]:
         for row in range(len(plane) - 1, -1, -1):
             if row >= rows:
@@ -153,34 +142,34 @@ def _pad(mesh: AnyArray, rows: int, points: int) -> None:
 def _gather(term: MeshTerm, rank: int, start: int, per_atom: bool) -> None:
     """Set the results of the atoms whose splines start in one plane."""
     mesh, splines, (planes, rows, _) = term.fields, term.splines, term.size
-    zero, w = zeros(mesh, ORDER), term.across[rank]
-    wx, wy, dx, dy, cx, cy = w[0, 0], w[0, 1], w[1, 0], w[1, 1], w[2, 0], w[2, 1]
-    for n in range(np.uintp(term.starts[start * rows]), np.uintp(term.starts[(start + 1) * rows])):
-        t, y, z = term.offsets[n], term.corners[n, 0], term.corners[n, 1]
-        wz, dz = _weights(splines, 0, t, w), _weights(splines, 1, t, w)
+    zero, w, corners, offsets = zeros(mesh, ORDER), term.across[rank], term.corners, term.offsets
+    for n in range(term.starts[start * rows], term.starts[(start + 1) * rows]):
+        y, z = element(corners, (0, 2 * n)), element(corners, (0, 2 * n + 1))
+        wz, dz = _weights(splines, 0, offsets, n, w), _weights(splines, 1, offsets, n, w)
         plain = by_x = by_y = zero
         for i in range(ORDER):
             x, value, slope = start + i - planes * (start + i >= planes), zero, zero
             for j in range(ORDER):
                 row = load(mesh, (0, x, y + j, z), ORDER)
-                value, slope = value + row * wy[j], slope + row * dy[j]
-            plain, by_x, by_y = plain + value * wx[i], by_x + value * dx[i], by_y + slope * wx[i]
+                value += row * element(w, (_WY + j,))
+                slope += row * element(w, (_DY + j,))
+            wx, dx = element(w, (_WX + i,)), element(w, (_DX + i,))
+            plain, by_x, by_y = plain + value * wx, by_x + value * dx, by_y + slope * wx
         store(term.results, (n, 0), sum4(by_x * wz, by_y * wz, plain * dz, plain * wz))
         if not per_atom:
             continue
-        cz = _weights(splines, 2, t, w)
+        cz = _weights(splines, 2, offsets, n, w)
         plain = by_x = by_y = xx = yy = xy = zero
         for i in range(ORDER):
             x, value, slope, curve = start + i - planes * (start + i >= planes), zero, zero, zero
             for j in range(ORDER):
                 row = load(mesh, (1, x, y + j, z), ORDER)
-                value, slope, curve = (
-                    value + row * wy[j],
-                    slope + row * dy[j],
-                    curve + row * cy[j],
-                )
-            plain, by_x, by_y = plain + value * wx[i], by_x + value * dx[i], by_y + slope * wx[i]
-            xx, yy, xy = xx + value * cx[i], yy + curve * wx[i], xy + slope * dx[i]
+                value += row * element(w, (_WY + j,))
+                slope += row * element(w, (_DY + j,))
+                curve += row * element(w, (_CY + j,))
+            wx, dx = element(w, (_WX + i,)), element(w, (_DX + i,))
+            plain, by_x, by_y = plain + value * wx, by_x + value * dx, by_y + slope * wx
+            xx, yy, xy = xx + value * element(w, (_CX + i,)), yy + curve * wx, xy + slope * dx
         store(term.results, (n, 4), sum4(xx * wz, yy * wz, plain * cz, xy * wz))
         store(term.results, (n, 8), sum4(by_x * dz, by_y * dz, zero, zero))
 
@@ -202,11 +191,15 @@ def add_mesh(term: MeshTerm, positions: FloatArray, out: Evaluation, per_atom: b
     _locate(term, term.starts[first * rows], term.starts[end * rows])
     barrier(team)
     _spread(term, team.rank, first, end)
-    for stage in (FORWARD, CONVOLVE, BACK):
-        _call(term.transform[0], stage, team.rank, fields)
-        for field in range(fields * (stage == BACK)):
-            _pad(term.fields[field, first:end], rows, points)
-        barrier(team)
+    to_waves(term.convolution, team.rank, term.fields[0], first, end)
+    barrier(team)
+    lines = share(team, term.convolution.weights.shape[1] * points)
+    convolve(term.convolution, team.rank, fields, lines[0], lines[1])
+    barrier(team)
+    for field in range(fields):
+        to_mesh(term.convolution, team.rank, field, term.fields[field], first, end)
+        _pad(term.fields[field, first:end], rows, points)
+    barrier(team)
     for start in range(first, end):
         _gather(term, team.rank, start, per_atom)
     barrier(team)

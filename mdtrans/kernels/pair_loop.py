@@ -87,17 +87,16 @@ def _three(vectors: AnyArray, at: int) -> tuple[Any, Any, Any]:
 
 
 @helper
-def _add_force(sums: AnyArray, j: int, index: int, total: Any, force: Any) -> Any:
+def _add_force(sums: AnyArray, at: int, total: Any, force: Any) -> Any:
     """Subtract a force from a block's column sums, and return it added to an atom's `total`."""
-    at = 0, 0, j + index * LANES
-    store(sums, at, load(sums, at, LANES) - force)
+    store(sums, (0, 0, at), load(sums, (0, 0, at), LANES) - force)
     return total + force
 
 
 @helper
-def _add_half(sums: AnyArray, j: int, index: int, total: Any, half: Any) -> Any:
+def _add_half(sums: AnyArray, at: int, total: Any, half: Any) -> Any:
     """Do the same with half of an energy or virial, which both atoms get with the same sign."""
-    add_to(sums, (0, 0, j + index * LANES), half)
+    add_to(sums, (0, 0, at), half)
     return total + half
 
 
@@ -162,9 +161,9 @@ def make_sweep(clustered: bool) -> Callable[..., bool]:
                 j, n = element(pairs.targets, (rank, n)), n + 1
             (x, y, z), r2 = _three(near, at), load(near, (at + 3 * LANES,), LANES)
             f = lookup(pairs.tables, 2 * pair, r2, near, at + 4 * LANES)
-            fx = _add_force(sums, j, 0, fx, f * x)
-            fy = _add_force(sums, j, 1, fy, f * y)
-            fz = _add_force(sums, j, 2, fz, f * z)
+            fx = _add_force(sums, j, fx, f * x)
+            fy = _add_force(sums, j + LANES, fy, f * y)
+            fz = _add_force(sums, j + 2 * LANES, fz, f * z)
             at, j = opaque(at + ENTRY), j + SUMS * LANES
         add_to(pairs.row_sums, (i, 0), sum4(fx, fy, fz, zero))
 
@@ -184,17 +183,17 @@ def make_sweep(clustered: bool) -> Callable[..., bool]:
         while at < end:
             if clustered:
                 j, n = element(pairs.targets, (rank, n)), n + 1
-            energy = _add_half(sums, j, 3, energy, load(near, (at + 4 * LANES,), LANES))
+            energy = _add_half(sums, j + 3 * LANES, energy, load(near, (at + 4 * LANES,), LANES))
             (x, y, z), f = _three(near, at), load(near, (at + 3 * LANES,), LANES)
-            fx = _add_force(sums, j, 0, fx, f * x)
-            wxx = _add_half(sums, j, 4, wxx, f * x * x)
-            wxy = _add_half(sums, j, 7, wxy, f * x * y)
-            wxz = _add_half(sums, j, 8, wxz, f * x * z)
-            fy = _add_force(sums, j, 1, fy, f * y)
-            wyy = _add_half(sums, j, 5, wyy, f * y * y)
-            wyz = _add_half(sums, j, 9, wyz, f * y * z)
-            fz = _add_force(sums, j, 2, fz, f * z)
-            wzz = _add_half(sums, j, 6, wzz, f * z * z)
+            fx = _add_force(sums, j, fx, f * x)
+            wxx = _add_half(sums, j + 4 * LANES, wxx, f * x * x)
+            wxy = _add_half(sums, j + 7 * LANES, wxy, f * x * y)
+            wxz = _add_half(sums, j + 8 * LANES, wxz, f * x * z)
+            fy = _add_force(sums, j + LANES, fy, f * y)
+            wyy = _add_half(sums, j + 5 * LANES, wyy, f * y * y)
+            wyz = _add_half(sums, j + 9 * LANES, wyz, f * y * z)
+            fz = _add_force(sums, j + 2 * LANES, fz, f * z)
+            wzz = _add_half(sums, j + 6 * LANES, wzz, f * z * z)
             at, j = opaque(at + ENTRY), j + SUMS * LANES
         add_to(pairs.row_sums, (i, 0), sum4(fx, fy, fz, energy))
         add_to(pairs.row_sums, (i, 4), sum4(wxx, wyy, wzz, wxy))
