@@ -5,7 +5,6 @@ import math
 from mdtrans.dynamics.flow import take_flow
 from mdtrans.dynamics.state import Control, State
 from mdtrans.jit import helper
-from mdtrans.measure.sample import kinetic_energy
 from mdtrans.units import FloatArray
 
 
@@ -23,13 +22,18 @@ def _heat_field(control: Control, state: State) -> None:
 
     The paper prints pair forces only; the reciprocal-space energy and virial drive too.
     """
-    w, force = state.out.virial, state.external
+    w, potential, force = state.out.virial, state.out.energy, state.external
+    inertia, v = control.atoms.inertia, state.velocities
     fx, fy, fz = control.heat_field[0], control.heat_field[1], control.heat_field[2]
     for b in range(3):
-        along = control.heat_field[b]
+        # LLVM would not vectorise one loop that reads all these arrays.
         for i in range(force.shape[1]):
-            energy = kinetic_energy(control.atoms, state.velocities, i) + state.out.energy[i]
-            force[b, i] = energy * along + fx * w[0, b, i] + fy * w[1, b, i] + fz * w[2, b, i]
+            force[b, i] = fx * w[0, b, i] + fy * w[1, b, i] + fz * w[2, b, i]
+        along = control.heat_field[b]
+        if along != 0.0:
+            for i in range(force.shape[1]):
+                kinetic = 0.5 * inertia[i] * (v[0, i] ** 2 + v[1, i] ** 2 + v[2, i] ** 2)
+                force[b, i] += along * (kinetic + potential[i])
         mean = _mean(force[b])
         for i in range(force.shape[1]):
             force[b, i] -= mean
@@ -51,12 +55,13 @@ def accelerate(control: Control, state: State, time: float) -> None:
         _heat_field(control, state)
     elif control.driven:
         _electric_field(control, state, time)
+    force, external, accelerations = state.out.force, state.external, state.accelerations
+    mobility = control.atoms.inverse_inertia
     for axis in range(3):
         # Single-precision forces do not quite sum to zero, and the momentum would wander.
-        mean = _mean(state.out.force[axis])
-        for i in range(state.external.shape[1]):
-            force = state.out.force[axis, i] - mean + state.external[axis, i]
-            state.accelerations[axis, i] = force * control.atoms.inverse_inertia[i]
+        mean = _mean(force[axis])
+        for i in range(len(mobility)):
+            accelerations[axis, i] = (force[axis, i] - mean + external[axis, i]) * mobility[i]
     if control.zero_current:
         take_flow(control, state.accelerations, state.flow_rate)
 

@@ -16,10 +16,18 @@ def add_scaled(target: FloatArray, factor: float, source: FloatArray) -> None:
 
 @helper
 def set_scaled(target: FloatArray, factor: float, source: FloatArray) -> None:
-    """Set target to factor × source, both (3, atoms). They may be the same array."""
+    """Set target to factor × source, both (3, atoms)."""
     for axis in range(3):
         for i in range(target.shape[1]):
             target[axis, i] = factor * source[axis, i]
+
+
+@helper
+def rescale(field: FloatArray, factor: float) -> None:
+    """Multiply `field` (3, atoms) by a factor."""
+    for axis in range(3):
+        for i in range(field.shape[1]):
+            field[axis, i] *= factor
 
 
 @helper

@@ -2,7 +2,15 @@
 
 from mdtrans.dynamics.state import Control, State
 from mdtrans.jit import helper
-from mdtrans.kernels.constraints import dot3, lagrange_multipliers, products, pull, shifted, sides
+from mdtrans.kernels.constraints import (
+    dot3,
+    lagrange_multipliers,
+    products,
+    pull,
+    pulled,
+    shifted,
+    sides,
+)
 
 _ITERATIONS = 12  # of Newton's method, which takes two or three
 _TOLERANCE = 1e-11  # Å²
@@ -18,18 +26,19 @@ def constrain_positions(control: Control, state: State) -> bool:
     d2 = constraints.squares
     for n in range(len(constraints.atoms)):
         atoms, w = constraints.atoms[n], constraints.mobility[n]
-        before = shifted(sides(state.positions, atoms), -h, sides(state.velocities, atoms))
+        r = sides(state.positions, atoms)
+        before, total = shifted(r, -h, sides(state.velocities, atoms)), (0.0, 0.0, 0.0)
         for _ in range(_ITERATIONS):
-            r = sides(state.positions, atoms)
             r2 = products(r, r)
             excess = (r2[0] - d2[0]) / 2, (r2[1] - d2[1]) / 2, (r2[2] - d2[2]) / 2
             if dot3(excess, excess) < _TOLERANCE**2:
                 break
             t = lagrange_multipliers(r, before, w, excess)
-            pull(state.positions, atoms, w, t, before)
-            pull(state.velocities, atoms, w, (t[0] / h, t[1] / h, t[2] / h), before)
+            r, total = pulled(r, w, t, before), (total[0] + t[0], total[1] + t[1], total[2] + t[2])
         else:
             converged = False
+        pull(state.positions, atoms, w, total, before)
+        pull(state.velocities, atoms, w, (total[0] / h, total[1] / h, total[2] / h), before)
     return converged
 
 

@@ -2,7 +2,7 @@
 
 import math
 
-from mdtrans.dynamics.flow import add_flow, add_scaled, flow_energy, mass_dot, set_scaled, take_flow
+from mdtrans.dynamics.flow import add_flow, add_scaled, flow_energy, mass_dot, rescale, take_flow
 from mdtrans.dynamics.state import CHAIN, HEAT, Control, State, Thermostat
 from mdtrans.jit import helper
 
@@ -25,7 +25,7 @@ def isokinetic_kick(control: Control, state: State, h: float) -> None:
     growth = 2 * alpha * s + (rate * s) ** 2  # ṡ² − 1
     add_scaled(c, s, a)
     target = control.freedom * control.thermal_energy
-    set_scaled(c, math.sqrt(target / (twice_kinetic * (1 + growth))), c)
+    rescale(c, math.sqrt(target / (twice_kinetic * (1 + growth))))
     state.bath[HEAT] += 0.5 * target * math.log1p(growth)
     if control.brakes_flow:  # the flows obey the same equation, with the same α
         add_flow(control, c, 1 / math.sqrt(1 + growth), state.flow)
@@ -57,7 +57,7 @@ def restore_temperature(control: Control, state: State) -> None:
     c = state.velocities
     take_flow(control, c, state.flow)
     twice_kinetic, target = mass_dot(control, c, c), control.freedom * control.thermal_energy
-    set_scaled(c, math.sqrt(target / twice_kinetic), c)
+    rescale(c, math.sqrt(target / twice_kinetic))
     state.bath[HEAT] += 0.5 * (twice_kinetic - target)
     add_flow(control, c, 1.0, state.flow)
 
@@ -98,7 +98,7 @@ def nose_hoover_step(control: Control, state: State, h: float) -> None:
     for link in range(CHAIN - 1, -1, -1):
         _kick_link(control, state, link, twice_kinetic, h / 2)
     scale = math.exp(-h * state.bath[0])
-    set_scaled(state.velocities, scale, state.velocities)
+    rescale(state.velocities, scale)
     state.bath[HEAT] += h * _chain_power(control, state)
     for link in range(CHAIN):
         _kick_link(control, state, link, twice_kinetic * scale**2, h / 2)
@@ -136,5 +136,5 @@ def bussi_step(control: Control, state: State, normal: float, chi_squared: float
     memory = math.exp(-control.timestep / control.response_time)
     noise = (1 - memory) * control.thermal_energy
     new = (math.sqrt(memory * twice_kinetic) + math.sqrt(noise) * normal) ** 2 + noise * chi_squared
-    set_scaled(state.velocities, math.sqrt(new / twice_kinetic), state.velocities)
+    rescale(state.velocities, math.sqrt(new / twice_kinetic))
     state.bath[HEAT] += 0.5 * (twice_kinetic - new)

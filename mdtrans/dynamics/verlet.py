@@ -51,13 +51,13 @@ def final_kick(control: Control, state: State, time: float, rigid: bool | None) 
     accelerate(control, state, time)
     if control.heat_driven:
         # The heat field depends on velocity. A trial kick finds it at the end of the step.
-        point = state.phase[0]
+        point, saved = state.phase[0], state.saved
         for n in range(len(point)):
-            state.saved[n] = point[n]
+            saved[n] = point[n]
         _kick(control, state)
         accelerate(control, state, time)
         for n in range(len(point)):
-            point[n] = state.saved[n]
+            point[n] = saved[n]
     _kick(control, state)
     if rigid is not None:
         constrain_velocities(control, state)

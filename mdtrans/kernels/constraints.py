@@ -105,6 +105,17 @@ def pull(field: FloatArray, atoms: IntArray, w: FloatArray, lambdas: Triple, alo
 
 
 @helper
+def pulled(r: Sides, w: FloatArray, lambdas: Triple, along: Sides) -> Sides:
+    """Return what the sides `r` of a field become if `pull` is applied to it."""
+    (a, b, c), (p, q, s) = lambdas, along
+    return (
+        _plus(_plus(_plus(r[0], (w[0] + w[1]) * a, p), -w[1] * b, q), -w[0] * c, s),
+        _plus(_plus(_plus(r[1], -w[1] * a, p), (w[1] + w[2]) * b, q), -w[2] * c, s),
+        _plus(_plus(_plus(r[2], -w[0] * a, p), -w[2] * b, q), (w[2] + w[0]) * c, s),
+    )
+
+
+@helper
 def add_side_virial(out: Evaluation, i: int, j: int, factor: float, r: Triple) -> None:
     """Give atoms i and j each half of r ⊗ F, for the force F = factor × r between them."""
     for a in range(3):
