@@ -97,8 +97,9 @@ def _weights(k: FloatArray, alpha: float, box_volume: float) -> AnyArray:
 
 
 def _pattern(sign: int) -> FloatArray:
-    """Return (sum, cos or sin, Re or Im): each sum's part in a coefficient, for ±n₃ and w = 1.
+    """Return what each sum of an entry adds to its four coefficients, for ±n₃ and a weight of 1.
 
+    The axes are the sum, the cosine or sine, and the real or imaginary part.
     With the sums (a, b, c, d), S*(±n₃) = a − ib ∓ (ic + d). The entry adds w S* (cos ± i sin) to
     a column's complex total.
     """
@@ -137,6 +138,7 @@ def reciprocal_term(system: System, splitting: Splitting, double: bool, team: Te
         w = _weights(entries[keep] * [1, 1, sign] @ basis, splitting.alpha, volume(system.cell))
         weights[keep] += w[:, None, None, :, None] * _pattern(sign)[:, :, None, :]
 
+    factors = np.stack([m1, m2, m1 * m1, m2 * m2, m1 * m2], axis=2).reshape(-1, 10)
     # The waves along the third edge come first. Only the second edge has negative orders.
     origins = np.array([reach[2] + 1, reach[2] + reach[0] + reach[1] + 2, 0])
     columns = np.stack([origins[0] + m1, origins[1] + m2], axis=2).reshape(-1, 4)
@@ -146,9 +148,7 @@ def reciprocal_term(system: System, splitting: Splitting, double: bool, team: Te
         team=team,
         entries=np.append(0, np.cumsum(length)).astype(np.int64),
         columns=np.ascontiguousarray(columns, dtype=np.int64),
-        factors=aligned(
-            np.stack([m1, m2, m1 * m1, m2 * m2, m1 * m2], axis=2).reshape(-1, 10), real
-        ),
+        factors=aligned(factors, real),
         weights=aligned(weights.reshape(-1, 2, 4, 8), real),
         strain_basis=symmetric_products(basis),
         charge=aligned(np.pad(system.charge, (0, padded - system.size)), real),

@@ -63,21 +63,23 @@ def closest_approach(u: Curve, cutoff: float, wall: float) -> float:
 def _fit(
     layout: Layout, u: Curve, low: float, high: float, unit: float
 ) -> tuple[FloatArray, float]:
-    """Return the force and energy tables in (r/unit)², and the force's largest relative error."""
+    """Return the table of −u′/r in (r/unit)², and the force's largest relative error."""
 
     def force(x: FloatArray) -> FloatArray:
         r = unit * np.sqrt(x)
         return -slope(u, r) / r
 
+    def integral(x: FloatArray) -> FloatArray:
+        return -2 * u(unit * np.sqrt(x)) / unit**2
+
     low, high = (low / unit) ** 2, (high / unit) ** 2
-    curves = (force, lambda x: u(unit * np.sqrt(x)) / 2)
     # The margin covers an r² just under the cutoff that rounds up into the next piece.
-    tables = np.array([table.fit(layout, curve, low, high * (1 + 1e-6)) for curve in curves])
+    rows = table.fit(layout, force, integral, low, high * (1 + 1e-6))
     x = np.geomspace(high, low, 3000)
     exact = force(x) * unit * np.sqrt(x)
-    error = table.interpolate(layout, tables[0], x) * unit * np.sqrt(x) - exact
+    error = table.interpolate(layout, rows, x) * unit * np.sqrt(x) - exact
     # Forces under 0.01 eV/Å are held to an absolute error: a decayed tail needs no more.
-    return tables, float(np.max(np.abs(error) / (np.maximum.accumulate(np.abs(exact)) + 0.01)))
+    return rows, float(np.max(np.abs(error) / (np.maximum.accumulate(np.abs(exact)) + 0.01)))
 
 
 def _geometry(cell: FloatArray, cutoff: float, unit: float, real: Any) -> dict[str, Any]:
@@ -85,12 +87,13 @@ def _geometry(cell: FloatArray, cutoff: float, unit: float, real: Any) -> dict[s
     period = 2.0 ** (8 * np.dtype(real).itemsize)
     metric, shifts = cell @ cell.T / (period * unit) ** 2, image_shifts(cell, cutoff)
     products = symmetric_products(cell / period**0.5)
+    half_energy = -period * unit**2 / 4  # u/2 over the integral in the tables
     return {
         "cubic": len(shifts) == 1 and bool(np.abs(metric - np.eye(3)).max() <= 1e-14),
         "metric": np.array([metric[a, b] * (1 if a == b else 2) for a, b in VOIGT], dtype=real),
         "shifts": (shifts * period).astype(real),
         "inverse_cell": np.ascontiguousarray(np.linalg.inv(cell)),
-        "basis": row_basis(cell, 1.0, products / 2),
+        "basis": row_basis(cell, half_energy, products / 2),
     }
 
 
@@ -136,9 +139,8 @@ def fit_tables(
         error = float(np.max([error for _, error in fits]))
         if error < TABLE_TOLERANCE:
             break
-    tables = np.concatenate([tables for tables, _ in fits])
     # A power of two keeps −u′/r times two fixed-point lengths inside the range of a float.
-    tables[::2] /= period
+    tables = np.array([rows for rows, _ in fits]) / period
     lowest = np.array([(closest[pair] / unit) ** 2 for pair in pairs], dtype=real)
     return Tables(aligned(table.pack(layout, tables), real), lowest, cutoff, unit, error)
 
@@ -158,7 +160,7 @@ def pair_term(
     for kind, start in enumerate(starts):
         slot[system.kind == kind] = start + np.arange(system.counts[kind])
     fixed = aligned_zeros((vectors, 4, LANES), real)
-    fixed[:, 3] = np.inf
+    fixed[:, 3] = 2 * square  # empty slots are out of reach
     fixed[slot // LANES, 3, slot % LANES] = 0.0
     entries = clusters.BATCH if clustered else TILE
     pairs = PairArrays(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdtrans.jit import helper, inlined_helper
+from mdtrans.jit import helper
 from mdtrans.kernels import pair_loop
 from mdtrans.kernels.clusters import BATCH, Clusters, assign_slots, bound, find_near, pick_near
 from mdtrans.kernels.team import Team, all_valid, broadcast
@@ -41,7 +41,7 @@ def _first_cluster(c: Clusters, species: int) -> int:
     return int(c.starts[c.grid[species, 3] if species < len(c.grid) else len(c.starts) - 1])
 
 
-@inlined_helper
+@helper
 def _interact(term: ClusterTerm, cluster: int, a: int, b: int, pair: int, per_atom: bool) -> bool:
     """Add the pairs of a cluster's atoms with those of species b that come after them."""
     c, rank, valid = term.clusters, term.team.rank, True
@@ -65,7 +65,7 @@ def add_clusters(term: ClusterTerm, positions: FloatArray, out: Evaluation, per_
         pair_loop.place_atoms(pairs)
         for cluster in range(c.starts[-1]):
             bound(c, pairs.fixed, cluster)
-            pair_loop.mark_empty(pairs.fixed, pairs.lane, cluster, c.counts[cluster])
+            pair_loop.mark_empty(pairs, cluster, c.counts[cluster])
         pair_loop.clear_rows(pairs, c.starts[-1])
     # One thread may still be working on the mesh. The others first wait for it in `collect`.
     broadcast(team, positions, out, per_atom)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mdtrans.jit import helper, inlined_helper
+from mdtrans.jit import helper
 from mdtrans.kernels.vector_math import absolute
 from mdtrans.simd import (
     LANES,
@@ -186,7 +186,7 @@ def _append(near: AnyArray, found: int, first: int, mask: int) -> int:
     return found
 
 
-@inlined_helper
+@helper
 def find_near(c: Clusters, rank: int, cluster: int, species: int, own_species: bool) -> int:
     """List a species' clusters, from `cluster` on, that are near it. Return their number.
 
@@ -217,7 +217,7 @@ def find_near(c: Clusters, rank: int, cluster: int, species: int, own_species: b
     return found
 
 
-@inlined_helper
+@helper
 def pick_near(c: Clusters, rank: int, fixed: AnyArray, cluster: int, batch: AnyArray) -> None:
     """Set `masks`, in which each atom of a cluster has a bit for each near cluster in `batch`."""
     centres, halves, lanes = c.centres, c.halves, c.lanes[rank]

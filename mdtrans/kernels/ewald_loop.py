@@ -13,7 +13,7 @@ processor enough independent sums and halves the loads.
 import math
 from typing import Any, NamedTuple
 
-from mdtrans.jit import helper, inlined_helper
+from mdtrans.jit import helper
 from mdtrans.kernels.team import Team, all_valid, barrier, broadcast, share
 from mdtrans.kernels.term import Evaluation, adds, to_fixed_point
 from mdtrans.simd import WIDE, add_to, element, load, opaque, store, sum4, to_float, zeros
@@ -178,7 +178,7 @@ def _add_factors(total: Any, factors: AnyArray, pair: int, n: int, first: Any, s
     return total + element(factors, (pair, n)) * first + element(factors, (pair, n + 5)) * second
 
 
-@inlined_helper
+@helper
 def _sum_forces(
     term: EwaldTerm, c: AnyArray, series: AnyArray, vector: int, per_atom: bool
 ) -> None:
@@ -206,7 +206,7 @@ def _sum_forces(
         store(term.fields, (n, vector * WIDE), field)
 
 
-@inlined_helper
+@helper
 def _sum_strains(term: EwaldTerm, c: AnyArray, series: AnyArray, vector: int) -> None:
     """Set the fields Re Σ nₐn_b s, for ab = 11, 22, 33, 12, 13, 23, of one vector of atoms."""
     waves, columns, factors, zero = term.waves, term.columns, term.factors, zeros(series, WIDE)

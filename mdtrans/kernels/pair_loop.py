@@ -42,7 +42,7 @@ from mdtrans.units import AnyArray, FloatArray, IntArray
 SUMS = 12
 BLOCK = 4 * LANES  # the numbers in a block of `PairArrays.fixed`
 ENTRY = 5 * LANES  # the numbers in an entry of `PairArrays.near`
-TILE = 32  # blocks that all atoms visit before any visits the next, so that they stay in the cache
+TILE = 32  # blocks that all atoms visit in turn, so that they stay in the cache
 _LANES = np.uintp(LANES)
 
 
@@ -53,7 +53,7 @@ class PairArrays(NamedTuple):
     A block is one vector of slots.
     """
 
-    tables: AnyArray  # −u′(r)/r, then u(r)/2, for each pair of species a ≤ b in turn
+    tables: AnyArray  # −u′(r)/r and its integral over r², for each pair of species a ≤ b in turn
     unit: float  # Å, of the tables' r
     minimum_r2: AnyArray  # (species pairs,) r² below which the potential is not valid
     cutoff_r2: float
@@ -66,10 +66,10 @@ class PairArrays(NamedTuple):
     inverse_cell: FloatArray
     basis: FloatArray  # from a row of sums to force, energy and virial, in eV and Å
     unsorted: AnyArray  # (3, atoms) integer coordinates
-    fixed: AnyArray  # (blocks, 4, LANES) the coordinates by slot, then as floats 0, or ∞ if empty
+    fixed: AnyArray  # (blocks, 4, LANES) the coordinates by slot, then a float to add to r²
     row_sums: AnyArray  # (slots, SUMS) sums over the pairs in which an atom is i
     column_sums: AnyArray  # (threads, blocks, SUMS, LANES) the same for j
-    near: AnyArray  # (threads, entries × ENTRY) an atom's x, y, z, r² and table rows to a block
+    near: AnyArray  # (threads, entries × ENTRY) for a block: x, y, z, r² and the tables' rows
     targets: AnyArray  # (threads, entries) with clusters, each entry's place in the column sums
 
 
@@ -122,8 +122,8 @@ def make_sweep(clustered: bool) -> Callable[..., bool]:
             first, mask = others[0][0], others[1][i % LANES]
         else:
             first, last = max(i + 1, others[0]) // LANES, (others[1] + LANES - 1) // LANES * BLOCK
-        # Each pair counts once, for j > i. Only the first block can hold other slots.
-        excluded = where(i - first * LANES < load(pairs.lane, (0,), LANES), zero, np.inf)
+        # Each pair counts once, for j > i. Only the first block can hold a slot up to i.
+        excluded = where(i - first * LANES < load(pairs.lane, (0,), LANES), zero, 2.0 * limit)
         j = first * BLOCK
         while mask if clustered else j < last:
             if clustered:
@@ -153,14 +153,15 @@ def make_sweep(clustered: bool) -> Callable[..., bool]:
 
     @inlined_helper
     def add_forces(pairs: PairArrays, rank: int, i: int, pair: int, first: int, end: int) -> None:
-        near, sums, at, j = pairs.near[rank], pairs.column_sums[rank], 0, first * SUMS * LANES
+        """Add the forces between slot i and the blocks in `near`."""
+        near, sums = pairs.near[rank], pairs.column_sums[rank]
         fx = fy = fz = zero = zeros(near, LANES)
-        n = 0
+        at, n, j = 0, 0, first * SUMS * LANES
         while at < end:
             if clustered:
                 j, n = element(pairs.targets, (rank, n)), n + 1
             (x, y, z), r2 = _three(near, at), load(near, (at + 3 * LANES,), LANES)
-            f = lookup(pairs.tables, 2 * pair, r2, near, at + 4 * LANES)
+            f, _ = lookup(pairs.tables, pair, r2, near, at + 4 * LANES)
             fx = _add_force(sums, j, fx, f * x)
             fy = _add_force(sums, j + LANES, fy, f * y)
             fz = _add_force(sums, j + 2 * LANES, fz, f * z)
@@ -169,17 +170,16 @@ def make_sweep(clustered: bool) -> Callable[..., bool]:
 
     @inlined_helper
     def add_all(pairs: PairArrays, rank: int, i: int, pair: int, first: int, end: int) -> None:
+        """Add their energies and virials as well."""
         near, sums, at = pairs.near[rank], pairs.column_sums[rank], 0
-        while at < end:  # −u′/r and u/2 take the places of r² and the rows
+        while at < end:  # the force and the energy take the places of r² and the rows
             r2 = load(near, (at + 3 * LANES,), LANES)
-            f = lookup(pairs.tables, 2 * pair, r2, near, at + 4 * LANES)
-            u = lookup(pairs.tables, 2 * pair + 1, r2, near, at + 4 * LANES)
+            f, u = lookup(pairs.tables, pair, r2, near, at + 4 * LANES)
             store(near, (at + 3 * LANES,), f)
             store(near, (at + 4 * LANES,), u)
             at = opaque(at + ENTRY)
         fx = fy = fz = energy = wxx = wyy = wzz = wxy = wxz = wyz = zero = zeros(near, LANES)
-        at, j = 0, first * SUMS * LANES
-        n = 0
+        at, n, j = 0, 0, first * SUMS * LANES
         while at < end:
             if clustered:
                 j, n = element(pairs.targets, (rank, n)), n + 1
@@ -199,7 +199,7 @@ def make_sweep(clustered: bool) -> Callable[..., bool]:
         add_to(pairs.row_sums, (i, 4), sum4(wxx, wyy, wzz, wxy))
         add_to(pairs.row_sums, (i, 8), sum4(wxz, wyz, zero, zero))
 
-    @inlined_helper
+    @helper
     def sweep(
         pairs: PairArrays,
         rank: int,
@@ -234,9 +234,10 @@ def place_atoms(pairs: PairArrays) -> None:
 
 
 @helper
-def mark_empty(fixed: AnyArray, lane: AnyArray, block: int, atoms: int) -> None:
+def mark_empty(pairs: PairArrays, block: int, atoms: int) -> None:
     """Put the slots of a block that follow its first `atoms` out of every atom's reach."""
-    store(fixed, (block, 3, 0), where(load(lane, (0,), LANES) < atoms, zeros(lane, LANES), np.inf))
+    filled, zero = load(pairs.lane, (0,), LANES) < atoms, zeros(pairs.lane, LANES)
+    store(pairs.fixed, (block, 3, 0), where(filled, zero, 2 * pairs.cutoff_r2))
 
 
 @helper

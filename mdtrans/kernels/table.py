@@ -3,6 +3,9 @@
 The bits of the float r² pick the piece: its exponent and leading mantissa bits are the index, and
 the remaining bits are the polynomial's variable. So pieces grow with r, as a potential's features
 do, and the loop needs no square root, division or exponential, whatever the potential is.
+
+A row holds the coefficients of a piece and the function's integral at its middle, so one lookup
+gives both the force and the energy.
 """
 
 from collections.abc import Callable
@@ -10,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
@@ -33,14 +37,19 @@ class Layout(NamedTuple):
         return self.pieces == 32
 
     @property
+    def columns(self) -> int:
+        """The numbers in a row: the coefficients, and then the integral."""
+        return self.coefficients + 1
+
+    @property
     def variable_bits(self) -> int:
         """How many of the argument's last bits are the polynomial's variable."""
         return int(np.finfo(self.dtype).nmant) - self.octave_bits
 
 
 REGISTERS = Layout(np.float32, 2, 32, 7)
-SINGLE = Layout(np.float32, 6, 1024, 4)
-DOUBLE = Layout(np.float64, 5, 512, 8)
+SINGLE = Layout(np.float32, 8, 4096, 3)
+DOUBLE = Layout(np.float64, 6, 1024, 7)
 
 
 def _edge(layout: Layout, piece: AnyArray) -> FloatArray:
@@ -71,8 +80,8 @@ def lowest(layout: Layout, high: float) -> float:
     return float(_edge(layout, _piece(layout, high) - layout.pieces + 1))
 
 
-def fit(layout: Layout, curve: Curve, low: float, high: float) -> FloatArray:
-    """Interpolate `curve` on [low, high] at Chebyshev points. Return (pieces, coefficients)."""
+def fit(layout: Layout, curve: Curve, integral: Curve, low: float, high: float) -> FloatArray:
+    """Interpolate `curve` on [low, high] at Chebyshev points. Return (pieces, columns)."""
     piece = np.arange(int(_piece(layout, low)), int(_piece(layout, high)) + 1)[:, None]
     left, right = _edge(layout, piece), _edge(layout, piece + 1)
     nodes = (1 - np.cos(np.pi * (np.arange(layout.coefficients) + 0.5) / layout.coefficients)) / 2
@@ -80,27 +89,28 @@ def fit(layout: Layout, curve: Curve, low: float, high: float) -> FloatArray:
     powers = np.arange(layout.coefficients)
     to_coefficients = np.linalg.inv((2 * nodes[:, None] - 1) ** powers)
     half_width = 2.0 ** -(layout.octave_bits + 1)
-    table = np.zeros((layout.pieces, layout.coefficients))
+    table, rows = np.zeros((layout.pieces, layout.columns)), _row(layout, piece[:, 0])
     values = curve(x.ravel()).reshape(x.shape)
-    table[_row(layout, piece[:, 0])] = values @ to_coefficients.T / half_width**powers
+    table[rows, :-1] = values @ to_coefficients.T / half_width**powers
+    table[rows, -1] = integral((left + right).ravel() / 2)
     return table
 
 
 def interpolate(layout: Layout, table: FloatArray, x: FloatArray) -> FloatArray:
-    """Evaluate the result of `fit` in NumPy, to measure its error."""
+    """Evaluate the curve of `fit` in NumPy, to measure its error."""
     piece = _piece(layout, x)
     powers = _variable(layout, piece, x)[:, None] ** np.arange(layout.coefficients)
-    return np.sum(table[_row(layout, piece)] * powers, axis=1)
+    return np.sum(table[_row(layout, piece), :-1] * powers, axis=1)
 
 
 def pack(layout: Layout, tables: FloatArray) -> FloatArray:
     """Arrange stacked results of `fit` for `lookup`, which tells layouts apart by their rank."""
     if layout.in_registers:
-        return tables.transpose(0, 2, 1).reshape(len(tables), layout.coefficients, 2, 16)
+        return tables.transpose(0, 2, 1).reshape(len(tables), layout.columns, 2, 16)
     return np.pad(tables, ((0, 0), (0, 1), (0, 0)))  # a row of zeros for pairs beyond the cutoff
 
 
-def _shuffled_coefficients(builder: Any, start: Any, index: Any) -> list[Any]:
+def _shuffled_columns(builder: Any, start: Any, index: Any) -> list[Any]:
     floats = ir.VectorType(ir.FloatType(), 16)
     permute = cgutils.get_or_insert_function(
         builder.module,
@@ -110,7 +120,7 @@ def _shuffled_coefficients(builder: Any, start: Any, index: Any) -> list[Any]:
     registers = builder.bitcast(start, floats.as_pointer())
     halves = [
         builder.load(builder.gep(registers, [INT32(n)]), align=4)
-        for n in range(2 * REGISTERS.coefficients)
+        for n in range(2 * REGISTERS.columns)
     ]
     return [
         builder.call(permute, [low, index, high])
@@ -118,10 +128,10 @@ def _shuffled_coefficients(builder: Any, start: Any, index: Any) -> list[Any]:
     ]
 
 
-def _loaded_coefficients(
+def _loaded_columns(
     builder: Any, start: Any, located: Any, layout: Layout, integers: Any
 ) -> list[Any]:
-    row = ir.VectorType(start.type.pointee, layout.coefficients).as_pointer()
+    row = ir.VectorType(start.type.pointee, layout.columns).as_pointer()
     offsets, rows = builder.bitcast(located, integers.element.as_pointer()), []
     for lane in range(integers.count):
         offset = builder.load(builder.gep(offsets, [INT32(lane)]))
@@ -147,7 +157,7 @@ def locate(_typing: Any, tables: Any, x: Any, mask: Any) -> Any:
         integers = ir.VectorType(ir.IntType(size), x.lanes)
         if layout.in_registers:
             return builder.bitcast(builder.sext(args[2], integers), args[1].type)
-        row = layout.coefficients * size // 8
+        row = layout.columns * size // 8
         shift = layout.variable_bits - (row.bit_length() - 1)
         offsets = builder.lshr(builder.bitcast(args[1], integers), integers([shift] * x.lanes))
         offsets = builder.and_(offsets, integers([(layout.pieces - 1) * row] * x.lanes))
@@ -157,41 +167,60 @@ def locate(_typing: Any, tables: Any, x: Any, mask: Any) -> Any:
     return x(tables, x, mask), emit
 
 
+def _evaluate(builder: Any, layout: Layout, columns: list[Any], bits: Any) -> list[Any]:
+    """Emit the polynomials and their integrals, for an argument with these bits."""
+    floats, info = columns[0].type, np.finfo(layout.dtype)
+
+    def number(value: float) -> Any:
+        return floats([value] * floats.count)
+
+    def masked(keep: int, put: int) -> Any:
+        kept = builder.and_(bits, bits.type([keep] * floats.count))
+        return builder.bitcast(builder.or_(kept, bits.type([put] * floats.count)), floats)
+
+    def multiply_add(a: Any, b: Any, c: Any) -> Any:
+        return builder.fadd(builder.fmul(a, b, flags=("contract",)), c, flags=("contract",))
+
+    mantissa = masked((1 << layout.variable_bits) - 1, info.maxexp - 1 << info.nmant)
+    t = builder.fsub(mantissa, number(1 + 2.0 ** -(layout.octave_bits + 1)))
+    value = mean = columns[-2]  # `mean` is that between the middle of the piece and t
+    for power in reversed(range(layout.coefficients - 1)):
+        value = multiply_add(value, t, columns[power])
+        mean = multiply_add(
+            mean, builder.fmul(t, number((power + 1) / (power + 2))), columns[power]
+        )
+    from_middle = builder.fmul(t, masked(2 * info.maxexp - 1 << info.nmant, 0))
+    return [value, multiply_add(mean, from_middle, columns[-1])]
+
+
 @intrinsic
 def lookup(_typing: Any, tables: Any, which: Any, x: Any, buffer: Any, at: Any) -> Any:
-    """Return curve number `which` of the packed `tables` at the vector `x`, or 0 where masked.
+    """Return curve number `which` of the packed `tables` at the vector `x`, and its integral.
 
-    The result of `locate` must be in `buffer` from index `at` on. Reading the lanes' offsets from
-    memory is quicker than taking them out of a vector.
+    The result of `locate` must be in `buffer` from index `at` on, because reading the lanes'
+    offsets from memory is quicker than taking them out of a vector. Masked lanes get zeros.
     """
-    layout, size = _layout_of(tables), tables.dtype.bitwidth
-    one = int(np.ones(1, layout.dtype).view(f"i{size // 8}")[0])
+    layout, result = _layout_of(tables), types.UniTuple(x, 2)
 
     def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        floats = args[2].type
-        integers = ir.VectorType(ir.IntType(size), x.lanes)
+        integers = ir.VectorType(ir.IntType(tables.dtype.bitwidth), x.lanes)
         bits = builder.bitcast(args[2], integers)
-        rest = builder.and_(bits, integers([(1 << layout.variable_bits) - 1] * x.lanes))
-        t = builder.fsub(
-            builder.bitcast(builder.or_(rest, integers([one] * x.lanes)), floats),
-            floats([1 + 2.0 ** -(layout.octave_bits + 1)] * x.lanes),
-        )
         data = context.make_array(tables)(context, builder, args[0]).data
-        stride = (layout.pieces + (not layout.in_registers)) * layout.coefficients
+        stride = (layout.pieces + (not layout.in_registers)) * layout.columns
         start = builder.gep(data, [builder.mul(args[1], args[1].type(stride))])
         located = builder.gep(context.make_array(buffer)(context, builder, args[3]).data, [args[4]])
         if layout.in_registers:
             index = builder.lshr(bits, integers([layout.variable_bits] * x.lanes))
-            coefficients = _shuffled_coefficients(builder, start, index)
-        else:
-            coefficients = _loaded_coefficients(builder, start, located, layout, integers)
-        value = coefficients.pop()
-        for coefficient in reversed(coefficients):
-            product = builder.fmul(value, t, flags=("contract",))
-            value = builder.fadd(product, coefficient, flags=("contract",))
-        if layout.in_registers:
             mask = builder.load(builder.bitcast(located, integers.as_pointer()), align=4)
-            value = builder.bitcast(builder.and_(builder.bitcast(value, integers), mask), floats)
-        return value
+            values = [
+                builder.bitcast(builder.and_(builder.bitcast(value, integers), mask), value.type)
+                for value in _evaluate(
+                    builder, layout, _shuffled_columns(builder, start, index), bits
+                )
+            ]
+        else:
+            columns = _loaded_columns(builder, start, located, layout, integers)
+            values = _evaluate(builder, layout, columns, bits)
+        return context.make_tuple(builder, result, values)
 
-    return x(tables, which, x, buffer, at), emit
+    return result(tables, which, x, buffer, at), emit
