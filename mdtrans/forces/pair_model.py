@@ -117,7 +117,7 @@ class PairModel(ForceModel):
         return self._pairs(self._laplacian), float(background)
 
     def step_seconds(self) -> float:
-        slower_pairs, slower = (8, 2) if self.double else (1, 1) if HAS_AVX512 else (3, 2)
+        slower_pairs, slower = (8, 2) if self.double else (1, 1) if HAS_AVX512 else (1.2, 1)
         pairs = costs.pair_seconds(self.system, self.cutoff)
         waves = costs.reciprocal_seconds(self.system, self.splitting) if self.splitting else 0
         return costs.PER_ATOM * self.system.size + pairs * slower_pairs + waves * slower
