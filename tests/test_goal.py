@@ -134,8 +134,9 @@ def test_a_goal_gains_and_tightens_targets_but_loses_none(finished, tmp_path):
 def test_a_goal_that_runs_out_of_time_says_what_it_would_take(finished, tmp_path):
     folder = shutil.copytree(finished[0], tmp_path / "run")
     manifest = read_manifest(folder)
-    manifest["goal"]["choice"]["pilot"] |= {"seconds": 0.0, "step_seconds": 1e-3}
-    manifest["goal"]["choice"]["pilot"]["results"][ETA]["converged"] = False
+    pilot = manifest["goal"]["choice"]["pilot"]  # as if the machine were slow, and the atoms fast
+    pilot |= {"seconds": 0.0, "step_seconds": 1e-3, "frequency": 2 * pilot["frequency"]}
+    pilot["results"][ETA]["converged"] = False
     (folder / "run.json").write_text(json.dumps(manifest))
     tight = {f"goal.{ETA}": "2 %", "goal.time_limit": "30 s"}
     results = mdtrans.run(DECK, folder, overrides=tight, jobs=2, quiet=True)

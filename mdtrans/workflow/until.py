@@ -75,6 +75,7 @@ class PrecisionCheck:
         place = self.point.folder, self.point.plan.settings, self._number
         rounds, now = self._rounds, self._rounds.goal
         rounds.readings = load_rounds(*place).readings | rounds.readings
+        self._miss(now)  # for the log, even if an earlier round already asks for more
         goal = rule.earliest_stop(now, self._miss)
         rounds.goal, rounds.stopped = goal, self._steps(now) if goal == now else {}
         save_rounds(*place, rounds)
