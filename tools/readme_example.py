@@ -13,7 +13,7 @@ from mdtrans.analysis.run import analyse_run
 from mdtrans.report.plots import draw
 
 ROOT = Path(__file__).parent.parent
-PLOT = "Thermal conductivity λ: running integral"
+PLOT = "Shear viscosity η: running integral"
 
 
 def renew(folder: Path) -> None:

@@ -8,6 +8,7 @@ from mdtrans.errors import InputError
 from mdtrans.observables.common.replicas import FEWEST_STEADY
 from mdtrans.observables.common.results import ELECTRICAL, THERMAL
 from mdtrans.observables.conductivity import L_EE
+from mdtrans.observables.viscosity import VISCOSITY
 from mdtrans.planning import timestep as steps
 from mdtrans.planning.goal import (
     ELECTRIC_FIELD,
@@ -35,6 +36,9 @@ FEWEST_SAMPLES = 3000  # in a replica, before a result is usually reliable
 _BAROSTAT_STEPS = 40_000  # default steps, in whose second half the volume is averaged
 _SOONER = "sooner than Green-Kubo does. Two strengths are extrapolated to zero."
 _FIRST_ERROR = 0.3  # the relative error that is assumed of a result that the pilot run lacks
+# A Green-Kubo error falls more slowly than 1/√t, since a longer run looks for slower relaxations.
+# Goals for NaCl and argon take about this multiple of the time that 1/√t predicts from the pilot.
+_SLOW_CONVERGENCE = 3.0
 
 
 def as_ps(time: float) -> str:
@@ -115,6 +119,8 @@ class Planner:
             size_of_cell = volume(self.plan.system.nominal_cell) * ANGSTROM * PICOSECOND
             variance = 2 * energy * ELECTRON_VOLT * size / (size_of_cell * field**2)
             variance *= _EXTRAPOLATION
+        elif name in (THERMAL, ELECTRICAL, VISCOSITY):
+            variance *= _SLOW_CONVERGENCE
         return variance / allowed_error(target, size) ** 2
 
     def step_seconds(self, stage: Table) -> float:
