@@ -129,7 +129,7 @@ def steps(folder: Path) -> None:
 
 def seeds(folder: Path) -> None:
     """Print the mean and the scatter of each goal's results, beside the reference."""
-    print("| System | Result | Seeds | Step, fs | Mean | Reference | Scatter over error | Cover |")
+    print("| System | Result | Seeds | Step, fs | Mean | Reference | Scatter over error |")
     for liquid in LIQUIDS:
         long = reference(liquid, folder)
         runs = [goal(liquid, folder, seed + 1) for seed in range(liquid.seeds)]
@@ -138,13 +138,11 @@ def seeds(folder: Path) -> None:
             values, errors = np.array([(r[name]["value"], r[name]["error"]) for r in runs]).T
             error = np.sqrt(np.mean(errors**2))
             taken = [float(run["goal"]["timestep"][name].split()[0]) for run in runs]
-            low, high = np.array([run[name]["interval"] for run in runs]).T
-            covered = np.sum((low <= values.mean()) & (values.mean() <= high))
             mean = with_error(values.mean() * factor, error * factor / len(runs) ** 0.5)
             exact = with_error(long[name]["value"] * factor, long[name]["error"] * factor)
             print(
                 f"| {liquid.material} | {name} | {len(runs)} | {min(taken):g} to {max(taken):g} "
-                f"| {mean} | {exact} | {values.std(ddof=1) / error:.2f} | {covered} |",
+                f"| {mean} | {exact} | {values.std(ddof=1) / error:.2f} |",
                 flush=True,
             )
         codes = [code for run in runs for code in set(run["warning_codes"])]

@@ -60,8 +60,8 @@ def figures_of(cases: list[Case], published: list[Published]) -> Figures:
                 shown.derived[ratio] = result_of(ratio, ratios[0], about)
                 rows.append(["Isotope ratio", "", *(_cell(r[:2], r.warnings) for r in ratios)])
     note = (
-        f"In {_UNIT}. The last three are those of the slides, and their errors do not allow for a "
-        "hidden slow tail. ! marks a model that does not fit the data."
+        f"In {_UNIT}. The last three are those of the slides, and they may miss a slow tail. "
+        "! marks a model that does not fit the data."
     )
     heads = ["Crystal", "ns", *(text.capitalize() for text in METHODS.values())]
     shown.tables.append(TextTable("The estimators", heads, rows, note))
