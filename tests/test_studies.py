@@ -271,7 +271,10 @@ def test_drigo_and_baronis_errors_fall_with_the_length(tmp_path):
     hot = "system.atoms=128", "system.temperature=1600 K", "stage.production.duration=60 ps"
     results, tables, figures = small("drigo-baroni", tmp_path, *hot, edit=edit)
     errors = [float(row[2].split()[2]) for row in tables["CsF against the length"][2:]]
-    assert errors[0] > errors[-1] and results["results"]["efficiency"]["value"] > 1
+    assert errors[0] > errors[-1]
+    dynamic, static = (float(row[1]) for row in tables["The error bars beside the scatter"])
+    efficiency = results["results"]["efficiency"]["value"]
+    assert efficiency == pytest.approx((dynamic / static) ** 2, rel=0.2)  # two digits are printed
     assert [row[-1] for row in tables["Seebeck coefficients"]] == ["4 of 4", "1 of 1"]
     assert "csf-s-k" in figures
 
