@@ -62,13 +62,6 @@ def with_stored_pilot(plan: Plan, folder: Path, jobs: int | None) -> Plan:
             return plan_goal(plan, pilot, _cores(plan, folder, jobs), choice)
         check_time_limit(plan, pilot_seconds(plan))
     return plan
-    choice = stored_choice(folder)
-    stored = folder / f"{_pilot_name(plan)}.json"
-    with prefix_errors(_where(plan)):
-        if pilot := Pilot.from_json(choice["pilot"]) if choice else load_pilot(stored):
-            return plan_goal(plan, pilot, choice)
-        check_time_limit(plan, pilot_seconds(plan))
-    return plan
 
 
 def run_pilots(
