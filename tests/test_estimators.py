@@ -1,3 +1,5 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -9,7 +11,7 @@ from mdtrans.estimators.correlation import block_correlations
 from mdtrans.estimators.extrapolation import extrapolate
 from mdtrans.estimators.green_kubo import integrate
 from mdtrans.estimators.harmonics import fourier_samples, whole_periods
-from mdtrans.estimators.means import drift, transient
+from mdtrans.estimators.means import block_sums, drift, transient
 from mdtrans.estimators.structure import radial_distribution
 
 
@@ -110,3 +112,14 @@ def test_an_ideal_gas_has_no_structure_in_a_skewed_cell():
     rng, cell = np.random.default_rng(8), np.array([[20.0, 0, 0], [6, 18, 0], [-4, 5, 25]])
     r, g = radial_distribution(rng.random((3000, 3)) @ cell, rng.integers(0, 2, 3000), cell, bins=8)
     np.testing.assert_allclose(g[..., r > 3], 1, atol=0.04)
+
+
+@given(st.lists(st.integers(0, 40), min_size=1, max_size=4).filter(sum), st.integers(1, 50))
+def test_block_sums_do_not_depend_on_where_replicas_and_reads_end(lengths, count):
+    whole = np.random.default_rng(count).normal(size=(sum(lengths), 3))
+    with mock.patch("mdtrans.estimators.means.PIECE", 21):
+        sums, counts = block_sums(np.split(whole, np.cumsum(lengths)[:-1]), count)
+    assert len(counts) == min(count, len(whole)) and np.ptp(counts) <= 1
+    parts = np.split(whole, np.cumsum(counts).astype(int))
+    assert not len(parts[-1])
+    np.testing.assert_allclose(sums, [part.sum(axis=0) for part in parts[:-1]], atol=1e-12)

@@ -168,6 +168,16 @@ def test_no_target_is_met_by_a_result_that_is_null_or_too_short():
     assert rule.miss(frozen, "99 %", rule.FIRST_GOAL) > 1 >= rule.miss(frozen, "99 %", 40)
 
 
+def test_a_driven_stage_is_first_checked_when_its_shortest_field_can_be_reliable(tmp_path):
+    fields = {"strength": ["0.06 1/A", "0.12 1/A"], "shares": [0.8, 0.2]}
+    stage = HEAT | {"heat_field": fields, "sample_every": "1 fs"}
+    loose = deck(stage | {"until": {"thermal_conductivity": "90 %"}}, replicas=2)
+    results = mdtrans.run(loose, tmp_path, quiet=True)
+    rounds = load_rounds(tmp_path, read_manifest(tmp_path)["settings"], 1)
+    assert rule.samples_at(min(rounds.readings)) == 6728  # the first round past 2500 / (0.2 * 2)
+    assert results["until"]["x"]["met"] and len(rounds.readings) == 1
+
+
 def first_stop(misses, start):
     now = start
     while (goal := rule.earliest_stop(now, lambda n: misses[n] if n < len(misses) else 0)) > now:

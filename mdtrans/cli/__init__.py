@@ -47,3 +47,5 @@ def main() -> None:
     except MdtransError as error:
         click.echo(str(error), err=True)
         sys.exit(error.exit_status)
+    finally:
+        gc.freeze()  # Collecting garbage at the exit would take a tenth of a short run.

@@ -12,7 +12,6 @@ from mdtrans.estimators.estimate import (
     LazyRows,
     Rows,
     TooShort,
-    blocks,
     finite_rows,
     jackknife,
     leave_one_out,
@@ -30,13 +29,15 @@ def block_sums(replicas: Sequence[Rows], count: int) -> tuple[FloatArray, FloatA
     if count == 0:
         raise TooShort("There are too few samples for an error bar.")
     shape = replicas[int(np.argmax(lengths))][0:1].shape[1:]
-    sums, counts = np.zeros((count, *shape)), np.zeros(count)
-    step = max(1, PIECE // int(np.prod(shape)))
-    for block, replica, first, end in blocks(lengths, count):
-        counts[block] += end - first
-        for start in range(first, end, step):
-            sums[block] += replicas[replica][start : min(start + step, end)].sum(axis=0)
-    return sums, counts
+    sums, edges = np.zeros((count, *shape)), sum(lengths) * np.arange(count + 1) // count
+    step, first = max(1, PIECE // int(np.prod(shape))), 0
+    for rows in replicas:
+        for start in range(0, len(rows), step):  # One read serves many short blocks.
+            piece = rows[start : min(start + step, len(rows))]
+            low, high = np.searchsorted(edges, [first + 1, first + len(piece)]) - [1, 0]
+            sums[low:high] += np.add.reduceat(piece, np.maximum(edges[low:high] - first, 0))
+            first += len(piece)
+    return sums, np.diff(edges).astype(float)
 
 
 def _enough_blocks(replicas: Sequence[Rows]) -> tuple[FloatArray, FloatArray]:

@@ -9,6 +9,7 @@ The lengths at which a check can fall are called rounds.
 
 import math
 from collections.abc import Callable, Iterable
+from itertools import count
 
 from mdtrans.deck.targets import OVERSHOOT, allowed_error
 from mdtrans.storage.rounds import RoundResult
@@ -24,6 +25,11 @@ _FARTHEST = 6.0  # the greatest ratio of lengths over which a prediction is trus
 def samples_at(number: int) -> int:
     """Return each replica's samples at the end of a round. Three fields can share them evenly."""
     return 4 * round(_FIRST / 4 * 2 ** (number / _PER_DOUBLING))
+
+
+def first_check(samples: float) -> int:
+    """Return the first round to check, if no result is reliable with fewer samples than these."""
+    return next(number for number in count(FIRST_GOAL) if samples_at(number) >= samples)
 
 
 def round_result(
@@ -56,14 +62,14 @@ def _next_check(number: int, factor: float) -> int:
     return number + math.ceil(_PER_DOUBLING * math.log2(growth))
 
 
-def earliest_stop(now: int, miss_at: Callable[[int], float]) -> int:
+def earliest_stop(now: int, miss_at: Callable[[int], float], first: int = FIRST_GOAL) -> int:
     """Return `now` if the stage may stop at that round, and else the next round to check.
 
-    The checks are followed from the first one on, and other rounds are not analysed. So a run
+    The checks are followed from the `first` one on, and other rounds are not analysed. So a run
     whose target was tightened ends where one that had the target from the start does, unless it
     has already gone further.
     """
-    number = FIRST_GOAL
+    number = first
     while number < now and (factor := miss_at(number)) > 1:
         number = _next_check(number, factor)
     if number > now:

@@ -2,10 +2,13 @@
 
 from mdtrans.analysis.run import analyse_head
 from mdtrans.deck.targets import OVERSHOOT
+from mdtrans.observables.common.replicas import FEWEST_STEADY
 from mdtrans.planning.segments import Segment
 from mdtrans.storage.rounds import RoundResult, load_rounds, save_rounds
 from mdtrans.workflow import stopping_rule as rule
 from mdtrans.workflow.task import Point, Task
+
+_STEADY_SHARE = 0.8  # of a short driven run. The rest is left out as its transient.
 
 
 def up_to_round(segment: Segment, number: int) -> Segment:
@@ -13,6 +16,13 @@ def up_to_round(segment: Segment, number: int) -> Segment:
     assert segment.plan
     steps = rule.samples_at(number) * segment.sample_every
     return segment.for_stage_of(min(segment.plan.steps, steps))
+
+
+def _fewest_samples(tasks: list[Task], replicas: int) -> float:
+    """Return the samples that a replica needs for a reliable response to each constant field."""
+    driven = (task.segment for task in tasks if task.segment.motion.driven)
+    shares = [segment.time_fraction for segment in driven if not segment.motion.frequency]
+    return FEWEST_STEADY / (_STEADY_SHARE * min(shares) * replicas) if shares else 0.0
 
 
 class PrecisionCheck:
@@ -28,7 +38,9 @@ class PrecisionCheck:
         self._where = f"{point.folder.name}: " * bool(point.plan.swept)
         self.tasks = [task for task in tasks if task.segment.stage == self._stage.name]
         self._rounds = rounds = load_rounds(point.folder, point.plan.settings, number)
-        rounds.goal = max(rounds.goal, rule.FIRST_GOAL)
+        self._first = rule.first_check(_fewest_samples(self.tasks, point.plan.deck.replicas))
+        if not rounds.stopped:
+            rounds.goal = max(rounds.goal, self._first)
         # Steps that were already taken, for example for a tighter target, are always kept.
         while self._short_of_duration and not rounds.stopped and self._past_goal():
             rounds.goal += 1
@@ -76,7 +88,7 @@ class PrecisionCheck:
         rounds, now = self._rounds, self._rounds.goal
         rounds.readings = load_rounds(*place).readings | rounds.readings
         self._miss(now)  # for the log, even if an earlier round already asks for more
-        goal = rule.earliest_stop(now, self._miss)
+        goal = rule.earliest_stop(now, self._miss, self._first)
         rounds.goal, rounds.stopped = goal, self._steps(now) if goal == now else {}
         save_rounds(*place, rounds)
         self._set_goal()
