@@ -6,7 +6,7 @@ from helpers import deck, plan_of
 
 import mdtrans
 from mdtrans.dynamics.simulation import Simulation
-from mdtrans.planning.segments import with_heat_field
+from mdtrans.planning.segments import relaxation, with_heat_field
 from mdtrans.planning.start import initial_state
 
 STAGE = {"duration": "1 ps", "thermostat": "gaussian"}
@@ -21,11 +21,20 @@ DECKS = {
 }
 
 
+def relaxed(plan):
+    """A random start is too rough for the configurational thermostat, which lets ions collapse."""
+    motion = relaxation(plan.default_timestep, plan.stages[0].motion.temperature, False).motion
+    simulation = Simulation(plan.forces, motion, 5)
+    simulation.start(*initial_state(plan, 1))
+    assert simulation.run(150).failure is None
+    return simulation.positions, simulation.velocities
+
+
 def after(plan, threads, *stretches):
     stage = plan.stages[0]
     motion = with_heat_field(stage, 0.05) if stage.table.heat_field else stage.motion
     simulation = Simulation(plan.forces, motion, 5, threads=threads)
-    simulation.start(*initial_state(plan, 1))
+    simulation.start(*relaxed(plan))
     for end in stretches:
         while simulation.step < end:
             assert simulation.run(end - simulation.step).failure is None
