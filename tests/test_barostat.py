@@ -48,7 +48,8 @@ def test_the_next_stage_runs_at_the_mean_volume_and_so_at_the_pressure(tmp_path)
     results = mdtrans.run(deck(*stages), tmp_path, quiet=True)
     squeezed, series = results["other_stages"]["squeeze"], mdtrans.load(tmp_path).series("squeeze")
     density = squeezed["results"]["density"]
-    assert sigmas(squeezed["results"]["pressure"], 3e8) < 4 and 0 < density["error"] < 30
+    assert sigmas(squeezed["results"]["pressure"], 3e8) < 4
+    assert 0 < density["error"] < 0.05 * density["value"]
     assert results["density"]["value"] == pytest.approx(density["value"], rel=1e-9)
     assert results["pressure"]["value"] == pytest.approx(3e8, abs=1.2e8)
     assert np.ptp(series["conserved_energy"]) < 0.05 * np.ptp(series["heat"])

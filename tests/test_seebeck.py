@@ -121,10 +121,13 @@ def test_other_enthalpies_shift_both_coefficients_without_a_new_run(run):
     given = csf(folder, enthalpies={"cs": f"{h + 0.005} eV", "F": f"{h - 0.005} eV"})
     assert given["performance"] == mean["performance"]
     t = mean["temperature"]["value"]
-    # The static one shifts by this times the screening, which is 1 within its noise.
-    for name, within in ("seebeck", 1e-3), ("seebeck_static", 0.2):
-        shift = given[name]["value"] - mean[name]["value"]
-        assert shift == pytest.approx(-0.01 / 2 / t, rel=within)
+    shift = -0.01 / 2 / t
+    assert given["seebeck"]["value"] - mean["seebeck"]["value"] == pytest.approx(shift, rel=1e-3)
+    # Each shell of S(k) shifts by this times its screening. The fit to them is not linear.
+    before, after = (results["curves"]["static_seebeck"] for results in (mean, given))
+    moved = np.subtract(after["seebeck"], before["seebeck"])
+    np.testing.assert_allclose(moved, shift * np.array(before["screening"]), rtol=1e-3)
+    assert 0.4 < (given["seebeck_static"]["value"] - mean["seebeck_static"]["value"]) / shift < 1.6
     found = csf(folder, enthalpies="fluctuations")
     both = found["enthalpy_Cs"]["value"] + found["enthalpy_F"]["value"]
     assert (
