@@ -50,9 +50,9 @@ def trajectory(plan, motion, point, steps, sample_every=5, seed=(0,)):
     return simulation, np.concatenate(rows)
 
 
-def relaxed(plan):
+def relaxed(plan, steps=4000):
     motion = Motion(plan.default_timestep, plan.deck.system.temperature, thermostat="gaussian")
-    simulation, _ = trajectory(plan, motion, initial_state(plan, 1), 4000, sample_every=100)
+    simulation, _ = trajectory(plan, motion, initial_state(plan, 1), steps, sample_every=100)
     return simulation.positions.copy(), simulation.velocities.copy()
 
 

@@ -2,12 +2,11 @@
 
 import numpy as np
 import pytest
-from helpers import deck, plan_of
+from helpers import deck, plan_of, relaxed
 
 import mdtrans
 from mdtrans.dynamics.simulation import Simulation
-from mdtrans.planning.segments import relaxation, with_heat_field
-from mdtrans.planning.start import initial_state
+from mdtrans.planning.segments import with_heat_field
 
 STAGE = {"duration": "1 ps", "thermostat": "gaussian"}
 ALLOY = {"composition": {"Si": 1, "Ge": 1}, "cells": [2, 3, 3], "temperature": "900 K"}
@@ -21,20 +20,12 @@ DECKS = {
 }
 
 
-def relaxed(plan):
-    """A random start is too rough for the configurational thermostat, which lets ions collapse."""
-    motion = relaxation(plan.default_timestep, plan.stages[0].motion.temperature, False).motion
-    simulation = Simulation(plan.forces, motion, 5)
-    simulation.start(*initial_state(plan, 1))
-    assert simulation.run(150).failure is None
-    return simulation.positions, simulation.velocities
-
-
 def after(plan, threads, *stretches):
     stage = plan.stages[0]
     motion = with_heat_field(stage, 0.05) if stage.table.heat_field else stage.motion
     simulation = Simulation(plan.forces, motion, 5, threads=threads)
-    simulation.start(*relaxed(plan))
+    # From a random start, the configurational thermostat lets ions collapse.
+    simulation.start(*relaxed(plan, steps=150))
     for end in stretches:
         while simulation.step < end:
             assert simulation.run(end - simulation.step).failure is None

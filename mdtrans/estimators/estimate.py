@@ -139,16 +139,21 @@ def finite_rows(values: ArrayLike, name: str) -> FloatArray:
     return array
 
 
+def block_edges(total: int, count: int) -> list[int]:
+    """Return the first row of each of `count` equal blocks, followed by the `total` of rows."""
+    return [total * block // count for block in range(count + 1)]
+
+
 def blocks(lengths: Sequence[int], count: int) -> Iterator[tuple[int, int, int, int]]:
     """Cut replicas, laid end to end, into `count` equal blocks.
 
     Yield the block, the replica, and the first and end row of each stretch.
     """
-    total, offset = sum(lengths), 0
+    edges, offset = block_edges(sum(lengths), count), 0
     for replica, length in enumerate(lengths):
         for block in range(count):
-            first = max(total * block // count - offset, 0)
-            end = min(total * (block + 1) // count - offset, length)
+            first = max(edges[block] - offset, 0)
+            end = min(edges[block + 1] - offset, length)
             if first < end:
                 yield block, replica, first, end
         offset += length

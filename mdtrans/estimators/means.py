@@ -12,6 +12,7 @@ from mdtrans.estimators.estimate import (
     LazyRows,
     Rows,
     TooShort,
+    block_edges,
     finite_rows,
     jackknife,
     leave_one_out,
@@ -19,6 +20,7 @@ from mdtrans.estimators.estimate import (
 from mdtrans.units import FloatArray
 
 BLOCKS = 32
+TRANSIENT_PARTS = 5  # A short series loses the first of this many parts as its transient.
 _CHANCE = 0.01  # the probability of χ² under which replicas differ
 
 
@@ -29,7 +31,7 @@ def block_sums(replicas: Sequence[Rows], count: int) -> tuple[FloatArray, FloatA
     if count == 0:
         raise TooShort("There are too few samples for an error bar.")
     shape = replicas[int(np.argmax(lengths))][0:1].shape[1:]
-    sums, edges = np.zeros((count, *shape)), sum(lengths) * np.arange(count + 1) // count
+    sums, edges = np.zeros((count, *shape)), np.array(block_edges(sum(lengths), count))
     step, first = max(1, PIECE // int(np.prod(shape))), 0
     for rows in replicas:
         for start in range(0, len(rows), step):  # One read serves many short blocks.
@@ -110,7 +112,7 @@ def transient(replicas: Sequence[Rows], shortest: int) -> tuple[int, bool]:
     length = min(len(rows) for rows in replicas)
     bins = min(length, 512)
     if bins < 64:
-        return length // 5, True
+        return length // TRANSIENT_PARTS, True
     # Replicas share their transient, so their average shows it best.
     sums, counts = np.zeros(bins), np.zeros(bins)
     for rows in replicas:
@@ -119,7 +121,7 @@ def transient(replicas: Sequence[Rows], shortest: int) -> tuple[int, bool]:
     means = sums / counts
     late = means[bins // 2 :][: bins // 32 * 16].reshape(16, -1)
     noise = late.mean(axis=1).var(ddof=1) * late.shape[1]  # of one bin, were they independent
-    cut = max(1, min(round(shortest * bins / length), bins // 5))
+    cut = max(1, min(round(shortest * bins / length), bins // TRANSIENT_PARTS))
     while cut <= bins // 2:
         if all(
             (means[cut:end].mean() - means[end:].mean()) ** 2

@@ -2,13 +2,12 @@
 
 from mdtrans.analysis.run import analyse_head
 from mdtrans.deck.targets import OVERSHOOT
+from mdtrans.estimators.means import TRANSIENT_PARTS
 from mdtrans.observables.common.replicas import FEWEST_STEADY
 from mdtrans.planning.segments import Segment
 from mdtrans.storage.rounds import RoundResult, load_rounds, save_rounds
 from mdtrans.workflow import stopping_rule as rule
 from mdtrans.workflow.task import Point, Task
-
-_STEADY_SHARE = 0.8  # of a short driven run. The rest is left out as its transient.
 
 
 def up_to_round(segment: Segment, number: int) -> Segment:
@@ -22,7 +21,8 @@ def _fewest_samples(tasks: list[Task], replicas: int) -> float:
     """Return the samples that a replica needs for a reliable response to each constant field."""
     driven = (task.segment for task in tasks if task.segment.motion.driven)
     shares = [segment.time_fraction for segment in driven if not segment.motion.frequency]
-    return FEWEST_STEADY / (_STEADY_SHARE * min(shares) * replicas) if shares else 0.0
+    steady = 1 - 1 / TRANSIENT_PARTS
+    return FEWEST_STEADY / (steady * min(shares) * replicas) if shares else 0.0
 
 
 class PrecisionCheck:
