@@ -7,8 +7,12 @@ those the file's name, its comments and the values themselves are the only signs
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import NamedTuple
+
+from mdtrans.readers.potential_text import Line, content_lines
+from mdtrans.readers.structures.lines import number_in, words_of
 
 Rows = Sequence[tuple[Sequence[str], Sequence[float]]]  # each entry's elements and numbers
 
@@ -66,6 +70,11 @@ _OTHERS = (
 )
 _HEAD = 20_000  # characters in which those patterns are looked for
 
+EAM_HEADER_LINES = 100  # lines, apart from comments after #, in which a header is looked for
+TABLE_PARAMETERS = re.compile(r"(N|R|RSQ|BITMAP|FPRIME|FP|EQ)[\s,;]+[+-]?\.?\d", re.I)
+_ROW_COUNT = re.compile(r"\bN[\s,;]+\d+([\s,;]+[a-z]|$)", re.I)
+_SETFL_STYLES = "adp", "eam/cd", "eam/he", "eam/fs", "eam/alloy"
+
 
 class Style(NamedTuple):
     """A pair style, and what shows that a file is for it."""
@@ -121,6 +130,60 @@ def style_of_entries(
         if all(z in range(1, 119) for _, row in rows for z in row[14:16]):  # atomic numbers
             return gao_weber("gw/zbl", path, text, rows) or Style("tersoff/zbl", sign)
         return Style("tersoff/mod/c", sign)
+    return None
+
+
+def _is_eam_grid(text: str) -> bool:
+    """Return whether a line could give Nrho, drho, Nr, dr and the cutoff."""
+    values = [number_in(word) or 0.0 for word in words_of(text)[:5]]
+    counts = values[0:3:2]
+    return len(values) == 5 and min(values) > 0 and all(n >= 5 and n.is_integer() for n in counts)
+
+
+def eam_header(lines: Sequence[Line]) -> tuple[int, bool] | None:
+    """Return the index of the line that starts an EAM header, and whether the form is funcfl."""
+    found = []
+    for index, ((_, first), (_, second)) in enumerate(pairwise(lines)):
+        if _is_eam_grid(second):
+            words = words_of(first)
+            numbers = [number_in(word) is not None for word in words]
+            if len(words) > 1 and words[0].isdecimal() and not numbers[1]:
+                found.append((index, False))
+            elif numbers[:2] == [True, True] and not all(numbers[3:] or [False]):
+                found.append((index, True))
+    # The three comment lines of a setfl file may quote the header of a funcfl file.
+    usual = sum(line <= 3 for line, _ in lines), False
+    return usual if usual in found else next(iter(found), None)
+
+
+def eam_variant(path: Path, comments: str) -> str | None:
+    """Return adp or eam/cd, which add numbers to a setfl file, if its name or comments say so."""
+    for style, ending, pattern in _OTHERS:
+        if style in ("adp", "eam/cd") and (
+            _named(path, str(ending)) or re.search(str(pattern), comments, re.I)
+        ):
+            return style
+    return None
+
+
+def style_of_tables(path: Path, text: str) -> Style | None:
+    """Return the style of a file that is laid out as EAM or pair tables, whatever its comments."""
+    lines = list(islice(content_lines(text), EAM_HEADER_LINES))
+    if header := eam_header(lines):
+        index, is_funcfl = header
+        if is_funcfl:
+            return Style("eam", "its text")
+        if any(number_in(word) is not None for word in words_of(lines[index + 1][1])[5:6]):
+            return Style("eam/he", "the sixth number of its header")
+        for style, ending, _ in _OTHERS:
+            if style in _SETFL_STYLES and _named(path, rf"(?<=\.)({ending})"):
+                return Style(style, "its name")
+        return Style("eam/alloy, eam/fs or adp", "its text")
+    for (_, parameters), (_, row) in pairwise(lines[1:]):
+        numbers = [number_in(word) is not None for word in words_of(row)]
+        counted = TABLE_PARAMETERS.match(parameters) and _ROW_COUNT.search(parameters)
+        if counted and len(numbers) >= 4 and all(numbers):
+            return Style("table", "its text")
     return None
 
 

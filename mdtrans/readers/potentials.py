@@ -8,12 +8,18 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mdtrans.errors import InputError
-from mdtrans.readers.potential_styles import Recogniser, Style, other_style, style_of_entries
-from mdtrans.readers.text import read_text, text_chunks
+from mdtrans.readers.potential_styles import (
+    Recogniser,
+    Style,
+    other_style,
+    style_of_entries,
+    style_of_tables,
+)
+from mdtrans.readers.potential_text import energy_unit, finite_number
+from mdtrans.readers.structures.lines import number_in
+from mdtrans.readers.text import errors_naming, read_text, text_chunks
 
 MAX_MEGABYTES = 1
-_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eEdD][+-]?\d+)?")
-_KCAL_PER_MOL = 4184 / 96485.33212  # in eV
 
 Words = list[tuple[int, str]]  # each with its line
 
@@ -40,14 +46,7 @@ def _groups(text: str) -> list[Words]:
 
 
 def _value(word: str) -> float:
-    return float(re.sub("[dD]", "e", word)) if _NUMBER.fullmatch(word) else math.nan
-
-
-def _number(word: str, name: str, where: str) -> float:
-    if math.isfinite(value := _value(word)):
-        return value
-    hint = " Write it with a decimal point." * bool(_NUMBER.fullmatch(word.replace(",", ".")))
-    raise InputError(f'{where}: {name} must be a number, not "{word[:40]}".{hint}')
+    return math.nan if (value := number_in(word)) is None else value
 
 
 def _has_labels(group: Words) -> bool:
@@ -58,13 +57,15 @@ def pair_style(path: Path, known: Iterable[Recogniser]) -> Style | None:
     """Return the pair style of LAMMPS that a file is for, or None if nothing shows it."""
     if os.path.isfile(path) and path.stat().st_size > MAX_MEGABYTES * 10**6:
         head = next(text_chunks(path), b"").decode()
-        if style := other_style(path, head):
+        if style := style_of_tables(path, head) or other_style(path, head):
             return style
     text = read_text(path, MAX_MEGABYTES)
+    if style := style_of_tables(path, text):
+        return style
     rows = [
         ([word for _, word in group[:3]], [_value(word) for _, word in group[3:]])
         for group in _groups(text)
-        if _has_labels(group) and _NUMBER.match(group[3][1])
+        if _has_labels(group) and re.match(r"[+-]?\.?\d", group[3][1])
     ]
     return style_of_entries(path, text, rows, known) or other_style(path, text)
 
@@ -72,9 +73,8 @@ def pair_style(path: Path, known: Iterable[Recogniser]) -> Style | None:
 def read_potential(path: Path, columns: Sequence[str], energies: Sequence[str]) -> PotentialFile:
     """Read entries of `columns`, which may run over several lines. `energies` end up in eV."""
     text = read_text(path, MAX_MEGABYTES)
-    named = re.search(r"#.*\bUNITS:\s*(\w+)", text.lstrip().split("\n", 1)[0], re.I)
-    if (units := named[1].lower() if named else "metal") not in ("metal", "real"):
-        raise InputError(f'{path}: line 1: the units "{units}" are not "metal" or "real".')
+    with errors_naming(path):
+        unit = energy_unit(text)
     if not (groups := _groups(text)):
         raise InputError(f"{path}: holds no parameters.")
     file = PotentialFile({}, {}, {})
@@ -89,11 +89,12 @@ def read_potential(path: Path, columns: Sequence[str], energies: Sequence[str]) 
         if labels in file.entries:
             file.repeats.setdefault(labels, start)
             continue
-        values = {
-            name: _number(word, name, f"{path}: line {line}")
-            for name, (line, word) in zip(columns, group[3:], strict=True)
-        }
-        for name in energies if units == "real" else ():
-            values[name] *= _KCAL_PER_MOL
+        with errors_naming(path):
+            values = {
+                name: finite_number(word, name, line)
+                for name, (line, word) in zip(columns, group[3:], strict=True)
+            }
+        for name in energies:
+            values[name] *= unit
         file.entries[labels], file.lines[labels] = values, start
     return file
