@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdtrans.readers.potential_styles import EAM_HEADER_LINES, eam_header, eam_variant
+from mdtrans.readers.potential_styles import HEADER_LINES, eam_header, eam_variant
 from mdtrans.readers.potential_text import (
     MAX_TABLE_MEGABYTES,
     Line,
@@ -333,7 +333,7 @@ def read_eam(path: Path) -> EamFile:
     text = read_text(path, MAX_TABLE_MEGABYTES)
     with errors_naming(path):
         unit, rest = energy_unit(text), content_lines(text)
-        head = list(islice(rest, EAM_HEADER_LINES))
+        head = list(islice(rest, HEADER_LINES))
         start, is_funcfl = eam_header(head) or _damaged_header(head)
         header = _header(head[start], head[start + 1], is_funcfl)
         body = _Body([*head[start + 2 :], *rest], header)

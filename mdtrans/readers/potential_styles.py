@@ -70,7 +70,7 @@ _OTHERS = (
 )
 _HEAD = 20_000  # characters in which those patterns are looked for
 
-EAM_HEADER_LINES = 100  # lines, apart from comments after #, in which a header is looked for
+HEADER_LINES = 100  # lines, apart from comments after #, in which a header is looked for
 TABLE_PARAMETERS = re.compile(r"(N|R|RSQ|BITMAP|FPRIME|FP|EQ)[\s,;]+[+-]?\.?\d", re.I)
 _ROW_COUNT = re.compile(r"\bN[\s,;]+\d+([\s,;]+[a-z]|$)", re.I)
 _SETFL_STYLES = "adp", "eam/cd", "eam/he", "eam/fs", "eam/alloy"
@@ -168,7 +168,7 @@ def eam_variant(path: Path, comments: str) -> str | None:
 
 def style_of_tables(path: Path, text: str) -> Style | None:
     """Return the style of a file that is laid out as EAM or pair tables, whatever its comments."""
-    lines = list(islice(content_lines(text), EAM_HEADER_LINES))
+    lines = list(islice(content_lines(text), HEADER_LINES))
     if header := eam_header(lines):
         index, is_funcfl = header
         if is_funcfl:

@@ -5,17 +5,24 @@ import os
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 from mdtrans.errors import InputError
 from mdtrans.readers.potential_styles import (
+    HEADER_LINES,
     Recogniser,
     Style,
     other_style,
     style_of_entries,
     style_of_tables,
 )
-from mdtrans.readers.potential_text import energy_unit, finite_number
+from mdtrans.readers.potential_text import (
+    MAX_TABLE_MEGABYTES,
+    content_lines,
+    energy_unit,
+    finite_number,
+)
 from mdtrans.readers.structures.lines import number_in
 from mdtrans.readers.text import errors_naming, read_text, text_chunks
 
@@ -57,6 +64,8 @@ def pair_style(path: Path, known: Iterable[Recogniser]) -> Style | None:
     """Return the pair style of LAMMPS that a file is for, or None if nothing shows it."""
     if os.path.isfile(path) and path.stat().st_size > MAX_MEGABYTES * 10**6:
         head = next(text_chunks(path), b"").decode()
+        if len(list(islice(content_lines(head), HEADER_LINES))) < HEADER_LINES:
+            head = read_text(path, MAX_TABLE_MEGABYTES)  # The first chunk is mostly comments.
         if style := style_of_tables(path, head) or other_style(path, head):
             return style
     text = read_text(path, MAX_MEGABYTES)
