@@ -37,7 +37,7 @@ def _many_body(forces: ManyBodyModel, potential: Any, style: str | None, folder:
     with open(path := Path(folder, "potential"), "w") as file:
         for triple, entry in forces.entries.items():
             print(*(names[n] for n in triple), *(entry[name] for name in columns), file=file)
-    style = style or potential.file_suffix
+    style = style or potential.file_styles[0]
     return [f"pair_style {style}", f'pair_coeff * * "{path}" {" ".join(names)}']
 
 

@@ -25,6 +25,8 @@ LANES = 16 if HAS_AVX512 else 8
 WIDE = 32 if HAS_AVX512 else 8
 
 INT32 = ir.IntType(32)
+# For each byte, the places of its set bits come first.
+SET_BITS = np.argsort(~np.arange(256)[:, None] >> np.arange(8) & 1, kind="stable").astype(np.int32)
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> AnyArray:
@@ -210,6 +212,17 @@ def to_float(_typing: Any, ints: Any) -> Any:
 
 
 @intrinsic
+def to_index(_typing: Any, floats: Any) -> Any:
+    """Round floats that are not negative down to 32-bit integers."""
+    vector = Vector(types.int32, floats.lanes)
+
+    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.fptosi(args[0], context.get_value_type(vector))
+
+    return vector(floats), emit
+
+
+@intrinsic
 def as_float(_typing: Any, ints: Any) -> Any:
     """Return the floats that have the same bits as some integers."""
     vector = Vector(types.float32 if ints.dtype.bitwidth == 32 else types.float64, ints.lanes)
@@ -257,6 +270,33 @@ def bits_of(_typing: Any, mask: Any) -> Any:
         return builder.zext(builder.bitcast(args[0], ir.IntType(mask.lanes)), ir.IntType(64))
 
     return types.int64(mask), emit
+
+
+@intrinsic
+def compress(_typing: Any, vector: Any, _bits: Any) -> Any:
+    """Return the lanes whose bits are set, in their order, followed by arbitrary numbers."""
+
+    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        kind, lanes = args[0].type, vector.lanes
+        if lanes == 8:  # Without AVX-512 there is no such instruction, but LLVM finds a shuffle.
+            table = cgutils.create_constant_array(ir.IntType(8), bytearray(SET_BITS.astype("u1")))
+            table = context.insert_unique_const(builder.module, "set_bits", table)
+            rows = builder.bitcast(table, ir.VectorType(ir.IntType(8), 8).as_pointer())
+            picks = builder.load(builder.gep(rows, [args[1]]), align=1)
+            picks, result = builder.zext(picks, ir.VectorType(INT32, 8)), kind(ir.Undefined)
+            for lane in map(INT32, range(8)):
+                number = builder.extract_element(args[0], builder.extract_element(picks, lane))
+                result = builder.insert_element(result, number, lane)
+            return result
+        bits = builder.trunc(args[1], ir.IntType(lanes))
+        mask = builder.bitcast(bits, ir.VectorType(ir.IntType(1), lanes))
+        letter = "f" if isinstance(vector.dtype, types.Float) else "i"
+        name = f"llvm.experimental.vector.compress.v{lanes}{letter}{vector.dtype.bitwidth}"
+        function = ir.FunctionType(kind, [kind, mask.type, kind])
+        function = cgutils.get_or_insert_function(builder.module, function, name)
+        return builder.call(function, [args[0], mask, args[0]])
+
+    return vector(vector, types.int64), emit
 
 
 @intrinsic
@@ -330,7 +370,7 @@ def transpose(_typing: Any, source: Any, _at: Any, target: Any, _to: Any, _step:
 
 
 def _rows_of_four(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
-    """Emit the addresses of the rows of four table[part, indices[line]]."""
+    """Emit the addresses of the rows of four that start at table[part].flat[indices[line]]."""
 
     def pointer(place: int, *rest: int) -> Any:
         array_type = signature.args[place]
@@ -340,13 +380,17 @@ def _rows_of_four(context: Any, builder: Any, signature: Any, args: Any) -> list
         return cgutils.get_item_pointer(context, builder, array_type, array, indices)
 
     row = context.get_value_type(Vector(signature.args[0].dtype, 4))
-    rows = builder.bitcast(pointer(0, 0, 0), row.as_pointer())
-    return [builder.gep(rows, [builder.load(pointer(2, lane))]) for lane in range(LANES)]
+    table = pointer(0, 0, 0)
+    starts = (builder.gep(table, [builder.load(pointer(2, lane))]) for lane in range(LANES))
+    return [builder.bitcast(start, row.as_pointer()) for start in starts]
 
 
 @intrinsic
 def gather(_typing: Any, table: Any, part: Any, indices: Any, line: Any) -> Any:
-    """Return the four columns of table[part, indices[line]], for LANES indices."""
+    """Return the four columns of table[part, indices[line] / 4], for LANES indices.
+
+    The indices count numbers instead of rows, which saves a shift for each lane.
+    """
     result = types.UniTuple(Vector(table.dtype, LANES), 4)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -366,7 +410,7 @@ def _add_to_rows(builder: Any, addresses: list[Any], columns: Any) -> None:
 
 @intrinsic
 def scatter_add(_typing: Any, table: Any, part: Any, indices: Any, line: Any, columns: Any) -> Any:
-    """Add four columns to table[part, indices[line]], lane after lane, so indices may repeat."""
+    """Add four columns to the rows that `gather` reads, lane after lane, so rows may repeat."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         _add_to_rows(builder, _rows_of_four(context, builder, signature, args), args[4])

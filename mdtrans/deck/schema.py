@@ -13,6 +13,7 @@ from mdtrans.deck import quantities as q
 from mdtrans.deck import values as v
 from mdtrans.deck.table import Table
 from mdtrans.deck.values import Count, Name, Number, OneOf
+from mdtrans.dynamics.barostat import CELL_CHANGES
 from mdtrans.dynamics.settings import THERMOSTATS
 
 FORMAT_VERSION = 1
@@ -270,7 +271,12 @@ class Barostat(DeckTable):
 
     short_form = "target"
     target: q.Pressure = describe(
-        "", "The pressure. Later stages run at the mean volume of this stage's second half.", ...
+        "", "The pressure. Later stages run in the mean cell of this stage's second half.", ...
+    )
+    cell: Annotated[str, OneOf(CELL_CHANGES)] | None = describe(
+        '`"isotropic"`',
+        "Whether the cell is scaled as a whole, along each edge by itself, or also in its angles. "
+        "Open directions and those across a vacuum are left alone.",
     )
     time: q.Time | None = describe("400 default steps", "The volume's response time.")
     compressibility: q.Compressibility | None = describe(

@@ -8,7 +8,7 @@ from mdtrans.dynamics.state import Control, Thermostat
 from mdtrans.kernels.constraints import constraints_of
 from mdtrans.measure.sample import atoms_of
 from mdtrans.system.atoms import System
-from mdtrans.units import BOLTZMANN
+from mdtrans.units import BOLTZMANN, FloatArray
 
 Vector = tuple[float, float, float]
 
@@ -47,6 +47,12 @@ class Motion:
     frequency: float = 0.0
     pressure: float | None = None  # None keeps the volume
     compliance: float = 0.0  # the barostat's compressibility over its time
+    strains: tuple[float, ...] = ()  # the barostat's 3×3 matrices, unless it only scales the cell
+
+    @property
+    def strain_matrices(self) -> FloatArray:
+        """The strains (n, 3, 3) by which the barostat may deform the cell."""
+        return np.reshape(self.strains or np.eye(3) / np.sqrt(3), (-1, 3, 3))
 
     @property
     def driven(self) -> bool:

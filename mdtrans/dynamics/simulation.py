@@ -56,12 +56,12 @@ class Simulation:
         tracers: IntArray | None = None,
         seed: tuple[int, ...] = (0,),
         snapshot_every: int = 0,
-        scale: float = 1.0,
+        deformation: FloatArray | None = None,
         threads: int = 1,
     ) -> None:
-        """The cell's lengths are `scale` times those in `forces`."""
-        self.scale, self._motion = scale, motion
-        forces = forces.scaled(scale) if motion.pressure is None else forces
+        """The cell is that of `forces`, times the `deformation` if there is one."""
+        self.deformation, self._motion = np.eye(3) if deformation is None else deformation, motion
+        forces = forces.deformed(self.deformation) if motion.pressure is None else forces
         self.system = system = forces.system
         tracers = np.arange(system.size) if tracers is None else tracers
         self._max_steps = max(1, min(_BLOCK, _ATOM_STEPS // system.size))
@@ -84,38 +84,39 @@ class Simulation:
             snapshots=np.zeros((snapshots, SNAPSHOT_ROWS, system.size)),
         )
         self._seed, self._threads = seed, threads
+        at_pressure = motion.pressure is not None
+        self._barostat_every = barostat.steps_between(sample_every) * at_pressure
         self._set_forces(forces)
-        self._unscaled = self._terms, self._probe
-        self._barostat_every = 0
-        if motion.pressure is not None:
-            self._barostat_every = barostat.steps_between(sample_every)
-            self._resize(scale)
 
     def _set_forces(self, forces: ForceModel) -> None:
+        """Build the terms. Under a barostat, `forces` is the model in the undeformed cell."""
         self._forces, self.system = forces, forces.system
-        self._terms, self._probe = forces.terms(self._threads), new_probe(forces)
+        self._undeformed = forces.terms(self._threads), new_probe(forces)
+        self._terms, self._probe = self._undeformed
         self._pool = ThreadPool(self._terms[0].team, self.state.out)
+        if self._barostat_every:
+            self._deform(self.deformation)
 
     def _extend_vacuum(self) -> str | None:
         """Lengthen the open edges as the atoms spread. Return the reason if that fails."""
         forces = self._forces.with_vacuum(self.positions)
-        added = np.linalg.norm(forces.system.cell - self.system.nominal_cell, axis=1)
+        added = np.linalg.norm(forces.system.cell - forces.system.nominal_cell, axis=1)
         if added.max() > _FARTHEST:
             return "atoms have evaporated through an open boundary, and are lost"
         if forces is not self._forces:
             self._set_forces(forces)
         return None
 
-    def _resize(self, scale: float) -> None:
-        """Put the cell of a barostat's stage at `scale`. The atoms stay where they are."""
-        terms, probe = self._unscaled
-        self.scale, self.system = scale, self._forces.system.scaled(scale)
+    def _deform(self, deformation: FloatArray) -> None:
+        """Give the cell of a barostat's stage this deformation. The atoms stay where they are."""
+        terms, probe = self._undeformed
+        self.deformation, self.system = deformation, self._forces.system.deformed(deformation)
         self._terms = self._forces.terms_in(terms, self.system)
         if probe:
             laplacian = in_cell(probe.laplacian, self.system.cell, self._forces.cutoff)
-            background = probe.background / scale**3
+            background = probe.background / volume(deformation)
             self._probe = probe._replace(laplacian=laplacian, background=background)
-        atoms = self.control.atoms._replace(volume=volume(self.system.cell))
+        atoms = self.control.atoms._replace(volume=volume(self.system.nominal_cell))
         self.control = self.control._replace(atoms=atoms)
 
     def _kinetic_energy(self) -> float:
@@ -124,15 +125,19 @@ class Simulation:
     def _barostat_step(self) -> str | None:
         """Take a step of the barostat, right after a sample. Return the reason if that fails."""
         out, size, kinetic = self.state.out, self.control.atoms.volume, self._kinetic_energy()
-        pressure = (2 * kinetic + np.trace(out.virial).sum()) / (3 * size)
-        normal = np.random.default_rng([*self._seed, self.step, 1]).standard_normal()
+        velocities = self.state.velocities
+        streaming = np.einsum("ai,bi->ab", self.control.atoms.inertia * velocities, velocities)
+        pressure = (streaming + out.virial.sum(axis=2)) / size
+        rng = np.random.default_rng([*self._seed, self.step, 1])
         time, energy = self._barostat_every * self.control.timestep, kinetic + out.energy.sum()
-        factor = barostat.scale_factor(self._motion, pressure, size, time, normal)
-        if failure := barostat.out_of_range(self.scale * factor):
+        change = barostat.deformation_step(self._motion, pressure, size, time, rng)
+        deformation = self.deformation @ change
+        if failure := barostat.out_of_range(deformation, self._motion.strain_matrices):
             return failure
-        self._resize(self.scale * factor)
-        self.positions[:] = barostat.scale_centres(self.system, self.positions, factor)
-        self.velocities[:] = barostat.scale_centres(self.system, self.velocities, 1 / factor)
+        self._deform(deformation)
+        self.positions[:] = barostat.deform_centres(self.system, self.positions, change)
+        reciprocal = np.linalg.inv(change).T
+        self.velocities[:] = barostat.deform_centres(self.system, self.velocities, reciprocal)
         with self._pool.running(self._terms):
             evaluate(self._terms, self.state.positions, out, True)
         self.state.bath[HEAT] += energy - self._kinetic_energy() - out.energy.sum()
@@ -199,13 +204,13 @@ class Simulation:
         """Take up to `limit` steps; `step` tells how far that got."""
         before, recording, failure = self.step, self.recording, None
         limit = min(limit, self._max_steps, _BLOCK - before % _BLOCK)
+        if not all(self.system.periodic):
+            limit = min(limit, _VACUUM_STEPS - before % _VACUUM_STEPS)
+            failure = None if before % _VACUUM_STEPS else self._extend_vacuum()
         if every := self._barostat_every:
             limit = min(limit, every - before % every)
             if before and before % every == 0:
-                failure = self._barostat_step()
-        elif not all(self.system.periodic):
-            limit = min(limit, _VACUUM_STEPS - before % _VACUUM_STEPS)
-            failure = None if before % _VACUUM_STEPS else self._extend_vacuum()
+                failure = failure or self._barostat_step()
         if not failure:
             done, outcome = self._advance(self._noise(), before, limit)
             self.step += done
@@ -230,10 +235,11 @@ class Simulation:
         return "positions or energies are no longer finite numbers"
 
     def snapshot(self) -> dict[str, AnyArray]:
-        """Return the arrays that, with `step` and `scale`, determine the rest of the run."""
+        """Return the arrays that, with `step` and `deformation`, determine the rest of the run."""
         state = self.state
         names = "phase", "direction", "configurational"
-        cell = {} if all(self.system.periodic) else {"padded_cell": self.system.cell.copy()}
+        padded = self._forces.system.cell.copy()
+        cell = {} if all(self.system.periodic) else {"padded_cell": padded}
         return {name: getattr(state, name) for name in names} | state.out._asdict() | cell
 
     def restore(self, step: int, arrays: Mapping[str, AnyArray]) -> None:
@@ -242,5 +248,5 @@ class Simulation:
         for name, array in self.snapshot().items():
             array[...] = arrays[name]
         if "padded_cell" in arrays:
-            system = replace(self.system, cell=arrays["padded_cell"])
+            system = replace(self._forces.system, cell=arrays["padded_cell"])
             self._set_forces(replace(self._forces, system=system))

@@ -1,12 +1,13 @@
 """Energy and virial that do not depend on where the atoms are."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from mdtrans.forces.pair_tables import Curves, slope
 from mdtrans.kernels.term import Evaluation, adds
-from mdtrans.system.atoms import System
+from mdtrans.system.atoms import Pair, System
 from mdtrans.system.cell import lattice_points, volume, widths
 from mdtrans.units import FloatArray
 
@@ -37,17 +38,19 @@ def constant_term(system: System, energy: FloatArray, virial: FloatArray) -> Con
     return ConstantTerm(energy[system.kind], per_atom)
 
 
-def tail_correction(system: System, curves: Curves, cutoff: float) -> tuple[FloatArray, FloatArray]:
+def tail_correction(
+    system: System, curves: Curves, cutoffs: Mapping[Pair, float]
+) -> tuple[FloatArray, FloatArray]:
     """Return one atom's energy and virial, by species, from a uniform fluid beyond the cutoff.
 
     uₐ = 2π Σ_b n_b ∫ r² u dr and Wₐ = −(2π/3) Σ_b n_b ∫ r³ u′ dr, integrated in x = cutoff/r.
     """
     nodes, weights = np.polynomial.legendre.leggauss(64)
-    r = 2 * cutoff / (nodes + 1)
-    dr = weights / 2 * r**2 / cutoff
     density = system.counts / volume(system.cell)
     energy, pressure = np.zeros((2, len(system.species)))
     for (a, b), u in curves.items():
+        r = 2 * cutoffs[a, b] / (nodes + 1)
+        dr = weights / 2 * r**2 / cutoffs[a, b]
         for centre, other in {(a, b), (b, a)}:
             energy[centre] += 2 * np.pi * density[other] * np.sum(r**2 * u(r) * dr)
             pressure[centre] -= 2 * np.pi / 3 * density[other] * np.sum(r**3 * slope(u, r) * dr)

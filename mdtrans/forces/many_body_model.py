@@ -43,7 +43,8 @@ class ManyBodyModel(ForceModel):
         return dict.fromkeys(self.dimers, self.minimum_distance)
 
     def terms(self, threads: int = 1) -> Terms:
-        near = neighbours.new_neighbours(self.system, self.cutoff, self.double, threads)
+        radius = neighbours.list_radius(self.system, self.cutoff)
+        near = neighbours.new_neighbours(self.system, self.cutoff, radius, self.double, threads)
         real, integer = near.basis.dtype, near.fixed.dtype
         team, padded, sites = new_team(threads), near.fixed.shape[1], near.sites.shape[1]
         bonds = Bonds(

@@ -46,7 +46,7 @@ class ForceModel(ABC):
 
     @abstractmethod
     def terms_in(self, terms: Terms, system: System) -> Terms:
-        """Return `terms` adapted to the scaled cell of `system`, which is quicker than new ones."""
+        """Return `terms` for the deformed cell of `system`, which is quicker than new ones."""
 
     @abstractmethod
     def energy_terms(self, positions: FloatArray) -> dict[str, float]:
@@ -64,9 +64,10 @@ class ForceModel(ABC):
         """Return a term and a constant whose energies add up to Σᵢ ∇ᵢ²U, if `has_laplacian`."""
         raise NotImplementedError
 
-    def scaled(self, scale: float) -> Self:
-        """Return the model in a cell whose lengths are `scale` times these."""
-        return self if scale == 1 else replace(self, system=self.system.scaled(scale))
+    def deformed(self, deformation: FloatArray) -> Self:
+        """Return the model in the cell whose edges are these times a 3×3 matrix."""
+        unchanged = np.array_equal(deformation, np.eye(3))
+        return self if unchanged else replace(self, system=self.system.deformed(deformation))
 
     def with_vacuum(self, positions: FloatArray) -> Self:
         """Return the model in a cell whose open edges keep all images beyond the cutoff."""

@@ -1,9 +1,10 @@
 """A force model of short-range pair potentials and point charges."""
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import erfc
@@ -13,7 +14,7 @@ from mdtrans.forces.constant import constant_term, self_images, tail_correction
 from mdtrans.forces.exclusions import exclusion_term
 from mdtrans.forces.mesh import mesh_in_cell, mesh_term
 from mdtrans.forces.model import ForceModel
-from mdtrans.forces.pair_tables import WALL, Curves, PairTerm, Tables, slope
+from mdtrans.forces.pair_tables import WALL, Curves, PairTerm, Piecewise, Tables, slope
 from mdtrans.kernels.table import Curve
 from mdtrans.kernels.team import new_team
 from mdtrans.kernels.term import Terms
@@ -27,6 +28,14 @@ from mdtrans.units import COULOMB, FloatArray
 _MOLECULAR_MINIMUM = 0.85
 
 
+class Limits(NamedTuple):
+    """The distances, in Å, between which a pair's short-range potential applies."""
+
+    start: float  # below which it is not known
+    cutoff: float
+    has_tail: bool = True  # whether it is known beyond the cutoff
+
+
 @dataclass(frozen=True)
 class PairModel(ForceModel):
     """Pair potentials and point charges."""
@@ -35,6 +44,7 @@ class PairModel(ForceModel):
     splitting: ewald.Splitting | None  # None if nothing is charged
     tail_correction: bool
     wall: float = WALL  # the highest pair energy that the tables hold
+    own_limits: Mapping[Pair, Limits] = field(default_factory=dict)  # of the pairs that have them
 
     has_laplacian = True
 
@@ -44,16 +54,37 @@ class PairModel(ForceModel):
         return lambda r: self.short_range[pair](r) + ewald.real_space(r, product, alpha)
 
     @cached_property
+    def limits(self) -> dict[Pair, Limits]:
+        """The limits of every pair."""
+        return dict.fromkeys(self.short_range, Limits(0.0, self.cutoff)) | dict(self.own_limits)
+
+    @cached_property
     def minimum_distances(self) -> dict[Pair, float]:
-        least = _MOLECULAR_MINIMUM if len(self.system.molecules) else 0.0
-        curves = map(self.dimer_energy, self.short_range)
-        closest = (pair_tables.closest_approach(u, self.cutoff, self.wall) for u in curves)
-        return {pair: max(least, r) for pair, r in zip(self.short_range, closest, strict=True)}
+        least, closest = _MOLECULAR_MINIMUM if len(self.system.molecules) else 0.0, {}
+        for pair, (start, cutoff, _) in self.limits.items():
+            # Highly charged ions come close against a repulsion that their neighbours screen.
+            wall = self.wall * max(1.0, np.prod(self.system.species_charge[list(pair)]) / 2)
+            r = pair_tables.closest_approach(self.dimer_energy(pair), start, cutoff, wall)
+            closest[pair] = max(least, r)
+        return closest
+
+    def _cut_off(self, curves: Curves, beyond: Curves | None = None) -> dict[Pair, Curve]:
+        """Return curves that change to `beyond`, or else to zero, at each pair's own cutoff."""
+        return {
+            pair: Piecewise(u, cutoff, beyond[pair] if beyond else np.zeros_like)
+            if (cutoff := self.limits[pair].cutoff) < self.cutoff
+            else u
+            for pair, u in curves.items()
+        }
 
     @cached_property
     def _real_space(self) -> dict[Pair, Curve]:
-        alpha = self.splitting.alpha if self.splitting else 0.0
-        return {pair: self.dimer_energy(pair, alpha) for pair in self.short_range}
+        alpha, charge = self.splitting.alpha if self.splitting else 0.0, self.system.species_charge
+        coulomb = {
+            (a, b): partial(ewald.real_space, charge_product=charge[a] * charge[b], alpha=alpha)
+            for a, b in self.short_range
+        }
+        return self._cut_off({pair: self.dimer_energy(pair, alpha) for pair in coulomb}, coulomb)
 
     def _fit(self, curves: Curves) -> Tables:
         closest = self.minimum_distances
@@ -76,7 +107,8 @@ class PairModel(ForceModel):
 
     @cached_property
     def _tail(self) -> tuple[FloatArray, FloatArray]:
-        return tail_correction(self.system, self.short_range, self.cutoff)
+        cutoffs = {pair: one.cutoff for pair, one in self.limits.items() if one.has_tail}
+        return tail_correction(self.system, {p: self.short_range[p] for p in cutoffs}, cutoffs)
 
     def terms_in(self, terms: Terms, system: System) -> Terms:
         """Keep the tables, the cutoffs and the splitting, and change only the cell."""
@@ -109,7 +141,7 @@ class PairModel(ForceModel):
         def both_atoms(u: Curve) -> Curve:
             return lambda r: 2 * slope(lambda x: x**2 * slope(u, x), r) / r**2
 
-        return self._fit({pair: both_atoms(u) for pair, u in self.short_range.items()})
+        return self._fit(self._cut_off({p: both_atoms(u) for p, u in self.short_range.items()}))
 
     def laplacian(self) -> tuple[PairTerm, float]:
         """The Coulomb potential is harmonic, so it adds only the constant of Ewald's background."""
@@ -140,7 +172,7 @@ class PairModel(ForceModel):
 
         # Each evaluation uses the same types of terms as a run, so nothing new is compiled.
         reciprocal = pair_energy(dict.fromkeys(self.short_range, np.zeros_like))
-        parts = {"short_range": pair_energy(self.short_range) - reciprocal}
+        parts = {"short_range": pair_energy(self._cut_off(self.short_range)) - reciprocal}
         if self.splitting:
             alpha = self.splitting.alpha
             real = pair_energy(self._real_space) - reciprocal - parts["short_range"]

@@ -1,6 +1,7 @@
 """From a pair potential, a plain function u(r) of NumPy arrays, to the tables of the pair loop."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,32 +33,53 @@ def symmetric_products(basis: FloatArray) -> FloatArray:
     return outer + outer.swapaxes(1, 2)
 
 
+class Piecewise(NamedTuple):
+    """A pair function that jumps, at a cutoff shorter than that of the loop."""
+
+    inner: Curve
+    cutoff: float
+    outer: Curve
+
+    def __call__(self, r: FloatArray) -> FloatArray:
+        return np.where(r < self.cutoff, self.inner(np.minimum(r, self.cutoff)), self.outer(r))
+
+
 def slope(u: Curve, r: FloatArray) -> FloatArray:
     """Return u′(r) by an eighth-order central difference, good to about 1e-12."""
+    if isinstance(u, Piecewise):
+        return Piecewise(partial(slope, u.inner), u.cutoff, partial(slope, u.outer))(r)
     h = 2e-3 * r
     weights = {1: 4 / 5, 2: -1 / 5, 3: 4 / 105, 4: -1 / 280}
     return np.asarray(sum(w * (u(r + n * h) - u(r - n * h)) for n, w in weights.items()) / h)
 
 
-def closest_approach(u: Curve, cutoff: float, wall: float) -> float:
+def closest_approach(u: Curve, start: float, cutoff: float, wall: float) -> float:
     """Return the distance below which a pair has left the range where `u` makes sense.
 
     That is the top of the barrier for a potential that falls to −∞ at short range, as Tosi-Fumi
-    does, or else the distance at which the repulsion reaches `wall`, in eV.
+    does, or else the distance at which the repulsion reaches `wall`, in eV. It is
+    never under `start`.
     """
-    r = np.geomspace(cutoff / _SPAN, cutoff, 2000)
+    r = np.geomspace(max(start, cutoff / _SPAN), cutoff, 2000)
     with np.errstate(all="ignore"):
         energy = u(r)
     undefined = np.flatnonzero(~np.isfinite(energy[:-1]))
-    start = min(undefined[-1] + 100, len(r) - 2) if len(undefined) else 0
-    repulsive = np.flatnonzero(np.diff(energy[start:]) < 0)
+    first = min(undefined[-1] + 100, len(r) - 2) if len(undefined) else 0
+    repulsive = np.flatnonzero(np.diff(energy[first:]) < 0)
     if len(repulsive) == 0:
-        beyond = np.flatnonzero(energy[start:] < energy[-1] - wall)
+        beyond = np.flatnonzero(energy[first:] < energy[-1] - wall)
     else:
-        start += repulsive[0]
-        bottom = start + int(np.argmin(energy[start:]))
-        beyond = np.flatnonzero(energy[start:bottom] > energy[bottom] + wall)
-    return float(r[start + (beyond[-1] if len(beyond) else 0)])
+        first += repulsive[0]
+        bottom = first + int(np.argmin(energy[first:]))
+        beyond = np.flatnonzero(energy[first:bottom] > energy[bottom] + wall)
+    return float(r[first + (beyond[-1] if len(beyond) else 0)])
+
+
+def _stretch(u: Curve, unit: float) -> float:
+    """Return the factor of r² that puts a function's jump on the edge between two pieces."""
+    if not isinstance(u, Piecewise):
+        return 1.0
+    return table.next_edge((u.cutoff / unit) ** 2) / (u.cutoff / unit) ** 2
 
 
 def _fit(
@@ -112,6 +134,7 @@ class Tables(NamedTuple):
 
     packed: AnyArray
     minimum_r2: FloatArray
+    stretch: FloatArray  # of each table's argument
     cutoff: float  # Å
     unit: float  # Å
     error: float  # of the forces, relative
@@ -131,18 +154,24 @@ def fit_tables(
     pairs = species_pairs(len(system.species))
 
     layouts = [table.DOUBLE if double else table.SINGLE]
-    reach = table.lowest(table.REGISTERS, (cutoff / unit) ** 2 * (1 + 1e-6))
-    if HAS_AVX512 and not double and (min(closest.values()) / unit) ** 2 >= reach:
+    stretch = np.array([_stretch(curves[pair], unit) for pair in pairs], dtype=real)
+    units = dict(zip(pairs, unit / np.sqrt(stretch, dtype=float), strict=True))
+    short_enough = all(
+        (closest[pair] / one) ** 2
+        >= table.lowest(table.REGISTERS, (cutoff / one) ** 2 * (1 + 1e-6))
+        for pair, one in units.items()
+    )
+    if HAS_AVX512 and not double and short_enough:
         layouts.insert(0, table.REGISTERS)
     for layout in layouts:
-        fits = [_fit(layout, curves[pair], closest[pair], cutoff, unit) for pair in pairs]
+        fits = [_fit(layout, curves[pair], closest[pair], cutoff, units[pair]) for pair in pairs]
         error = float(np.max([error for _, error in fits]))
         if error < TABLE_TOLERANCE:
             break
     # A power of two keeps −u′/r times two fixed-point lengths inside the range of a float.
     tables = np.array([rows for rows, _ in fits]) / period
     lowest = np.array([(closest[pair] / unit) ** 2 for pair in pairs], dtype=real)
-    return Tables(aligned(table.pack(layout, tables), real), lowest, cutoff, unit, error)
+    return Tables(aligned(table.pack(layout, tables), real), lowest, stretch, cutoff, unit, error)
 
 
 def pair_term(
@@ -168,6 +197,7 @@ def pair_term(
         unit=tables.unit,
         minimum_r2=tables.minimum_r2,
         cutoff_r2=square,
+        stretch=tables.stretch,
         lane=aligned(np.arange(LANES), real),
         slot=slot,
         span=np.column_stack([starts, starts + system.counts]),

@@ -37,7 +37,7 @@ def _parameters(b: Bonds, table: AnyArray, part: int, index: Any) -> tuple[Any, 
     if b.kinds == 1:
         zero, row = zeros(table, LANES), table[part, 0]
         return zero + row[0], zero + row[1], zero + row[2], zero + row[3]
-    store(b.keys, (1, 0), index)
+    store(b.keys, (1, 0), 4 * index)
     return gather(table, part, b.keys, 1)
 
 

@@ -16,6 +16,7 @@ from mdtrans.jit import helper
 from mdtrans.kernels.vector_math import absolute
 from mdtrans.simd import (
     LANES,
+    SET_BITS,
     aligned_zeros,
     bits_of,
     count_bits,
@@ -33,8 +34,6 @@ from mdtrans.units import AnyArray, FloatArray, IntArray
 BATCH = 64  # clusters that are tested against single atoms at a time, one bit each in a mask
 _LAYER = 2  # atoms in a layer of a column. Within a layer, atoms keep their original order.
 _MARGIN = 1 + 1e-4  # for rounding
-# For each byte, the places of its set bits come first.
-_SET_BITS = np.argsort(~np.arange(256)[:, None] >> np.arange(8) & 1, kind="stable").astype(np.int32)
 
 
 class Clusters(NamedTuple):
@@ -181,7 +180,7 @@ def _append(near: AnyArray, found: int, first: int, mask: int) -> int:
     """List first + n for each bit n of `mask`, without a branch. Return the list's new length."""
     for shift in range(0, LANES, 8):
         byte = mask >> shift & 255
-        store(near, (found,), load(_SET_BITS, (byte, 0), 8) + (first + shift))
+        store(near, (found,), load(SET_BITS, (byte, 0), 8) + (first + shift))
         found += count_bits(byte)
     return found
 

@@ -12,23 +12,43 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from mdtrans.jit import helper
+from mdtrans.jit import helper, inlined_helper
 from mdtrans.kernels.term import to_fixed_point
-from mdtrans.simd import LANES, aligned_zeros, bits_of, gather, load, store, to_float, where, zeros
+from mdtrans.references import by_reference
+from mdtrans.simd import (
+    LANES,
+    aligned_zeros,
+    bits_of,
+    compress,
+    count_bits,
+    element,
+    gather,
+    load,
+    opaque,
+    set_element,
+    store,
+    to_float,
+    where,
+    zeros,
+)
 from mdtrans.system.atoms import System
 from mdtrans.system.cell import volume, widths
 from mdtrans.units import AnyArray, FloatArray, IntArray
 
 MAX_NEIGHBOURS = 63  # each takes one bit of a mask
-_SKIN, _WIDEST_SKIN = 0.72, 2.0  # in (V/N)^⅓ and in Å. A hot crystal's atoms move under half.
+_SKIN = 0.72  # in (V/N)^⅓. A hot crystal's atoms move under half of it.
+_WIDEST_SKIN = 2.0  # Å
 
 
+@by_reference
 class Neighbours(NamedTuple):
     """The list and its buffers. Atoms are padded to whole vectors, and sites to whole copies."""
 
     cutoff: float
-    size: float  # V^⅓, the unit of `reach`, so that a barostat scales the list with the cell
-    reach: FloatArray  # the list's radius, and the largest that the bins allow
+    radius: float  # Å, the cutoff and the skin
+    widest: float  # Å, the largest radius that the bins allow in the present cell
+    reach: FloatArray  # (1,) the radius that the list was built with, or 0 before it is built
+    old_inverse: FloatArray  # `inverse_cell` when the list was built
     inverse_cell: FloatArray  # of the supercell
     basis: AnyArray  # (3, 3) Å of one fixed-point unit along each of its edges
     offsets: IntArray  # (copies, 3) in those units
@@ -37,9 +57,13 @@ class Neighbours(NamedTuple):
     old: AnyArray  # `fixed` when the list was built
     sites: AnyArray  # (1, sites, 4) integer coordinates and species
     first: AnyArray  # (bins + 1,) where each bin starts in `order` and `binned`
-    order: AnyArray  # (sites,) the sites sorted by bin
+    order: AnyArray  # (sites + LANES,) the sites sorted by bin
     binned: AnyArray  # (3, sites + LANES) their integer coordinates
-    near: AnyArray  # (atoms / LANES, MAX_NEIGHBOURS, LANES) sites
+    found: AnyArray  # (2, capacity + LANES) one atom's sites as they are found, and their ranks
+    # The sites near each atom, times four as `gather` takes them. They are (atoms, capacity / LANES,
+    # LANES) if `by_atom`, padded with the atom itself, and else (atoms / LANES, capacity, LANES).
+    near: AnyArray
+    by_atom: bool
     counts: AnyArray  # (atoms,) the number of listed sites
     masks: IntArray  # (threads, LANES) for each current atom, a bit for each site within the cutoff
     bonded: AnyArray  # (threads, MAX_NEIGHBOURS, LANES) the bonded sites
@@ -47,22 +71,32 @@ class Neighbours(NamedTuple):
 
 
 def in_cell(neighbours: Neighbours, cell: FloatArray) -> Neighbours:
-    """Return the same list for an isotropically scaled cell."""
+    """Return the same list for a deformed cell."""
     bits = 8 * neighbours.fixed.itemsize
     copies = np.array([len(np.unique(column)) for column in neighbours.offsets.T])
     basis = cell * copies[:, None] / 2.0**bits
+    # Up to three bins along an edge are all searched, so only the nearest image limits the radius.
+    parts = np.where(neighbours.bins > 3, neighbours.bins, 2)
     return neighbours._replace(
-        size=volume(cell) ** (1 / 3),
+        widest=min(neighbours.radius, float(np.min(copies * widths(cell) / parts))),
         inverse_cell=np.ascontiguousarray(np.linalg.inv(basis * 2.0**bits)),
         basis=basis.astype(neighbours.basis.dtype),
     )
 
 
-def new_neighbours(system: System, cutoff: float, double: bool, threads: int) -> Neighbours:
-    """Allocate a list. It is made at the first evaluation."""
+def list_radius(system: System, cutoff: float, skin: float = _SKIN) -> float:
+    """Return the cutoff plus a skin that is given in (V/N)^⅓."""
+    return cutoff + min(skin * (volume(system.nominal_cell) / system.size) ** (1 / 3), _WIDEST_SKIN)
+
+
+def new_neighbours(
+    system: System, cutoff: float, reach: float, double: bool, threads: int, vectors: int = 0
+) -> Neighbours:
+    """Allocate a list of the sites within `reach`. The first evaluation fills it.
+
+    With `vectors`, it is `by_atom` and holds so many vectors of sites for each atom.
+    """
     real, integer, bits = (np.float64, np.int64, 64) if double else (np.float32, np.int32, 32)
-    size = volume(system.cell) ** (1 / 3)
-    reach = cutoff + min(_SKIN * size / system.size ** (1 / 3), _WIDEST_SKIN)
     copies = np.ceil(2 * reach / widths(system.cell)).astype(int)
     steps = [
         [(2**bits * n // count + 2**63) % 2**64 - 2**63 for n in range(count)]
@@ -75,10 +109,14 @@ def new_neighbours(system: System, cutoff: float, double: bool, threads: int) ->
         bins[np.argmax(bins)] //= 2
     sites = aligned_zeros((1, len(offsets) * padded, 4), integer)
     sites[0, :, 3] = np.tile(np.pad(system.kind, (0, padded - system.size)), len(offsets))
+    capacity = vectors * LANES or MAX_NEIGHBOURS
+    shape = (padded, vectors) if vectors else (padded // LANES, capacity)
     neighbours = Neighbours(
         cutoff=cutoff,
-        size=size,
-        reach=np.array([0.0, reach / size]),
+        radius=reach,
+        widest=reach,
+        reach=np.zeros(1),
+        old_inverse=np.eye(3),
         inverse_cell=np.eye(3),
         basis=np.eye(3, dtype=real),
         offsets=np.ascontiguousarray(offsets, np.int64),
@@ -87,9 +125,11 @@ def new_neighbours(system: System, cutoff: float, double: bool, threads: int) ->
         old=aligned_zeros((3, padded), integer),
         sites=sites,
         first=np.zeros(np.prod(bins) + 1, np.int32),
-        order=np.zeros(sites.shape[1], np.int32),
+        order=np.zeros(sites.shape[1] + LANES, np.int32),
         binned=aligned_zeros((3, sites.shape[1] + LANES), integer),
-        near=aligned_zeros((padded // LANES, MAX_NEIGHBOURS, LANES), np.int32),
+        found=aligned_zeros((2, capacity + LANES), np.int32),
+        near=aligned_zeros((*shape, LANES), np.int32),
+        by_atom=bool(vectors),
         counts=aligned_zeros((padded,), np.int32),
         masks=aligned_zeros((threads, LANES), np.int64),
         bonded=aligned_zeros((threads, MAX_NEIGHBOURS, LANES), np.int32),
@@ -154,46 +194,71 @@ def _sort_into_bins(n: Neighbours, atoms: int) -> None:
             first[place + 1] += first[place]
 
 
+@inlined_helper
+def _find_among(n: Neighbours, atom: int, start: int, end: int, square: float, count: int) -> int:
+    """Append the binned sites within √square of an atom to `found`, and return its new length."""
+    found, binned, most = n.found, n.binned, n.found.shape[1] - LANES
+    a, b, c = element(n.fixed, (0, atom)), element(n.fixed, (1, atom)), element(n.fixed, (2, atom))
+    while start < end and count <= most:
+        x, y, z = _cartesian(
+            n.basis,
+            to_float(load(binned, (0, start), LANES) - a),
+            to_float(load(binned, (1, start), LANES) - b),
+            to_float(load(binned, (2, start), LANES) - c),
+        )
+        sites = load(n.order, (start,), LANES)
+        mask = bits_of((x * x + y * y + z * z < square) & (0 < sites - atom))  # noqa: SIM300
+        mask &= (1 << min(LANES, end - start)) - 1
+        store(found, (0, count), compress(sites, mask))
+        start, count = opaque(start + LANES), count + count_bits(mask)
+    return count
+
+
 @helper
-def _insert(column: AnyArray, count: int, site: int) -> None:
-    while count and column[count - 1] > site:
-        column[count] = column[count - 1]
-        count -= 1
-    column[count] = site
+def _find(n: Neighbours, atom: int, square: float) -> int:
+    """Put the sites within √square of an atom into `found`, and return their number."""
+    bins, first, count = n.bins, n.first, atom - atom
+    a, b, c = _bin(n.sites[0], bins, atom)
+    # Bins along the third edge hold consecutive sites, except where the row wraps around.
+    low, high = (c - 1, c + 2) if bins[2] > 3 else (c - c, bins[2])
+    wrapped, wraps = bins[2] - 1 if low < 0 else 0, low < 0 or high > bins[2]
+    for i in range(min(3, bins[0])):
+        for j in range(min(3, bins[1])):
+            row = (_adjacent(a, i, bins[0]) * bins[1] + _adjacent(b, j, bins[1])) * bins[2]
+            start, end = first[row + max(low, 0)], first[row + min(high, bins[2])]
+            count = _find_among(n, atom, start, end, square, count)
+            if wraps:
+                start, end = first[row + wrapped], first[row + wrapped + 1]
+                count = _find_among(n, atom, start, end, square, count)
+    return count
+
+
+@helper
+def _list_in_order(n: Neighbours, atom: int, count: int) -> None:
+    """Copy `found` into an atom's list. A site's place there is the number of smaller ones."""
+    found, near = n.found, n.near
+    for first in range(0, count, LANES):
+        sites, ranks = load(found, (0, first), LANES), zeros(found, LANES)
+        for other in range(count):
+            ranks = where(element(found, (0, other)) < sites, ranks + 1, ranks)
+        store(found, (1, first), ranks)
+    line, lane, stride = (atom, 0, 1) if n.by_atom else (atom // LANES, atom % LANES, LANES)
+    if n.by_atom and count:
+        store(near, (atom, (count - 1) // LANES, 0), zeros(near, LANES) + 4 * atom)
+    for site in range(count):
+        place = lane + stride * element(found, (1, site))
+        set_element(near, (line, 0, place), 4 * element(found, (0, site)))
+    n.counts[atom] = count
 
 
 @helper
 def _list_all(n: Neighbours, atoms: int, square: float) -> bool:
     """List the sites within √square of each atom, in their order. Return False if too many are."""
-    sites, bins, first, order, binned = n.sites[0], n.bins, n.first, n.order, n.binned
     for atom in range(atoms):
-        (a, b, c), near, count = (
-            _bin(sites, bins, atom),
-            n.near[atom // LANES, :, atom % LANES],
-            0,
-        )
-        for i in range(min(3, bins[0])):
-            for j in range(min(3, bins[1])):
-                row = (_adjacent(a, i, bins[0]) * bins[1] + _adjacent(b, j, bins[1])) * bins[2]
-                for k in range(min(3, bins[2])):
-                    place = row + _adjacent(c, k, bins[2])
-                    for at in range(first[place], first[place + 1], LANES):
-                        x, y, z = _cartesian(
-                            n.basis,
-                            to_float(load(binned, (0, at), LANES) - sites[atom, 0]),
-                            to_float(load(binned, (1, at), LANES) - sites[atom, 1]),
-                            to_float(load(binned, (2, at), LANES) - sites[atom, 2]),
-                        )
-                        mask = bits_of(x * x + y * y + z * z < square)
-                        mask &= (1 << min(LANES, first[place + 1] - at)) - 1
-                        while mask:
-                            site, mask = order[at + trailing_zeros(mask)], mask & (mask - 1)
-                            if site != atom:
-                                if count == MAX_NEIGHBOURS:
-                                    return False
-                                _insert(near, count, site)
-                                count += 1
-        n.counts[atom] = count
+        count = _find(n, atom, square)
+        if count > n.found.shape[1] - LANES:
+            return False
+        _list_in_order(n, atom, count)
     return True
 
 
@@ -204,13 +269,28 @@ def _make_list(n: Neighbours, atoms: int) -> bool:
     for axis in range(3):
         for atom in range(atoms):
             n.old[axis, atom] = n.fixed[axis, atom]
-    skin, n.reach[0] = n.reach[1] * n.size - n.cutoff, 0.0
+        for column in range(3):
+            n.old_inverse[axis, column] = n.inverse_cell[axis, column]
+    skin, n.reach[0] = n.widest - n.cutoff, 0.0
     while skin > 2e-3:
         if _list_all(n, atoms, (n.cutoff + skin) ** 2):
-            n.reach[0] = (n.cutoff + skin - 1e-3) / n.size  # a margin for rounding
+            n.reach[0] = n.cutoff + skin - 1e-3  # a margin for rounding
             return True
         skin *= 0.6
     return False
+
+
+@helper
+def _strain(n: Neighbours) -> float:
+    """Return a bound on the share by which the cell has shortened any distance since the list."""
+    period, square = 2.0 ** (8 * n.fixed.itemsize), 0.0
+    for a in range(3):
+        for b in range(3):
+            change = -1.0 if a == b else 0.0
+            for c in range(3):
+                change += n.old_inverse[a, c] * n.basis[c, b] * period
+            square += change * change
+    return math.sqrt(square)
 
 
 @helper
@@ -224,7 +304,7 @@ def refresh(n: Neighbours, positions: FloatArray) -> bool:
             sites[i, 0], sites[i, 1] = n.fixed[0, i] + a, n.fixed[1, i] + b
             sites[i, 2] = n.fixed[2, i] + c
     farthest = zeros(n.bonds, LANES)
-    for block in range(len(n.near)):
+    for block in range(padded // LANES):
         i = block * LANES
         a, b, c = (
             load(n.old, (0, i), LANES),
@@ -238,7 +318,7 @@ def refresh(n: Neighbours, positions: FloatArray) -> bool:
     moved = 0.0
     for lane in range(LANES):
         moved = max(moved, n.bonds[0, lane])
-    return 2 * math.sqrt(moved) < n.reach[0] * n.size - n.cutoff or _make_list(n, atoms)
+    return 2 * math.sqrt(moved) < n.reach[0] * (1 - _strain(n)) - n.cutoff or _make_list(n, atoms)
 
 
 @helper

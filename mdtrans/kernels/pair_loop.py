@@ -57,6 +57,7 @@ class PairArrays(NamedTuple):
     unit: float  # Å, of the tables' r
     minimum_r2: AnyArray  # (species pairs,) r² below which the potential is not valid
     cutoff_r2: float
+    stretch: AnyArray  # (species pairs,) the tables' argument over r²
     lane: AnyArray  # 0, 1, … LANES − 1
     slot: IntArray  # (atoms,) each atom's slot
     span: IntArray  # (species, 2) first slot and end of the atoms
@@ -109,7 +110,7 @@ def make_sweep(clustered: bool) -> Callable[..., bool]:
 
     @inlined_helper
     def separations(
-        pairs: PairArrays, rank: int, i: int, image: int, others: Any, nearest: Any
+        pairs: PairArrays, rank: int, i: int, pair: int, image: int, others: Any, nearest: Any
     ) -> Any:
         """Fill `near` for slot i. Return the first block, the buffer's end and the least r²."""
         fixed, near, g, end, count = pairs.fixed, pairs.near[rank], pairs.metric, 0, 0
@@ -118,6 +119,7 @@ def make_sweep(clustered: bool) -> Callable[..., bool]:
         at, zero = i // LANES * BLOCK + i % LANES, zeros(near, LANES)
         xi, yi = element(fixed, (0, 0, at)), element(fixed, (0, 0, at + LANES))
         zi, limit = element(fixed, (0, 0, at + 2 * LANES)), zero + pairs.cutoff_r2
+        stretch = element(pairs.stretch, (pair,))
         if clustered:
             first, mask = others[0][0], others[1][i % LANES]
         else:
@@ -141,8 +143,8 @@ def make_sweep(clustered: bool) -> Callable[..., bool]:
             store(near, (end,), x)
             store(near, (end + LANES,), y)
             store(near, (end + 2 * LANES,), z)
-            store(near, (end + 3 * LANES,), r2)
-            store(near, (end + 4 * LANES,), locate(pairs.tables, r2, inside))
+            store(near, (end + 3 * LANES,), r2 * stretch)
+            store(near, (end + 4 * LANES,), locate(pairs.tables, r2 * stretch, inside))
             if clustered:
                 set_element(pairs.targets, (rank, count), j * (SUMS * LANES // BLOCK))
                 count += bits_of(inside) != 0
@@ -172,11 +174,12 @@ def make_sweep(clustered: bool) -> Callable[..., bool]:
     def add_all(pairs: PairArrays, rank: int, i: int, pair: int, first: int, end: int) -> None:
         """Add their energies and virials as well."""
         near, sums, at = pairs.near[rank], pairs.column_sums[rank], 0
+        shrink = 1.0 / (zeros(near, LANES) + element(pairs.stretch, (pair,)))
         while at < end:  # the force and the energy take the places of r² and the rows
             r2 = load(near, (at + 3 * LANES,), LANES)
             f, u = lookup(pairs.tables, pair, r2, near, at + 4 * LANES)
             store(near, (at + 3 * LANES,), f)
-            store(near, (at + 4 * LANES,), u)
+            store(near, (at + 4 * LANES,), u * shrink)
             at = opaque(at + ENTRY)
         fx = fy = fz = energy = wxx = wyy = wzz = wxy = wxz = wyz = zero = zeros(near, LANES)
         at, n, j = 0, 0, first * SUMS * LANES
@@ -211,7 +214,7 @@ def make_sweep(clustered: bool) -> Callable[..., bool]:
     ) -> bool:
         nearest = zeros(pairs.near, LANES) + pairs.minimum_r2[pair]
         for i in range(*atoms):
-            first, end, nearest = separations(pairs, rank, i, image, others, nearest)
+            first, end, nearest = separations(pairs, rank, i, pair, image, others, nearest)
             if per_atom:
                 add_all(pairs, rank, i, pair, first, end)
             else:

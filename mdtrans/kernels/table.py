@@ -80,6 +80,11 @@ def lowest(layout: Layout, high: float) -> float:
     return float(_edge(layout, _piece(layout, high) - layout.pieces + 1))
 
 
+def next_edge(x: float) -> float:
+    """Return the first argument above `x` at which a piece starts in every layout."""
+    return float(_edge(REGISTERS, _piece(REGISTERS, x) + 1))
+
+
 def fit(layout: Layout, curve: Curve, integral: Curve, low: float, high: float) -> FloatArray:
     """Interpolate `curve` on [low, high] at Chebyshev points. Return (pieces, columns)."""
     piece = np.arange(int(_piece(layout, low)), int(_piece(layout, high)) + 1)[:, None]

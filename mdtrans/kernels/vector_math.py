@@ -59,6 +59,12 @@ def absolute(e: _Emitter, x: Any) -> Any:
 
 
 @_function
+def floor(e: _Emitter, x: Any) -> Any:
+    """Round down to a whole number."""
+    return e.call("floor", x)
+
+
+@_function
 def sqrt(e: _Emitter, x: Any) -> Any:
     """Return the square root."""
     return e.call("sqrt", x)

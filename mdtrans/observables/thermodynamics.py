@@ -1,6 +1,7 @@
 """Temperatures, pressure and energy of a stage, and the checks on its conserved quantity."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,11 +12,12 @@ from mdtrans.estimators.estimate import Estimate, TooShort, jackknife
 from mdtrans.estimators.means import drift, mean_samples, pooled_mean, trace
 from mdtrans.estimators.slow_mean import slow_mean
 from mdtrans.forces.model import ForceModel
+from mdtrans.forces.pair_tables import VOIGT
 from mdtrans.observables.common.observable import Observable, StageData
 from mdtrans.observables.common.replicas import Replicas
 from mdtrans.observables.common.results import Line, Plot, Quantity, StageAnalysis
 from mdtrans.storage.series import Rows
-from mdtrans.units import BOLTZMANN
+from mdtrans.units import BOLTZMANN, FloatArray
 from mdtrans.warnings import (
     Classical,
     EnergyDrift,
@@ -33,6 +35,10 @@ CONFIGURATIONAL_TEMPERATURE = Quantity(
 )
 DENSITY = Quantity("density", "Density", "kg/m³")
 LATTICE_CONSTANT = Quantity("lattice_constant", "Lattice constant", "m")
+_CELL = [Quantity(f"cell_{edge}", f"Edge {edge} of the cell", "m") for edge in "abc"] + [
+    Quantity(f"cell_{name}", f"Angle {letter} of the cell", "degree")
+    for name, letter in (("alpha", "α"), ("beta", "β"), ("gamma", "γ"))
+]
 ENERGY_DRIFT = Quantity("energy_drift", "Drift of the conserved energy", "kT/(atom ns)")
 _DEBYE = Quantity("debye_temperature", "Debye temperature", "K")
 
@@ -44,13 +50,44 @@ _DRIFT = 1.0  # kT per atom and ns, under a thermostat
 _OFF_TARGET = 0.03
 _WEAK_BATH = 'give the stage a weak thermostat = { kind = "bussi", time = "20 ps" }.'
 _UNSETTLED = NotSettled(
-    "The volume has not settled, or the stage is too short to tell. Later stages run at its mean, "
+    "The cell has not settled, or the stage is too short to tell. Later stages run at its mean, "
     "so lengthen the stage."
 )
 
 
 def _pressure(replicas: Replicas) -> list[Rows]:
     return replicas.rows("pressure_tensor", combine=lambda p: p[:, :3].mean(axis=1))
+
+
+def _is_stressed(replicas: Replicas) -> bool:
+    """Return whether the mean pressure along any of the barostat's strains misses its target."""
+    for strain in replicas.motion.strain_matrices:
+        weights = np.array([strain[a, b] + strain[b, a] * (a != b) for a, b in VOIGT])
+        mean = pooled_mean(replicas.rows("pressure_tensor", combine=partial(np.dot, b=weights)))
+        if abs(mean.value - np.trace(strain) * replicas.motion.pressure) > 4 * mean.error:
+            return True
+    return False
+
+
+def _length_or_angle(number: int, cells: FloatArray) -> FloatArray:
+    """Return the length of edge 0, 1 or 2 in m, or for 3, 4 or 5 the angle across from it."""
+    lengths = np.linalg.norm(cells, axis=2)
+    if number < 3:
+        return np.asarray(lengths[:, number] * units.ANGSTROM)
+    first, second = np.delete(cells / lengths[..., None], number - 3, axis=1).swapaxes(0, 1)
+    return np.asarray(np.degrees(np.arccos(np.sum(first * second, axis=1))))
+
+
+def _cell_shape(replicas: Replicas, analysis: StageAnalysis) -> dict[str, Estimate]:
+    """Add the means of the edges and angles that the barostat changes, and return them."""
+    means = {}
+    for number, quantity in enumerate(_CELL):
+        rows = replicas.rows("cell", combine=partial(_length_or_angle, number))
+        if len(first := rows[0][:64]) and np.ptp(first) > 1e-9 * first[0]:
+            means[quantity] = slow_mean(rows, replicas.conditions.sample_interval)
+            mean = means[quantity]._replace(warnings=())
+            analysis.add(quantity, mean, "mean in the second half of the stage")
+    return means
 
 
 def _density(replicas: Replicas, analysis: StageAnalysis) -> None:
@@ -61,6 +98,7 @@ def _density(replicas: Replicas, analysis: StageAnalysis) -> None:
         size = Estimate(replicas.filled_volume, float(error))
     else:
         size = slow_mean(replicas.rows("volume"), replicas.conditions.sample_interval)
+        size = size.times(replicas.filled_volume / replicas.volume)
         method = "from the mean volume in the second half of the stage"
     density = mass / size.value * units.DENSITY
     error = density * size.error / size.value
@@ -68,10 +106,11 @@ def _density(replicas: Replicas, analysis: StageAnalysis) -> None:
     if cells := replicas.conditions.cells:
         edge = (size.value / cells) ** (1 / 3) * units.ANGSTROM
         analysis.add(LATTICE_CONSTANT, Estimate(edge, edge * error / density / 3), method)
-    if replicas.motion.pressure is not None:
-        pressure = pooled_mean(_pressure(replicas))
-        if size.warnings or abs(pressure.value - replicas.motion.pressure) > 4 * pressure.error:
-            analysis.warn([DENSITY, LATTICE_CONSTANT], _UNSETTLED)
+    if replicas.motion.pressure is None:
+        return
+    shape = _cell_shape(replicas, analysis) if replicas.motion.strains else {}
+    if size.warnings or any(one.warnings for one in shape.values()) or _is_stressed(replicas):
+        analysis.warn([DENSITY, LATTICE_CONSTANT, *shape], _UNSETTLED)
 
 
 def _averages(replicas: Replicas, analysis: StageAnalysis) -> None:

@@ -21,6 +21,7 @@ class Extent(NamedTuple):
     """The directions and the volume that the material fills."""
 
     directions: FloatArray  # orthonormal rows that span the directions in which heat can flow
+    edges: FloatArray  # the rows of the cell along which no vacuum cuts the material
     volume: float | None  # Å³ without the vacuum, if the deck gives it
 
 
@@ -86,8 +87,8 @@ def resolve_extent(
     directions = np.eye(3) if len(edges) == 3 else np.linalg.qr(edges.T)[0].T
     for number, stage in enumerate(deck.stage, start=1):
         key = f"stage.{stage.name or f'stage-{number}'}"
-        if stage.pressure and (given or len(directions) < 3):
-            raise InputError(f"{key}.pressure: an isotropic barostat needs a cell without vacuum.")
+        if stage.pressure and not len(directions):
+            raise InputError(f"{key}.pressure: a cluster in vacuum has no cell to change.")
         if stage.heat_field and np.linalg.norm(directions @ stage.heat_field.direction) < 0.999:
             along = " or ".join(str((row.round(6) + 0.0).tolist()) for row in directions)
             raise InputError(
@@ -103,4 +104,4 @@ def resolve_extent(
             "film's system.thickness, or a wire's system.volume."
         )
         warnings.append(VacuumInVolume(text))
-    return Extent(directions, given)
+    return Extent(directions, edges, given)

@@ -189,7 +189,7 @@ def _resolve_forces(deck: Deck, built: SystemPlan, folder: Path) -> tuple[Resolv
     stated = deck.system.density or deck.system.lattice_constant
     if built.lattice and deck.stage and not (context.barostat or stated):
         text = f"The lattice constant is that at 0 K, {built.table.lattice_constant:g} Å. For "
-        fix = 'the first stage pressure = "1 bar"' if unbroken.all() else "system.lattice_constant"
+        fix = 'the first stage pressure = "1 bar"' if unbroken.any() else "system.lattice_constant"
         resolved.warnings.append(UnrelaxedLattice(f"{text}the one at temperature, give {fix}."))
     return resolved._replace(forces=forces), extent
 
@@ -223,7 +223,9 @@ def _resolve(
             raise InputError("system: a run needs at least two atoms.")
         hottest = max([temperature] + [stage.temperature or 0 for stage in deck.stage])
         timestep = potential.default_timestep(forces, hottest)
-        stages = resolve_stages(deck.stage, temperature, potential, forces, timestep, source)
+        stages = resolve_stages(
+            deck.stage, temperature, potential, forces, extent.edges, timestep, source
+        )
         first = None if structure else relaxation(timestep, temperature, bool(built.lattice))
         segments = segments_of(first, stages)
     system_table, tables = built.table.updated(temperature=temperature), [s.table for s in stages]
@@ -268,7 +270,7 @@ def _resolve_point(source: Source, swept: dict[str, Any], need_stages: bool) -> 
     source = replace(source, raw=raw)
     plan = _resolve(source, swept, need_stages=False)
     stated = deck.system.density or deck.system.lattice_constant or deck.stage
-    barostat = bool(plan.lattice and all(plan.system.periodic) and not stated)
+    barostat = bool(plan.lattice and not stated)
     goal = Goal(
         source, len(deck.stage), *resolve_goal(deck.goal, plan.forces, plan.cubic), barostat
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from mdtrans import units
 from mdtrans.deck.schema import Barostat, Stage
-from mdtrans.dynamics.barostat import steps_between
+from mdtrans.dynamics.barostat import allowed_strains, steps_between
 from mdtrans.forces.model import ForceModel
 from mdtrans.potentials.common.potential import Potential
 from mdtrans.system.atoms import Pair
@@ -50,7 +50,16 @@ def usual_compressibility(potential: Potential, forces: ForceModel, temperature:
     if system.species_charge.any():
         return _POLAR
     energy = max(BOLTZMANN * temperature, *(-u.min() for _, _, u in _dimer_curves(forces)))
-    return float(f"{BAR * volume(system.cell) / (potential.modulus * system.size * energy):.2g}")
+    return float(
+        f"{BAR * volume(system.nominal_cell) / (potential.modulus * system.size * energy):.2g}"
+    )
+
+
+def strains_of(given: Barostat, edges: FloatArray) -> tuple[float, ...]:
+    """Return `Motion.strains` for a material that goes on along these edges of its cell."""
+    if (change := given.cell or "isotropic") == "isotropic" and len(edges) == 3:
+        return ()
+    return tuple(allowed_strains(change, edges).ravel().tolist())
 
 
 def response_time(given: Barostat, default_step: float, timestep: float, every: int) -> float:

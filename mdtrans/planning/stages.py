@@ -19,6 +19,7 @@ from mdtrans.planning import pressure
 from mdtrans.planning.pressure import BAR
 from mdtrans.potentials.common.potential import Potential
 from mdtrans.system.salts import STREAMING_FIELD
+from mdtrans.units import FloatArray
 
 MAX_STEPS = 10**11
 STEPS_PER_PERIOD, FEWEST_STEPS_PER_PERIOD, FEWEST_SAMPLES_PER_PERIOD = 100, 50, 8
@@ -286,10 +287,14 @@ def resolve_stages(
     temperature: float,
     potential: Potential,
     forces: ForceModel,
+    edges: FloatArray,
     default_step: float,
     source: Source,
 ) -> list[StagePlan]:
-    """Plan the stages. Each keeps the temperature that it starts at unless it gives its own."""
+    """Plan the stages. Each keeps the temperature that it starts at unless it gives its own.
+
+    A barostat changes the cell only along `edges`.
+    """
     plans: list[StagePlan] = []
     for number, stage in enumerate(stages, start=1):
         name = stage.name or f"stage-{number}"
@@ -307,6 +312,9 @@ def resolve_stages(
                 stage = stage.updated(**defaults)
             target = stage.temperature or temperature
             plan = _plan(stage.updated(name=name), target, potential, forces, default_step)
+            if stage.pressure:
+                strains = pressure.strains_of(stage.pressure, edges)
+                plan = replace(plan, motion=replace(plan.motion, strains=strains))
             if plan.motion.thermostat == "none" and plan.motion.temperature != temperature:
                 raise ValueError(
                     f"temperature: without a thermostat the stage stays near {temperature:g} K. "

@@ -1,18 +1,19 @@
 """The user's own pair potential, a Python function that `forces.potential` names."""
 
+import inspect
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from mdtrans.deck.schema import ForcesTable
 from mdtrans.deck.user_code import Function, load_function
 from mdtrans.errors import InputError
-from mdtrans.forces.pair_model import PairModel
 from mdtrans.forces.pair_tables import Curves
 from mdtrans.kernels.table import Curve
 from mdtrans.potentials.common.pair import ByPair, PairPotential, Parameters, label_of
-from mdtrans.potentials.common.potential import Context, Resolved
+from mdtrans.potentials.common.potential import Context
 from mdtrans.system.atoms import System
 from mdtrans.units import FloatArray
 
@@ -44,22 +45,30 @@ class Custom(PairPotential):
 
     name = "custom"
     parameters = {}
+    reads_potential = True
 
     def read(self, name: str, value: Any) -> tuple[str, Any]:
         return name, value
 
+    def written(self, parameters: Parameters) -> dict[str, Any]:
+        return parameters
+
+    def takes(self, name: str, table: ForcesTable, context: Context) -> bool:
+        if not table.potential or table.potential_file:
+            return False
+        function, _ = load_function(table.potential, context.folder, "forces.potential")
+        try:
+            inspect.signature(function).bind_partial(None, **{name: None})
+        except (TypeError, ValueError):
+            return False
+        return True
+
     def curves(self, table: Any, system: System, pairs: ByPair, context: Context) -> Curves:
-        if not table.potential:
+        if not table.potential or table.potential_file:
             raise InputError(
                 'forces.potential: is missing. Name a function, as in "morse.py:energy".'
             )
         function, table.potential = load_function(
             table.potential, context.folder, "forces.potential"
         )
-        table.pairs = {label_of(system, pair): given for pair, given in pairs.items()}
         return {p: _users_curve(function, given, label_of(system, p)) for p, given in pairs.items()}
-
-    def modified(self, forces: PairModel, table: Any, pairs: ByPair, context: Context) -> Resolved:
-        r = np.linspace(0.1, 1, 91) * forces.cutoff
-        values = np.array([u(r) for u in forces.short_range.values()])
-        return Resolved(forces, table, [], [f"{value:.10g}" for value in values.ravel()])

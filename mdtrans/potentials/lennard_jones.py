@@ -29,6 +29,8 @@ class LennardJones(PairPotential):
         a, b = pair
         if a == b:
             return ARGON if system.species[a] == "Ar" else {}
+        if not {(a, a), (b, b)} <= like_pairs.keys():
+            return {}
         first, second = like_pairs[a, a], like_pairs[b, b]
         return {
             "epsilon": q.round_off(math.sqrt(first["epsilon"] * second["epsilon"])),

@@ -4,6 +4,7 @@ from collections.abc import Collection
 from pathlib import Path
 
 from mdtrans.deck.schema import ForcesTable
+from mdtrans.deck.values import plain_key
 from mdtrans.errors import InputError
 from mdtrans.potentials.common.potential import Potential
 from mdtrans.readers.potentials import pair_style
@@ -15,7 +16,12 @@ POTENTIALS = [
     "tersoff.Tersoff",
     "stillinger_weber.StillingerWeber",
     "lennard_jones.LennardJones",
+    "morse.Morse",
+    "buckingham.Buckingham",
     "tosi_fumi.TosiFumi",
+    "eam.Eam",
+    "table.Table",
+    "no_force.NoForce",
     "custom.Custom",
 ]
 
@@ -27,8 +33,9 @@ def potentials() -> dict[str, Potential]:
 
 def _for_file(path: Path, stated: str | None) -> Potential:
     """Return the potential that a file's content is for, and refuse a file for any other."""
-    readers = {name: one for name, one in potentials().items() if one.file_suffix}
-    suffixes = " or ".join(one.file_suffix for one in readers.values())
+    readers = {name: one for name, one in potentials().items() if one.file_styles}
+    *others, last = (one.file_styles[0] for one in readers.values())
+    suffixes = f"{', '.join(others)} or {last}"
     meant_as_function = path.suffix.lower() == ".py" or not (path.suffix or path.exists())
     if stated not in (None, *readers) or meant_as_function:
         raise InputError(
@@ -38,38 +45,44 @@ def _for_file(path: Path, stated: str | None) -> Potential:
     if not (style := pair_style(path, [one.style_of for one in readers.values()])):
         # Reading a damaged file as what it claims to be finds the line that is at fault.
         ends = [suffix[1:].lower() for suffix in path.suffixes]
-        claimed = (name for name, one in readers.items() if one.file_suffix in ends)
+        claimed = (name for name, one in readers.items() if one.file_styles[0] in ends)
         if name := stated or next(claimed, None):
             return readers[name]
         raise InputError(
             f"{path}: does not have the entries of LAMMPS's pair_style {suffixes}. If it is meant "
             "as such a file, give forces.model to have the faulty line named."
         )
-    if style.name not in readers:
+    names = (n for n, one in readers.items() if style.name in (n, *one.file_styles))
+    if not (name := next(names, None)):
         raise InputError(
             f"{path}: has the form {style.name}, going by {style.sign}, and mdtrans does not have "
             f"that form. Name a file for LAMMPS's plain pair_style {suffixes}."
         )
-    if stated not in (None, style.name):
+    if stated not in (None, name):
         raise InputError(
-            f'{path}: is for "{style.name}", going by {style.sign}, but forces.model is '
+            f'{path}: is for "{name}", going by {style.sign}, but forces.model is '
             f'"{stated}". Remove forces.model, or name another file.'
         )
-    return readers[style.name]
+    return readers[name]
 
 
 def choose_potential(table: ForcesTable, species: Collection[str], folder: Path) -> Potential:
     """Return the potential that the deck names, or else the default for its species."""
-    if table.potential_file:
+    entries = [{k.lower(): v for k, v in entry.items()} for entry in (table.pairs or {}).values()]
+    own_models = [plain_key(entry["model"]) for entry in entries if "model" in entry]
+    if table.potential_file and not (table.model and "table" in own_models):
         try:
             return _for_file(folder / Path(table.potential_file).expanduser(), table.model)
         except InputError as error:
             raise InputError(f"forces.potential: {error}") from None
     if table.model or table.potential:
         return potentials()[table.model or "custom"]
-    parameters = {key.lower() for entry in (table.pairs or {}).values() for key in entry}
+    parameters = {key for entry in entries for key in (["model"] if "model" in entry else entry)}
     for potential in potentials().values():
         if potential.is_default(species, parameters):
+            return potential
+    for potential in potentials().values():
+        if plain_key(potential.name) in own_models and potential.keys is not ForcesTable:
             return potential
     raise InputError(
         f"forces.model: there is none built in for {', '.join(species)}. Give a model and its "

@@ -44,7 +44,7 @@ class StillingerWeber(ManyBodyPotential):
     citations = ("Three-body potential: Stillinger and Weber, Phys. Rev. B 31, 5262 (1985)",)
     columns = ("epsilon", "sigma", "a", "lambda", "gamma", "costheta0", "A", "B", "p", "q", "tol")
     energies = ("epsilon",)
-    file_suffix = "sw"
+    file_styles = ("sw",)
 
     def built_in(self, atom: str, bonded: str, third: str) -> Entry:
         silicon = {("Si",) * 3: _SILICON}[atom, bonded, third]

@@ -73,7 +73,7 @@ class Tersoff(ManyBodyPotential):
     citations = ("Tersoff potential: Tersoff, Phys. Rev. B 39, 5566 (1989)",)
     columns = (*_OF_ANGLES, "n", "beta", "lambda2", "B", "R", "D", "lambda1", "A")
     energies = ("A", "B")
-    file_suffix = "tersoff"
+    file_styles = ("tersoff",)
 
     def is_default(self, species: Collection[str], parameters: Collection[str]) -> bool:
         return set(species) <= set(_ELEMENTS) and not parameters

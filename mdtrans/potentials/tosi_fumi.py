@@ -7,34 +7,18 @@ sign. The parameters of the 17 salts are in system/data/salts.toml, with their s
 import math
 from collections.abc import Collection, Mapping
 from contextlib import suppress
-from dataclasses import replace
-from functools import partial
-from typing import Any
 
 import numpy as np
 
 from mdtrans.deck import quantities as q
-from mdtrans.deck.schema import ForcesTable, describe
-from mdtrans.forces.pair_model import PairModel
-from mdtrans.potentials.common.pair import ByPair, PairPotential, Parameters
-from mdtrans.potentials.common.potential import Context, Resolved
+from mdtrans.potentials.common.pair import ByPair, PairPotential, Parameters, levelled
+from mdtrans.potentials.common.potential import Context
 from mdtrans.system.atoms import Pair, System
 from mdtrans.system.salts import ANIONS, CATIONS, STREAMING_FIELD, salts
 from mdtrans.units import FloatArray
-from mdtrans.warnings import RepulsiveCore
 
 PARAMETERS = {"A": q.ENERGY, "rho": q.LENGTH, "sigma": q.LENGTH}
 PARAMETERS |= {"C": q.DISPERSION_6, "D": q.DISPERSION_8}
-_CORE_WALL = 1000.0  # eV, the highest pair energy that the tables hold if there is a core
-
-
-class Keys(ForcesTable):
-    """forces"""
-
-    repulsive_core: bool | None = describe(
-        "true if a field over 5e9 V/m drives an unbraked flow",
-        "Removes the [collapse of Tosi-Fumi](../theory/driven.md#very-strong-fields).",
-    )
 
 
 def pair_parameters(first: str, second: str, counts: Mapping[str, int]) -> dict[str, float]:
@@ -65,30 +49,21 @@ class TosiFumi(PairPotential):
 
     name = "tosi-fumi"
     citations = ("Salt potential: Fumi and Tosi, J. Phys. Chem. Solids 25, 31 and 45 (1964)",)
-    keys = Keys
     parameters = PARAMETERS
-    signed = ("C", "D")
+    signed, positive = ("C", "D"), ("rho",)
+    core = 1.0
     timestep = 0.001
 
     @staticmethod
     def energy(
         r: FloatArray, A: float, rho: float, sigma: float, C: float, D: float, core: float = 0.0
     ) -> FloatArray:
-        """Return u(r), in which the dispersion levels off inside the radius `core`.
-
-        The repulsion then survives violent collisions. At twice that radius the dispersion changes
-        by 2 parts in 10⁸.
-        """
-        s = (r**24 + core**24) ** (1 / 24) if core else r
+        """Return u(r), in which the dispersion levels off inside the radius `core`."""
+        s = levelled(r, core)
         return A * np.exp((sigma - r) / rho) - C / s**6 - D / s**8
 
     def is_default(self, species: Collection[str], parameters: Collection[str]) -> bool:
         return "rho" in parameters or set(species) <= {*CATIONS, *ANIONS}
-
-    def read(self, name: str, value: Any) -> tuple[str, Any]:
-        if (parameter := super().read(name, value)) == ("rho", 0):
-            raise ValueError("must be above zero")
-        return parameter
 
     def built_in(self, system: System, pair: Pair, like_pairs: ByPair) -> Parameters:
         first, second = (system.species[kind] for kind in pair)
@@ -103,15 +78,5 @@ class TosiFumi(PairPotential):
         lacking = [f"Cs{x}" for x in ("Cl", "Br", "I") if {"Cs", x} <= set(system.species)]
         return f"{lacking[0]} has no Tosi-Fumi parameters. " if lacking else ""
 
-    def modified(self, forces: PairModel, table: Any, pairs: ByPair, context: Context) -> Resolved:
-        if table.repulsive_core is None:
-            table.repulsive_core = context.strongest_field > STREAMING_FIELD
-        if not table.repulsive_core:
-            return Resolved(forces, table, [], [])
-        barriers = forces.minimum_distances
-        cored = {p: partial(self.energy, **given, core=barriers[p]) for p, given in pairs.items()}
-        warning = RepulsiveCore(
-            "The potential has a repulsive core in place of Tosi-Fumi's collapse at short range. "
-            "In a field strong enough to need it, the response depends on that choice."
-        )
-        return Resolved(replace(forces, short_range=cored, wall=_CORE_WALL), table, [warning], [])
+    def needs_core(self, context: Context) -> bool:
+        return context.strongest_field > STREAMING_FIELD

@@ -3,7 +3,7 @@
 import json
 import zipfile
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -15,7 +15,7 @@ from mdtrans.storage.environment import Environment
 from mdtrans.units import AnyArray, FloatArray
 
 FORMAT_VERSION = 1
-_SCALARS = "step", "seconds", "failure", "scale"
+_SCALARS = "step", "seconds", "failure"
 T = TypeVar("T")
 
 
@@ -35,7 +35,8 @@ class Checkpoint:
     seconds: float  # of computing, over all those steps
     failure: str  # why the stage cannot go on, or empty
     arrays: dict[str, AnyArray]
-    scale: float = 1.0  # the cell's lengths over the deck's
+    # The cell is the deck's times this matrix. The file has it as `scale`, a number if it can be.
+    deformation: FloatArray = field(default_factory=lambda: np.eye(3))
     environments: tuple[Environment, ...] = ()  # in which the steps were computed, if recorded
 
     def point(self, atoms: int) -> tuple[FloatArray, FloatArray]:
@@ -47,6 +48,8 @@ class Checkpoint:
 def save_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
     """Replace the checkpoint at `path`."""
     entries: dict[str, Any] = {name: getattr(checkpoint, name) for name in _SCALARS}
+    matrix = checkpoint.deformation
+    entries["scale"] = matrix[0, 0] if np.array_equal(matrix, matrix[0, 0] * np.eye(3)) else matrix
     entries.update(checkpoint.arrays, environments=json.dumps(checkpoint.environments))
     with replacing(path) as draft, draft.open("wb") as file:
         np.savez(file, format_version=FORMAT_VERSION, **entries)
@@ -76,10 +79,10 @@ def _environments(archive: Any) -> tuple[Environment, ...]:
 
 
 def _checkpoint(archive: Any) -> Checkpoint:
-    others = "format_version", "environments", *_SCALARS
+    others = "format_version", "environments", "scale", *_SCALARS
     arrays = {name: archive[name] for name in archive if name not in others}
-    scale = float(archive.get("scale", 1.0))
-    return Checkpoint(*_status(archive), arrays, scale, _environments(archive))
+    deformation = np.dot(np.eye(3), archive.get("scale", 1.0))
+    return Checkpoint(*_status(archive), arrays, deformation, _environments(archive))
 
 
 def load_environments(path: Path) -> tuple[Environment, ...]:

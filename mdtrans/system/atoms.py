@@ -59,9 +59,10 @@ class System:
         """3N less three for each rigid molecule, and three for the total momentum."""
         return 3 * self.size - self.molecules.size - 3
 
-    def scaled(self, scale: float) -> "System":
-        """Return the same atoms in a cell whose lengths are `scale` times these."""
-        return replace(self, cell=self.cell * scale)
+    def deformed(self, deformation: FloatArray) -> "System":
+        """Return the same atoms in the cell whose edges are these times a 3×3 matrix."""
+        unpadded = None if self.unpadded_cell is None else self.unpadded_cell @ deformation
+        return replace(self, cell=self.cell @ deformation, unpadded_cell=unpadded)
 
     def with_vacuum(self, positions: FloatArray, cutoff: float) -> "System":
         """Return the system with its images well beyond the cutoff along the open edges."""

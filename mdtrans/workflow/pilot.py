@@ -57,7 +57,7 @@ def _frequencies(task: Task) -> tuple[float, float]:
     plan, end = task.plan.of_replica(1), load_checkpoint(task.files.checkpoint)
     assert end
     system, motion = plan.system, Motion(plan.default_timestep, task.segment.motion.temperature)
-    simulation = Simulation(plan.forces, motion, 10**6, scale=end.scale)
+    simulation = Simulation(plan.forces, motion, 10**6, deformation=end.deformation)
     simulation.start(*end.point(system.size))
     squares, count = np.zeros(system.size), math.ceil(4000 / system.size)
     for _ in range(count):

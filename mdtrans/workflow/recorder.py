@@ -19,6 +19,7 @@ from mdtrans.storage.folder import SegmentFiles
 from mdtrans.storage.series import Conditions, Dataset, SeriesWriter
 from mdtrans.storage.trajectory import TrajectoryWriter
 from mdtrans.system.atoms import System
+from mdtrans.system.cell import volume
 from mdtrans.units import INERTIA
 
 
@@ -41,6 +42,7 @@ def samplers_of(plan: Plan, segment: Segment, system: System) -> list[Sampler]:
 
 def _conditions(plan: Plan, system: System, segment: Segment) -> Conditions:
     is_bulk_lattice = plan.lattice and all(system.periodic)
+    growth = volume(system.nominal_cell) / volume(plan.system.nominal_cell)
     return Conditions(
         stage=segment.stage or "melt",
         measure=segment.plan.table.measure if segment.plan else [],
@@ -56,7 +58,7 @@ def _conditions(plan: Plan, system: System, segment: Segment) -> Conditions:
         molecules=len(system.molecules),
         crystal=system.solid,
         directions=plan.extent.directions.tolist(),
-        material_volume=plan.extent.volume,
+        material_volume=plan.extent.volume and plan.extent.volume * growth,
         cells=math.prod(plan.deck.system.cells or [0]) if is_bulk_lattice else 0,
     )
 
@@ -100,6 +102,8 @@ class Recorder(ExitStack):
         shape = len(tracers), 3
         frames = Dataset(shape, "Angstrom", "of the tracers, unwrapped", FRAME_EVERY, "f4")
         sampled = {name: dataset for one in samplers for name, dataset in one.datasets.items()}
+        if segment.motion.strains:
+            sampled["cell"] = Dataset((3, 3), "Angstrom", "its edges, as rows")
         constants = {"tracers": tracers, "tracer_species": system.kind[tracers]}
         constants |= {name: array for one in samplers for name, array in one.constants.items()}
         files.series.parent.mkdir(exist_ok=True)
@@ -137,6 +141,8 @@ class Recorder(ExitStack):
             every = self._quantities[name].every
             width = int(np.prod(shape)) if shape else 1
             values[name] = rows[(-before - 1) % every :: every, start : start + width]
+        if segment.motion.strains:  # The cell changes only between calls to the step loop.
+            values["cell"] = np.tile(simulation.system.nominal_cell, (len(rows), 1, 1))
         numbers = np.arange(before + 1, before + len(rows) + 1)  # of the samples
         numbers = numbers[numbers % (simulation.recording.snapshot_every or 1) == 0]
         for sampler in self._samplers:
@@ -157,5 +163,5 @@ class Recorder(ExitStack):
             if failure or simulation.step == self._segment.steps:
                 self._trajectory.finish()
         arrays = simulation.snapshot()
-        state = Checkpoint(simulation.step, seconds, failure, arrays, simulation.scale, used)
+        state = Checkpoint(simulation.step, seconds, failure, arrays, simulation.deformation, used)
         save_checkpoint(self._files.checkpoint, state)

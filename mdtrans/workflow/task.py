@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from mdtrans.dynamics.barostat import scale_centres
+import numpy as np
+
+from mdtrans.dynamics.barostat import deform_centres
 from mdtrans.dynamics.settings import CONFIGURATIONAL
 from mdtrans.dynamics.simulation import Simulation
 from mdtrans.estimators.means import block_sums
@@ -20,7 +22,7 @@ from mdtrans.storage.environment import changes_among
 from mdtrans.storage.folder import SegmentFiles, segment_files
 from mdtrans.storage.series import Series
 from mdtrans.system.cell import volume
-from mdtrans.units import BOLTZMANN
+from mdtrans.units import BOLTZMANN, FloatArray
 from mdtrans.warnings import ChangedEnvironment
 from mdtrans.workflow.environment import environment
 from mdtrans.workflow.recorder import Recorder, samplers_of
@@ -86,19 +88,24 @@ def changes_on_resuming(tasks: list[Task]) -> list[ChangedEnvironment]:
     return changes_among([*seen, *map(environment, unfinished.values())])
 
 
-def _settled_mean(task: Task, name: str) -> float | None:
+def _settled_mean(task: Task, name: str) -> FloatArray | None:
     """Return the mean over the second half of a finished task, if it has enough samples."""
     rows = Series(task.files.series).rows(name)
     if len(rows) < 16:
         return None
     sums, counts = block_sums([rows.between(len(rows) // 2, len(rows))], 1)
-    return float(sums[0] / counts[0])
+    return np.asarray(sums[0] / counts[0])
 
 
-def _scale_after(parent: Task, end: Checkpoint) -> float:
-    """Return the scale of the cell after a task. A barostat leaves it at the mean volume."""
-    mean = None if parent.segment.motion.pressure is None else _settled_mean(parent, "volume")
-    return end.scale if mean is None else (mean / volume(parent.plan.system.cell)) ** (1 / 3)
+def _deformation_after(parent: Task, end: Checkpoint) -> FloatArray:
+    """Return the deformation of the cell after a task. A barostat leaves the cell at its mean."""
+    motion, cell = parent.segment.motion, parent.plan.system.nominal_cell
+    name = "cell" if motion.strains else "volume"
+    if motion.pressure is None or (mean := _settled_mean(parent, name)) is None:
+        return end.deformation
+    if motion.strains:
+        return np.linalg.solve(cell, mean)
+    return end.deformation * float(mean / volume(cell @ end.deformation)) ** (1 / 3)
 
 
 def _canonical_energy(task: Task) -> float | None:
@@ -113,7 +120,7 @@ def _canonical_energy(task: Task) -> float | None:
         return None
     potential = _settled_mean(task.parent, "potential_energy")
     kinetic = task.plan.system.degrees_of_freedom / 2 * BOLTZMANN * before.temperature
-    return None if potential is None else potential + kinetic
+    return None if potential is None else float(potential) + kinetic
 
 
 def _explain(task: Task, step: int, cause: str) -> str:
@@ -139,21 +146,23 @@ def _simulation(
     task: Task, plan: Plan, checkpoint: Checkpoint | None
 ) -> tuple[Simulation, list[Sampler]]:
     """Return the task's simulation at its checkpoint, or else at its start, and its samplers."""
-    segment, end, scale = task.segment, None, 1.0
+    segment, end, deformation = task.segment, None, np.eye(3)
     if checkpoint:
-        scale = checkpoint.scale
+        deformation = checkpoint.deformation
     elif task.parent and (end := load_checkpoint(task.parent.files.checkpoint)):
-        scale = _scale_after(task.parent, end)
-    samplers = samplers_of(plan, segment, plan.system.scaled(scale))
+        deformation = _deformation_after(task.parent, end)
+    samplers = samplers_of(plan, segment, plan.system.deformed(deformation))
     sampling = segment.sample_every, segment.probe_every, segment.tracers(plan.system.kind)
     seed = plan.deck.seed, task.replica, task.number
     every, motion = math.gcd(*(sampler.every for sampler in samplers)), segment.motion
-    simulation = Simulation(plan.forces, motion, *sampling, seed, every, scale, task.threads)
+    simulation = Simulation(plan.forces, motion, *sampling, seed, every, deformation, task.threads)
     if checkpoint:
         simulation.restore(checkpoint.step, checkpoint.arrays)
     elif end:
         positions, velocities = end.point(plan.system.size)
-        positions = scale_centres(plan.system, positions, scale / end.scale)
+        if deformation is not end.deformation:
+            change = np.linalg.solve(end.deformation, deformation)
+            positions = deform_centres(plan.system, positions, change)
         simulation.start(positions, velocities, _canonical_energy(task))
     else:
         simulation.start(*initial_state(plan, task.replica))

@@ -36,8 +36,8 @@ class Replicas:
     def motion(self) -> Motion:
         """The equations of motion."""
         given = dict(self.conditions.motion)
-        for name in "heat_field", "electric_field":  # JSON has stored these as lists
-            given[name] = tuple(given[name])
+        for name in "heat_field", "electric_field", "strains":  # JSON has stored these as lists
+            given[name] = tuple(given.get(name, ()))
         return Motion(**given)
 
     @cached_property
@@ -54,7 +54,8 @@ class Replicas:
     @property
     def filled_volume(self) -> float:
         """The volume in Å³ that conducts: that of a wire or a film leaves the vacuum out."""
-        return self.conditions.material_volume or self.volume
+        given, share = self.conditions.material_volume, self.volume / self.volumes[0]
+        return given * share if given else self.volume
 
     @property
     def directions(self) -> FloatArray:

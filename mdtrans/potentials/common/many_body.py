@@ -10,47 +10,23 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mdtrans.deck.schema import Deck, Electrostatics, ForcesTable
-from mdtrans.deck.values import match_choice
+from mdtrans.deck.schema import Deck, ForcesTable
 from mdtrans.errors import InputError
 from mdtrans.forces.many_body_model import Entries, Entry, ManyBodyModel
 from mdtrans.forces.model import ForceModel
 from mdtrans.potentials.common import potential
 from mdtrans.potentials.common.distances import can_cross, refuse_crowding
+from mdtrans.potentials.common.files import labels_in_file, without_pair_keys
 from mdtrans.potentials.common.potential import Context, Potential, Resolved
 from mdtrans.readers.potentials import read_potential
 from mdtrans.system.atoms import System, species_pairs
-from mdtrans.system.cell import widths
 from mdtrans.units import FloatArray
 from mdtrans.warnings import AsymmetricPotential, MdtransWarning, SharpCutoff
 
 NEGLIGIBLE = 1e-3  # eV. Two entries for the same term may differ by this much.
 _SHORTEST_CUTOFF = 1.0  # Å. A shorter one is how a file says that two elements do not bond.
-_LONGEST_CUTOFF, _NARROWEST_CELL = 8.0, 1.0  # Å
+_LONGEST_CUTOFF = 8.0  # Å
 _NEAREST = 0.2  # of the shortest cutoff. A pair that near has an energy of hundreds of eV.
-
-
-def _labels(table: ForcesTable, system: System, known: list[str], path: Path) -> dict[str, str]:
-    """Return the file's name for each species."""
-    try:
-        elements = table.elements or {}
-        given = {match_choice(name, system.species): label for name, label in elements.items()}
-    except ValueError as error:
-        raise InputError(f"forces.elements: the species {error}") from None
-    labels = {}
-    for name in system.species:
-        wanted = given.get(name, name)
-        found = [label for label in known if label == wanted]
-        found = found or [label for label in known if label.lower() == wanted.lower()]
-        found = found or [label for label in known if label.lower().split("(")[0] == wanted.lower()]
-        if len(found) != 1:
-            problem = f"has {len(found)} sets for" if found else "lacks the element"
-            raise InputError(
-                f"{path}: {problem} {wanted}; it has {', '.join(known[:30])}. If one of those is "
-                f'meant, name it in [forces]: elements = {{ {name} = "{(found or known)[0]}" }}.'
-            )
-        labels[name] = found[0]
-    return labels
 
 
 class ManyBodyPotential(Potential):
@@ -117,7 +93,7 @@ class ManyBodyPotential(Potential):
         """Read the entries that the system needs, and write the file's labels into `table`."""
         file = read_potential(path, self.columns, self.energies)
         known = list(dict.fromkeys(key[0] for key in file.entries))
-        table.elements = labels = _labels(table, system, known, path)
+        table.elements = labels = labels_in_file(table, system, known, path)
         triples = itertools.product(range(len(labels)), repeat=3)
         keys = {triple: tuple(labels[system.species[n]] for n in triple) for triple in triples}
         for key in (key for key in keys.values() if key not in file.entries):
@@ -168,15 +144,7 @@ class ManyBodyPotential(Potential):
 
     def resolve(self, table: Any, system: System, context: Context) -> Resolved:
         """Take the entries from the deck's file, or else the built-in ones."""
-        for key in (key for key in ("cutoff", "pairs") if getattr(table, key)):
-            raise InputError(f'forces.{key}: does not apply to "{self.name}". Remove it.')
-        if system.species_charge.any() or table.electrostatics != Electrostatics():
-            raise InputError(
-                f'forces.model: "{self.name}" has no electrostatics. Remove all of it.'
-            )
-        if widths(system.cell).min() < _NARROWEST_CELL:
-            raise InputError(f"system.structure: the cell is under {_NARROWEST_CELL:g} Å wide.")
-        table = table.model_copy(update={"tail_correction": None})
+        table = without_pair_keys(self.name, table, system)
         entries = self._entries(table, system, context.folder)
         bonds = {(i, j): p for (i, j, k), p in entries.items() if j == k}
         triples = [self.triple_rows(p, entries[i, k, j]) for (i, j, k), p in entries.items()]

@@ -3,31 +3,67 @@
 import math
 import re
 from collections.abc import Callable, Collection, Iterator
+from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from mdtrans.deck import quantities as q
-from mdtrans.deck.schema import ForcesTable
-from mdtrans.deck.values import match_choice
+from mdtrans.deck.schema import ForcesTable, describe
+from mdtrans.deck.values import OneOf, match_choice, plain_key
 from mdtrans.errors import InputError
 from mdtrans.forces import ewald
-from mdtrans.forces.pair_model import PairModel
+from mdtrans.forces.pair_model import Limits, PairModel
 from mdtrans.forces.pair_tables import TABLE_TOLERANCE, Curves
+from mdtrans.kernels.table import Curve
+from mdtrans.potentials.common.cutoffs import TRUNCATIONS, check_cutoff, common_cutoff, truncated
 from mdtrans.potentials.common.electrostatics import resolve_electrostatics
 from mdtrans.potentials.common.potential import Context, Potential, Resolved
+from mdtrans.potentials.registry import potentials
 from mdtrans.system import salts
 from mdtrans.system.atoms import Pair, System, species_pairs
-from mdtrans.system.cell import half_box, widths
 from mdtrans.units import FloatArray
-from mdtrans.warnings import InaccurateForces, MdtransWarning
+from mdtrans.warnings import InaccurateForces, MdtransWarning, RepulsiveCore
 
-MAX_IMAGES = 2000
-_BAROSTAT_MARGIN = 0.9  # the cutoff over the half box, so that the volume can shrink by a quarter
+NO_FORCE = "none"  # the model of a pair that interacts only through its charges
+_CORE_WALL = 1000.0  # eV, the highest pair energy that the tables hold if there is a core
+_CORE = RepulsiveCore(
+    "The potential has a repulsive core in place of its collapse at short range. A result depends "
+    "on that choice only if the atoms reach the core while it is measured, as in a very strong field."
+)
 
 Parameters = dict[str, Any]
 ByPair = dict[Pair, Parameters]
+
+
+class PairKeys(ForcesTable):
+    """forces"""
+
+    truncation: Annotated[str, OneOf(TRUNCATIONS)] | None = describe(
+        '`"plain"`', "[How a pair potential ends](../theory/dynamics.md#truncation) at its cutoff."
+    )
+    repulsive_core: bool | None = describe(
+        "false, unless a field over 5e9 V/m drives an unbraked flow of a Tosi-Fumi salt",
+        "Removes the [collapse](../theory/dynamics.md#repulsive-core) of Tosi-Fumi's and "
+        "Buckingham's potentials at short range.",
+    )
+
+
+class PairEntry(NamedTuple):
+    """What `forces.pairs` says of one pair, with the defaults of its parameters."""
+
+    potential: "PairPotential"
+    parameters: Parameters
+    cutoff: float | None = None  # if it has its own
+
+
+def levelled(r: FloatArray, core: float) -> FloatArray:
+    """Return a distance that levels off at the radius `core`, and is within 3e-9 of r at twice it.
+
+    A dispersion term in this distance stays finite, so the repulsion survives violent collisions.
+    """
+    return (r**24 + core**24) ** (1 / 24) if core else r
 
 
 def label_of(system: System, pair: Pair) -> str:
@@ -43,39 +79,14 @@ def _pair_named(label: str, system: System) -> Pair:
     return a, b
 
 
-def _cutoff(table: ForcesTable, system: System, usual: float | None, barostat: bool) -> float:
-    half = half_box(system.cell) * (1 - 1e-12)  # stays inside when it is rounded
-    if barostat and isinstance(table.cutoff, str):
-        raise InputError(
-            'forces.cutoff: "half-box" is not defined when a pressure changes the box. Remove the '
-            f'key, or give a length such as "{_BAROSTAT_MARGIN * half:.1f} angstrom".'
-        )
-    if table.cutoff is not None:
-        cutoff = half if isinstance(table.cutoff, str) else table.cutoff
-    else:
-        largest = half * (_BAROSTAT_MARGIN if barostat else 1)
-        cutoff = usual or (min(largest, 12.0) if half >= 6 else 9.0)
-    if not 1 <= cutoff <= 100:
-        raise InputError(f"forces.cutoff: {cutoff:g} Å is outside the range of 1 to 100 Å.")
-    if len(system.molecules) and cutoff < 3:
-        raise InputError(f"forces.cutoff: {cutoff:g} Å does not reach the next molecule.")
-    images = np.prod(2 * np.ceil(cutoff / widths(system.cell) - 0.5 - 1e-9) + 1)
-    if images > MAX_IMAGES:
-        raise InputError(
-            f"forces.cutoff: {cutoff:g} Å reaches {images:.0f} images of the cell, past the limit "
-            f"of {MAX_IMAGES}. Shorten it, or use a larger cell."
-        )
-    return q.round_off(cutoff)
-
-
-def _warnings(forces: Any, table: ForcesTable) -> Iterator[MdtransWarning]:
-    system, far = forces.system, forces.cutoff * np.array([1.0, 100.0, 1000.0])
-    for pair, u in forces.short_range.items():
-        with np.errstate(all="ignore"):
-            at_cutoff, distant, remote = np.abs(u(far)) * far**3
+def _warnings(forces: PairModel, table: ForcesTable) -> Iterator[MdtransWarning]:
+    system = forces.system
+    for pair, (_, cutoff, has_tail) in forces.limits.items():
+        far = cutoff * np.array([1.0, 100.0, 1000.0])
+        at_cutoff, distant, remote = np.abs(forces.short_range[pair](far)) * far**3
         if not np.isfinite(at_cutoff):
             raise InputError(f"forces: the potential of {label_of(system, pair)} is not finite.")
-        if forces.tail_correction and not remote <= 0.2 * distant + 1e-12:
+        if forces.tail_correction and has_tail and not remote <= 0.2 * distant + 1e-12:
             raise InputError(
                 f"forces.tail_correction: the potential of {label_of(system, pair)} does not fall "
                 "off as 1/r⁴ or faster, so its tail has no finite sum. Set tail_correction = "
@@ -96,12 +107,39 @@ def _warnings(forces: Any, table: ForcesTable) -> Iterator[MdtransWarning]:
             )
 
 
+def _without_tail(table: Any) -> None:
+    """Turn the tail correction off for a shifted potential, which is zero beyond its cutoff."""
+    if table.truncation in (None, "plain"):
+        return
+    if table.tail_correction and "tail_correction" in table.model_fields_set:
+        raise InputError(
+            f'forces.tail_correction: a "{table.truncation}" potential has no tail. Remove the key.'
+        )
+    table.tail_correction = False
+
+
+def _with_cores(forces: PairModel, entries: dict[Pair, PairEntry], truncation: str) -> PairModel:
+    """Return the model with a repulsive core inside the barrier of each pair that has one."""
+    curves = dict(forces.short_range)
+    for pair, (potential, parameters, _) in entries.items():
+        if potential.core:
+            radius = potential.core * forces.minimum_distances[pair]
+            cored = partial(type(potential).energy, **parameters, core=radius)
+            curves[pair] = truncated(cored, forces.limits[pair].cutoff, truncation)
+    return replace(forces, short_range=curves, wall=_CORE_WALL)
+
+
 class PairPotential(Potential):
     """A subclass gives `energy` and its `parameters`. It is tabulated, so it needs no kernel."""
 
     energy: ClassVar[Callable[..., FloatArray]]  # a static method u(r, **parameters), in eV and Å
     parameters: ClassVar[dict[str, q.Kind]]  # the keys of each pair in `forces.pairs`
     signed: ClassVar[Collection[str]] = ()  # those that may be negative
+    positive: ClassVar[Collection[str]] = ()  # those that may not be zero either
+    # If it collapses, the radius `core` that `energy` is to get, over that of the barrier.
+    core: ClassVar[float] = 0.0
+    reads_potential: ClassVar[bool] = False  # whether it takes `forces.potential`
+    keys = PairKeys
 
     def built_in(self, system: System, pair: Pair, like_pairs: ByPair) -> Parameters:
         """Return the defaults of a pair. Those of unlike pairs may mix the `like_pairs`."""
@@ -115,9 +153,13 @@ class PairPotential(Potential):
         """Return the customary cutoff, if there is one. Otherwise it follows from the cell."""
         return None
 
-    def modified(self, forces: PairModel, table: Any, pairs: ByPair, context: Context) -> Resolved:
-        """Return the model, after any change that the potential's own keys ask for."""
-        return Resolved(forces, table, [], [])
+    def needs_core(self, context: Context) -> bool | None:
+        """Return the default of `forces.repulsive_core`."""
+        return None
+
+    def takes(self, name: str, table: ForcesTable, context: Context) -> bool:
+        """Return whether a pair's key "model" or "cutoff" is a parameter of this potential."""
+        return False
 
     def charges(self, species: Collection[str]) -> dict[str, float]:
         """Return the formal charges of an alkali halide or a mixture of them."""
@@ -127,67 +169,163 @@ class PairPotential(Potential):
     def read(self, name: str, value: Any) -> tuple[str, Any]:
         """Return a parameter's proper name and its value in eV and Å, or raise ValueError."""
         name = match_choice(name, self.parameters)
-        if (number := q.parse(value, self.parameters[name])) < 0 and name not in self.signed:
+        number = q.parse(value, self.parameters[name])
+        if (number < 0 and name not in self.signed) or (number == 0 and name in self.positive):
             raise ValueError("must be above zero")
         return name, number
 
+    def written(self, parameters: Parameters) -> dict[str, Any]:
+        """Return a pair's parameters as the resolved deck has them."""
+        return {n: q.format_quantity(parameters[n], kind) for n, kind in self.parameters.items()}
+
     def curves(self, table: Any, system: System, pairs: ByPair, context: Context) -> Curves:
-        """Return u(r) of each pair, and write the parameters into the resolved `table`."""
-        if table.potential:
-            raise InputError(f'forces.potential: goes with model = "custom", not "{self.name}".')
-        table.pairs = {
-            label_of(system, pair): {
-                n: q.format_quantity(values[n], kind) for n, kind in self.parameters.items()
-            }
-            for pair, values in pairs.items()
-        }
+        """Return u(r) of each pair that has this potential."""
         return {pair: partial(type(self).energy, **values) for pair, values in pairs.items()}
 
-    def _pairs(self, table: ForcesTable, system: System) -> ByPair:
-        """Return each pair's parameters: the deck's, or else the built-in ones."""
-        given: ByPair = {}
-        for label, entry in (table.pairs or {}).items():
-            key = f"forces.pairs.{label}"
+    def known_between(self, u: Curve) -> tuple[float, float]:
+        """Return the distances between which one of `curves` is known."""
+        return 0.0, math.inf
+
+    def _entry(
+        self, label: str, given: Parameters, table: ForcesTable, system: System, context: Context
+    ) -> PairEntry:
+        """Read the keys of one pair."""
+        potential, parameters, cutoff = self, {}, None
+        for name, value in sorted(given.items(), key=lambda item: plain_key(item[0]) != "model"):
+            key = plain_key(name)
+            try:
+                if key not in ("model", "cutoff") or potential.takes(name, table, context):
+                    parameters.update([potential.read(name, value)])
+                elif key == "cutoff":
+                    cutoff = check_cutoff(q.parse(value, q.LENGTH), system)
+                else:
+                    known = pair_potentials() | {self.name: self}
+                    potential = known[match_choice(value, known)]
+            except ValueError as error:
+                text = f"forces.pairs.{label}.{name}: {str(error).rstrip('.')}."
+                raise InputError(text.replace("?.", "?")) from None
+        return PairEntry(potential, parameters, cutoff)
+
+    def _entries(
+        self, table: ForcesTable, system: System, context: Context
+    ) -> dict[Pair, PairEntry]:
+        """Return each pair's entry, with the built-in parameters where the deck gives none."""
+        given: dict[Pair, PairEntry] = {}
+        for label, keys in (table.pairs or {}).items():
             try:
                 if (pair := _pair_named(label, system)) in given:
                     raise ValueError("this pair is given twice")
-                given[pair] = {}
-                for name, value in entry.items():
-                    key = f"forces.pairs.{label}.{name}"
-                    given[pair].update([self.read(name, value)])
             except ValueError as error:
-                raise InputError(f"{key}: {str(error).rstrip('.')}.".replace("?.", "?")) from None
-        order, done = species_pairs(len(system.species)), ByPair()
+                text = f"forces.pairs.{label}: {str(error).rstrip('.')}."
+                raise InputError(text.replace("?.", "?")) from None
+            given[pair] = self._entry(label, keys, table, system, context)
+        order, done = species_pairs(len(system.species)), dict[Pair, PairEntry]()
         for pair in sorted(order, key=lambda pair: pair[0] != pair[1]):
-            done[pair] = self.built_in(system, pair, done) | given.get(pair, {})
-            if missing := [name for name in self.parameters if name not in done[pair]]:
+            potential, parameters, cutoff = given.get(pair, PairEntry(self, {}))
+            like = {p: e.parameters for p, e in done.items() if e.potential.name == potential.name}
+            parameters = potential.built_in(system, pair, like) | parameters
+            if missing := [name for name in potential.parameters if name not in parameters]:
+                label = label_of(system, pair)
                 raise InputError(
-                    f"forces.pairs.{label_of(system, pair)}: needs {', '.join(missing)}. "
-                    f"{self.why_not_built_in(system)}Add the pair under [forces.pairs]."
+                    f"forces.pairs.{label}: needs {', '.join(missing)}. "
+                    f"{potential.why_not_built_in(system)}Add the pair under [forces.pairs]. If it "
+                    f'has no short-range force, write {label} = {{ model = "{NO_FORCE}" }}.'
                 )
+            done[pair] = PairEntry(potential, parameters, cutoff)
         return {pair: done[pair] for pair in order}
+
+    def _written(self, entry: PairEntry) -> dict[str, Any]:
+        model = {"model": entry.potential.name} if entry.potential.name != self.name else {}
+        cutoff = {"cutoff": q.format_quantity(entry.cutoff, q.LENGTH)} if entry.cutoff else {}
+        return model | entry.potential.written(entry.parameters) | cutoff
+
+    def _common_cutoff(
+        self,
+        table: ForcesTable,
+        system: System,
+        entries: dict[Pair, PairEntry],
+        ends: dict[Pair, float],
+        context: Context,
+    ) -> float:
+        """Return `forces.cutoff`. By default it reaches the `ends` of the pairs that have a table."""
+        own = {p: entry.cutoff for p, entry in entries.items() if entry.cutoff}
+        tabulated = [end for pair, end in ends.items() if end < math.inf and pair not in own]
+        others = {
+            pair: entry
+            for pair, entry in entries.items()
+            if pair not in own and ends[pair] == math.inf and entry.potential.name != NO_FORCE
+        }
+        usual = None
+        if not (others or system.species_charge.any()):
+            usual = max([*own.values(), *tabulated], default=None)
+        elif others and all(entry.potential.name == self.name for entry in others.values()):
+            usual = self.default_cutoff(
+                system, {p: entry.parameters for p, entry in others.items()}
+            )
+        cutoff = common_cutoff(table, system, usual, context.barostat)
+        return cutoff if table.cutoff else q.round_off(max([cutoff, *tabulated]))
+
+    def _model(
+        self, table: Any, system: System, entries: dict[Pair, PairEntry], context: Context
+    ) -> PairModel:
+        """Return the model, and write the cutoff and the electrostatics into `table`."""
+        curves: dict[Pair, Curve] = {}
+        for name, potential in {e.potential.name: e.potential for e in entries.values()}.items():
+            pairs = {p: e.parameters for p, e in entries.items() if e.potential.name == name}
+            curves |= potential.curves(table, system, pairs, context)
+        known = {p: entry.potential.known_between(curves[p]) for p, entry in entries.items()}
+        ends = {pair: end for pair, (_, end) in known.items()}
+        table.cutoff = self._common_cutoff(table, system, entries, ends, context)
+        charged, splitting, limits = bool(system.species_charge.any()), None, {}
+        for pair, (start, end) in known.items():
+            cutoff = entries[pair].cutoff or min(table.cutoff, end)
+            if not start < cutoff <= end * (1 + 1e-9):
+                raise InputError(
+                    f"forces.pairs.{label_of(system, pair)}: the cutoff of {cutoff:g} Å is outside "
+                    f"its table, which runs from {start:g} to {end:g} Å."
+                )
+            limits[pair] = Limits(start, cutoff, has_tail=math.isinf(end))
+        curves = {p: truncated(curves[p], limits[p].cutoff, table.truncation) for p in entries}
+        longest = max([one.cutoff for one in limits.values()] + [table.cutoff] * charged)
+        if charged:
+            splitting, table.electrostatics = resolve_electrostatics(
+                table.electrostatics, system, longest
+            )
+        double, tail = table.precision == "double", table.tail_correction
+        return PairModel(system, longest, double, curves, splitting, tail, own_limits=limits)
 
     def resolve(self, table: Any, system: System, context: Context) -> Resolved:
         """Build the tables and the Ewald sum."""
         if table.elements:
             raise InputError("forces.elements: names the sets in a potential file. Remove it.")
-        pairs, table, splitting = self._pairs(table, system), table.model_copy(), None
-        curves = self.curves(table, system, pairs, context)
-        usual = self.default_cutoff(system, pairs)
-        table.cutoff = cutoff = _cutoff(table, system, usual, context.barostat)
-        if system.species_charge.any():
-            splitting, table.electrostatics = resolve_electrostatics(
-                table.electrostatics, system, cutoff
-            )
-        double = table.precision == "double"
-        forces = PairModel(system, cutoff, double, curves, splitting, table.tail_correction)
+        entries, table = self._entries(table, system, context), table.model_copy()
+        used, warnings = [entry.potential for entry in entries.values()], list[MdtransWarning]()
+        if table.potential and not any(one.reads_potential for one in used):
+            raise InputError(f'forces.potential: goes with model = "custom", not "{self.name}".')
+        if table.repulsive_core is None:
+            table.repulsive_core = self.needs_core(context)
+        if table.repulsive_core and not any(one.core for one in used):
+            raise InputError(f'forces.repulsive_core: does not apply to "{self.name}". Remove it.')
+        _without_tail(table)
         try:
             with np.errstate(all="ignore"):
-                resolved = self.modified(forces, table, pairs, context)
-                resolved.warnings.extend(_warnings(resolved.forces, table))
-                return resolved
+                forces = self._model(table, system, entries, context)
+                if table.repulsive_core:
+                    forces = _with_cores(forces, entries, table.truncation)
+                    warnings.append(_CORE)
+                warnings.extend(_warnings(forces, table))
+                r = np.linspace(0.1, 1, 91) * forces.cutoff
+                values = np.ravel([u(r) for u in forces.short_range.values()])
         except (ArithmeticError, ValueError) as error:
             raise InputError(
                 f"forces.potential: raised {type(error).__name__}: {error}. It must return a "
                 "number for every r above zero; NumPy's functions do."
             ) from None
+        table.pairs = {label_of(system, pair): self._written(one) for pair, one in entries.items()}
+        return Resolved(forces, table, warnings, [f"{value:.10g}" for value in values])
+
+
+def pair_potentials() -> dict[str, PairPotential]:
+    """Return the potentials that a single pair can have."""
+    known = potentials().items()
+    return {n: one for n, one in known if isinstance(one, PairPotential) and not one.rigid_water}

@@ -44,8 +44,9 @@ class Potential(ABC):
     flux_citation: ClassVar[str] = ""
     keys: ClassVar[type[ForcesTable]] = ForcesTable  # a subclass adds keys to [forces]
     timestep: ClassVar[float | None] = None  # ps. Without one, the default follows from the forces.
-    file_suffix: ClassVar[str] = ""  # of the files that it reads, if it reads any
+    file_styles: ClassVar[tuple[str, ...]] = ()  # LAMMPS's pair styles whose files it reads
     for_solids: ClassVar[bool] = False
+    for_metals: ClassVar[bool] = False
     rigid_water: ClassVar[bool] = False  # whether the atoms form rigid molecules of water
     modulus: ClassVar[float] = 10  # about the bulk modulus times V/N, over a pair's binding energy
 
