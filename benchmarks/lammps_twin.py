@@ -11,8 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from mdtrans.forces.embedded_atom_model import EmbeddedAtomModel
 from mdtrans.forces.many_body_model import ManyBodyModel
+from mdtrans.forces.pair_model import PairModel
 from mdtrans.planning.plan import Plan
+from mdtrans.readers.eam import read_eam
 from mdtrans.system import water
 from mdtrans.system.cell import volume
 from mdtrans.units import FloatArray, IntArray
@@ -22,6 +25,13 @@ _ROOM_FOR_BONDS = (
     "bond/types 1 angle/types 1 extra/bond/per/atom 2 extra/angle/per/atom 1 "
     "extra/special/per/atom 2"
 )
+_PAIR_STYLES = {"lennard-jones": "lj/cut", "spce": "lj/cut", "tosi-fumi": "born"}
+_PAIR_STYLES |= {"buckingham": "buck", "morse": "morse", "table": "table", "none": ""}
+_SHIFTED_FORCE = {"lj/cut": "lj/smooth/linear", "morse": "morse/smooth/linear"}
+# The styles that have a form with coul/long, and their coefficients for a pair without a force.
+# Its cutoff is so short that LAMMPS spends no time on it.
+_NO_FORCE = {"lj/cut": "0 1 0.1", "born": "0 1 0 0 0 0.1", "buck": "0 1 0 0.1"}
+_TABLE = "table spline 100000"  # LAMMPS resamples a table, and this many points lose nothing.
 _FLUX = """
 compute ke all ke/atom
 compute pe all pe/atom
@@ -41,15 +51,61 @@ def _many_body(forces: ManyBodyModel, potential: Any, style: str | None, folder:
     return [f"pair_style {style}", f'pair_coeff * * "{path}" {" ".join(names)}']
 
 
-def _pair_style(plan: Plan) -> list[str]:
-    forces, names = plan.deck.forces, plan.system.species
-    style = {"tosi-fumi": "born/coul/long", "spce": "lj/cut/coul/long"}.get(str(forces.model))
-    lines = [f"pair_style {style or 'lj/cut'} {plan.forces.cutoff!r}"]
-    for label, table in (forces.pairs or {}).items():
-        a, b = (names.index(name) + 1 for name in label.split("-"))
-        values = [float(text.split()[0]) * (-1 if key == "D" else 1) for key, text in table.items()]
-        lines.append(f"pair_coeff {a} {b} {' '.join(map(repr, values))}")
-    return [*lines, f"pair_modify tail {'yes' if forces.tail_correction else 'no'}"]
+def _embedded_atom(plan: Plan, style: str | None) -> list[str]:
+    """Return the commands that read the deck's own file."""
+    forces = plan.deck.forces
+    form = read_eam(path := Path(str(forces.potential))).form
+    labels = [] if form == "eam" else list((forces.elements or {}).values())
+    return [f"pair_style {style or form}", f'pair_coeff * * "{path}" {" ".join(labels)}']
+
+
+def _pair_rows(plan: Plan) -> Iterator[tuple[str, str, str]]:
+    """Yield each pair's two types, its style (empty if it has no force), and its coefficients."""
+    table, forces = plan.deck.forces, plan.forces
+    assert isinstance(forces, PairModel)
+    truncation = getattr(table, "truncation", None) or "plain"
+    for (a, b), keys in zip(forces.limits, (table.pairs or {}).values(), strict=True):
+        style = _PAIR_STYLES[keys.get("model", table.model)]
+        if style == "table":
+            values = [f'"{table.potential}"', keys["section"]]
+        else:
+            texts = {key: text for key, text in keys.items() if key not in ("model", "cutoff")}
+            signs = {"D": -1 if style == "born" else 1}
+            values = [signs.get(key, 1) * float(text.split()[0]) for key, text in texts.items()]
+        if style and truncation == "shifted-force" and style in _SHIFTED_FORCE:
+            style = _SHIFTED_FORCE[style]
+        elif style and truncation != "plain" and (truncation != "shifted" or style == "table"):
+            raise ValueError(f'LAMMPS has no "{truncation}" form of pair_style {style}.')
+        yield f"{a + 1} {b + 1}", style, " ".join(map(str, [*values, forces.limits[a, b].cutoff]))
+
+
+def _pair_style(plan: Plan, chosen: str | None) -> list[str]:
+    """Return the commands for one plain style where LAMMPS has one, and else for an overlay.
+
+    The twin has no repulsive core, and LAMMPS gives Morse's potential no tail correction.
+    """
+    rows, cutoff, table = list(_pair_rows(plan)), plan.forces.cutoff, plan.deck.forces
+    styles = list(dict.fromkeys(style for _, style, _ in rows if style))
+    charged = bool(plan.system.species_charge.any())
+    idle = not all(style for _, style, _ in rows)
+
+    def with_arguments(style: str) -> str:
+        name = chosen if chosen and len(styles) == 1 else style
+        return _TABLE if name == "table" else name if style == "table" else f"{name} {cutoff}"
+
+    if len(styles) == 1 and (styles[0] in _NO_FORCE or not (charged or idle)):
+        lines = [f"pair_style {with_arguments(styles[0] + '/coul/long' * charged)}"]
+        for types, style, values in rows:
+            lines.append(f"pair_coeff {types} {values if style else _NO_FORCE[styles[0]]}")
+    else:
+        whole = {style: with_arguments(style) for style in styles}
+        everywhere = "coul/long" if charged else "zero"
+        lines = [f"pair_style hybrid/overlay {everywhere} {cutoff} {' '.join(whole.values())}"]
+        lines.append(f"pair_coeff * * {everywhere}")
+        for types, style, values in rows:
+            lines += [f"pair_coeff {types} {whole[style].split()[0]} {values}"] if style else []
+    shift = "yes" if getattr(table, "truncation", None) == "shifted" else "no"
+    return [*lines, f"pair_modify tail {'yes' if table.tail_correction else 'no'} shift {shift}"]
 
 
 def _bonds(molecules: IntArray) -> list[str]:
@@ -75,7 +131,11 @@ def start_lammps(log: str = "none") -> Any:
 def twin(
     plan: Plan, positions: FloatArray, velocities: FloatArray, extra: str, style: str | None = None
 ) -> Iterator[Any]:
-    """Yield LAMMPS with the plan's atoms and potential. The cell must be lower triangular."""
+    """Yield LAMMPS with the plan's atoms and potential. The cell must be lower triangular.
+
+    `style` replaces the name of the potential's one pair style, as "eam/alloy/opt" does. For a
+    table it includes the arguments, as in "table linear 2000".
+    """
     system = plan.system
     (x, _, _), (xy, y, _), (xz, yz, z) = system.cell
     shape = f"0 {x} 0 {y} 0 {z}"
@@ -91,14 +151,17 @@ def twin(
         engine.create_atoms(
             system.size, ids, types, inside.ravel().tolist(), velocities.ravel().tolist()
         )
-        for kind, charge in enumerate(system.species_charge):
-            engine.command(f"mass {kind + 1} {system.mass[system.kind == kind][0]}")
-            engine.command(f"set type {kind + 1} charge {charge}")
         if isinstance(plan.forces, ManyBodyModel):
             with tempfile.TemporaryDirectory() as folder:
                 engine.commands_list(_many_body(plan.forces, plan.potential, style, folder))
+        elif isinstance(plan.forces, EmbeddedAtomModel):
+            engine.commands_list(_embedded_atom(plan, style))
         else:
-            engine.commands_list(_pair_style(plan))
+            engine.commands_list(_pair_style(plan, style))
+        # The masses come after the potential, because an EAM file sets its own.
+        for kind, charge in enumerate(system.species_charge):
+            engine.command(f"mass {kind + 1} {system.mass[system.kind == kind][0]}")
+            engine.command(f"set type {kind + 1} charge {charge}")
         if len(system.molecules):
             engine.commands_list(_bonds(system.molecules))
         engine.commands_string(_FLUX + extra)
