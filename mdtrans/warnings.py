@@ -230,11 +230,19 @@ class Frozen(MdtransWarning, code="frozen"):
 
 
 class Molten(MdtransWarning, code="molten"):
-    """The atoms of what was meant to be a crystal diffuse."""
+    """The atoms of what was a solid diffuse."""
 
 
 class Solid(MdtransWarning, code="solid"):
     """The result has no meaning for a solid."""
+
+
+class PhaseChange(MdtransWarning, code="phase-change"):
+    """The structure of a solid changes during a stage."""
+
+
+class LatticeOnly(MdtransWarning, code="lattice-only"):
+    """A metal's thermal conductivity leaves out that of its electrons."""
 
 
 class Insulator(MdtransWarning, code="insulator"):

@@ -1,23 +1,59 @@
 """What the analysis of a goal adds to that of its stages."""
 
+import math
 from typing import Any
+
+import numpy as np
 
 from mdtrans.deck.targets import OVERSHOOT, allowed_error
 from mdtrans.deck.wall_time import format_duration
 from mdtrans.estimators.estimate import Estimate
 from mdtrans.estimators.means import transient
+from mdtrans.estimators.onsager import SI
 from mdtrans.observables.common.replicas import Replicas
-from mdtrans.observables.common.results import Quantity, StageAnalysis
+from mdtrans.observables.common.results import THERMAL, Quantity, StageAnalysis
 from mdtrans.planning import timestep
 from mdtrans.storage.pilot import Pilot
-from mdtrans.units import PICOSECOND
-from mdtrans.warnings import NotSettled, TimestepBias
+from mdtrans.system.cell import widths
+from mdtrans.units import BOLTZMANN, PICOSECOND
+from mdtrans.warnings import NotSettled, SmallCell, TimestepBias
 
 _TIMESTEP = Quantity("timestep", "Time step", "s")
 _UNSETTLED = NotSettled(
     "Equilibrium was not shown: the potential energy drifts, or a species hardly diffused in the "
     "pilot run. Put a [[stage]] that equilibrates for longer before the goal."
 )
+
+
+def _check_size(
+    names: list[str], targets: dict[str, str], analysed: StageAnalysis, replicas: Replicas
+) -> None:
+    """Warn if the phonons that are too long for the cell could carry more heat than a target.
+
+    Lifetimes go about as 1/k², so every stretch of k up to Debye's carries the same share. A cell
+    of width L lacks the stretch up to π/L. That matters if the mean free path is not far below L.
+    """
+    results = [(n, r.value) for n in names if (r := analysed.results.get(n)) and r.value]
+    if not results:
+        return
+    debye, axes = replicas.debye, replicas.directions
+    edges = np.array(replicas.conditions.cell)
+    along = np.linalg.norm(edges @ axes.T, axis=1) > 0.999 * np.linalg.norm(edges, axis=1)
+    width = float(widths(edges)[along].min())
+    capacity = 3 * replicas.atoms * BOLTZMANN / replicas.filled_volume * SI[THERMAL][1]
+    free_path = 3 * max(value for _, value in results) / (capacity * debye.speed)
+    missing = math.pi * debye.speed / (width * debye.frequency)
+    allowed = min(allowed_error(targets[name], value) / abs(value) for name, value in results)
+    if missing * min(1.0, free_path / width) > allowed:
+        enough = width * missing / allowed
+        enough = min(enough, math.sqrt(enough * free_path))
+        text = (
+            f"The cell is too small for its phonons: it is {width:.3g} Å wide, and their mean free "
+            f"path is about {float(f'{free_path:.2g}'):g} Å. The error leaves out the longer "
+            f"waves, which may change λ by more than its target. Use a cell {enough:.0f} Å wide, "
+            "or sweep system.cells."
+        )
+        analysed.warn(names, SmallCell(text))
 
 
 def check_goal_stage(
@@ -30,6 +66,9 @@ def check_goal_stage(
     pilot = Pilot.from_json(goal["choice"]["pilot"])
     if not (pilot.settled and transient(replicas.rows("potential_energy"), 1)[1]):
         analysed.warn(targets, _UNSETTLED)
+    thermal = [name for name in targets if name.startswith(THERMAL)]
+    if thermal and analysed.phase != "liquid":
+        _check_size(thermal, targets, analysed, replicas)
     step = replicas.motion.timestep
     analysed.add_diagnostic(_TIMESTEP, Estimate(step * PICOSECOND, 0.0), "chosen for the goal")
     for name, result in analysed.results.items():

@@ -83,9 +83,10 @@ class RunAnalysis:
 
         def stage(analysed: StageAnalysis) -> dict[str, Any]:
             curves = analysed.curves.items()
+            phase = {"phase": analysed.phase, "mobile_species": analysed.mobile_species}
             return {
                 "results": entries(analysed.results),
-                "diagnostics": entries(analysed.diagnostics),
+                "diagnostics": entries(analysed.diagnostics) | (phase if analysed.phase else {}),
                 "curves": {name: {k: plain(v) for k, v in curve.items()} for name, curve in curves},
                 "estimators": {name: entries(by) for name, by in analysed.estimators.items()},
             }

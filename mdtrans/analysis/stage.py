@@ -6,8 +6,25 @@ from typing import Any
 from mdtrans.observables.common.observable import StageData
 from mdtrans.observables.common.phase import find_phase
 from mdtrans.observables.common.replicas import Replicas
-from mdtrans.observables.common.results import StageAnalysis
+from mdtrans.observables.common.results import StageAnalysis, tensor_component
 from mdtrans.observables.registry import observables_of
+from mdtrans.warnings import Molten
+
+_NO_TENSOR = Molten("The system is a liquid, which has only `thermal_conductivity`, and no tensor.")
+
+
+def _add_phase(data: StageData, analysis: StageAnalysis) -> None:
+    """Record the phase that the system had for most of the stage."""
+    species, mobile = data.replicas.conditions.species, data.replicas.mobile
+    if data.phase.share < 0.5:
+        analysis.phase, analysis.mobile_species = "liquid", species
+        diagonal = (tensor_component(axis, axis) for axis in range(3))
+        analysis.refuse(
+            [one for one in diagonal if one in data.settings.get("until", ())], _NO_TENSOR
+        )
+    else:
+        analysis.phase = "superionic" if mobile else "solid"
+        analysis.mobile_species = [species[kind] for kind in mobile]
 
 
 def analyse_stage(
@@ -33,6 +50,7 @@ def analyse_stage(
             analysis.warn([] if first.motion.driven else list(analysis.results), failure)
         if len(replicas.series) < len(given.series):  # at any of the fields
             analysis.warnings.append(phase.warning)
+    _add_phase(data, analysis)
     analysis.replicas = [one.replica for one in data.replicas.series]
     analysis.results = dict(sorted(analysis.results.items(), key=lambda item: not item[1].main))
     return analysis, data.replicas

@@ -9,13 +9,15 @@ import numpy as np
 from mdtrans.analysis.run import FORMAT_VERSION, RunAnalysis, analyse_run, manifest_of, performance
 from mdtrans.deck.values import plain_key
 from mdtrans.errors import InputError
-from mdtrans.estimators.estimate import linear_combination
-from mdtrans.estimators.extrapolation import extrapolate
+from mdtrans.estimators.estimate import Estimate, linear_combination
+from mdtrans.estimators.extrapolation import extrapolate, infinite_size
 from mdtrans.observables.common.results import (
     ALPHA_H,
     ELECTRICAL,
     L_EZ,
     THERMAL,
+    Line,
+    Plot,
     Quantity,
     Result,
     StageAnalysis,
@@ -26,6 +28,7 @@ from mdtrans.warnings import (
     FieldLeftOut,
     MdtransWarning,
     SingleField,
+    SmallCell,
     StrongField,
     UnreadableRun,
     as_json,
@@ -109,6 +112,9 @@ _FIELDS = {  # by the possible ends of the swept key
 }
 
 
+_SIZES = ("system.cells", "system.atoms", "system.molecules")
+
+
 def _to_zero_field(sweep: SweepAnalysis, kind: _Field) -> None:
     """Extrapolate to zero field a sweep that varies only the field's strength."""
     for name in kind.results:
@@ -140,6 +146,64 @@ def _to_zero_field(sweep: SweepAnalysis, kind: _Field) -> None:
         sweep.overall.warnings = list(dict.fromkeys(sweep.overall.warnings + notes))
 
 
+def _lengths(sweep: SweepAnalysis) -> list[tuple[float, Point]]:
+    """Return the points that have begun with the lengths of their cells, from the smallest on.
+
+    A length is the geometric mean of the edges that the sweep changes, in any unit. There are none
+    if it changes the thickness of a film or a wire, which is no error of the method.
+    """
+    begun = [point for point in sweep.points if point.analysis.main.results]
+    systems = [point.analysis.settings["system"] for point in begun]
+    cells = np.array([one.get("cells") or [one["atoms"] ** (1 / 3)] * 3 for one in systems])
+    changed = np.ptp(cells, axis=0) > 0 if begun else np.zeros(3, dtype=bool)
+    if not changed.any() or not all(np.array(systems[0].get("periodic", [True] * 3))[changed]):
+        return []
+    lengths = np.prod(cells[:, changed], axis=1) ** (1 / changed.sum())
+    return sorted(zip(lengths.tolist(), begun, strict=True), key=lambda pair: pair[0])
+
+
+def _to_infinite_size(sweep: SweepAnalysis) -> None:
+    """Extrapolate the transport coefficients of a sweep that varies only the size of the cell."""
+    sized = _lengths(sweep)
+    for name, quantity in sweep.quantities().items():
+        found = [(length, p, p.analysis.main.results.get(name)) for length, p in sized]
+        rows = [(length, p, result) for length, p, result in found if result and result.error]
+        lengths = np.array([length for length, _, _ in rows])
+        if not (quantity.main or name.startswith(THERMAL)) or len(set(lengths)) < max(2, len(rows)):
+            continue
+        limit, used = infinite_size(lengths, [result.estimate for _, _, result in rows])
+        atoms = [point.analysis.settings["system"]["atoms"] for _, point, _ in rows]
+        notes = [one for one in limit.warnings if not isinstance(one, SmallCell)]
+        if used < len(rows):
+            text = f"Cells under {atoms[-used]} atoms do not follow a + b/L, and are left out."
+            notes.append(SmallCell(f"{name}: {text}"))
+        method = f"a + b/L through {', '.join(map(str, atoms[-used:]))} atoms, at infinite size"
+        limit = limit._replace(warnings=tuple(notes))
+        sweep.overall.add(
+            Quantity(name, quantity.label, quantity.unit, quantity.main), limit, method
+        )
+        sweep.overall.warnings += notes[-1:] * (used < len(rows))
+        if quantity.main:
+            _plot_sizes(rows, used, limit, quantity, sweep.overall)
+
+
+def _plot_sizes(
+    rows: list[tuple[float, Point, Result]],
+    used: int,
+    limit: Estimate,
+    quantity: Result,
+    analysis: StageAnalysis,
+) -> None:
+    x = np.array([rows[-1][0] / length for length, _, _ in rows])
+    values, errors = np.array([result.estimate[:2] for _, _, result in rows]).T
+    lines = [Line(x[-used:], values[-used:], errors[-used:], "used", "points", 0)]
+    if used < len(rows):
+        lines.append(Line(x[:-used], values[:-used], errors[:-used], "left out", "hollow", 1))
+    lines.append(Line.point(0.0, limit[:2], "infinite size", 2))
+    axis = "1/L, in units of the largest cell's"
+    analysis.plots.append(Plot(f"{quantity.label} against size", axis, quantity.unit, lines))
+
+
 def analyse_folder(folder: Path) -> Analysis:
     """Analyse an output folder of either kind."""
     manifest = manifest_of(folder)
@@ -157,4 +221,6 @@ def analyse_folder(folder: Path) -> Analysis:
     for ends, kind in _FIELDS.items():
         if len(keys) == 1 and keys[0].endswith(ends):
             _to_zero_field(sweep, kind)
+    if len(keys) == 1 and keys[0] in _SIZES:
+        _to_infinite_size(sweep)
     return sweep

@@ -19,7 +19,8 @@ from mdtrans.dynamics.settings import THERMOSTATS
 FORMAT_VERSION = 1
 # The version of the defaults. A stored run keeps the version that it began with.
 # 2: structure files are read in full, and a mixture's enthalpies come from its fluctuations.
-DEFAULTS_VERSION = 2
+# 3: every species has tracers, and a vacuum gap is found with any potential.
+DEFAULTS_VERSION = 3
 MAX_SPECIES = 10
 MAX_REPLICAS = 10_000
 GOAL_REPLICAS = 4  # of a goal whose deck gives no number
@@ -187,7 +188,8 @@ class ForcesTable(DeckTable):
     potential: str | Callable[..., Any] | None = describe(
         "",
         '[Your own pair potential](../how-to/python.md#your-own-pair-potential) as `"file.py:'
-        'function"`, or a [`.tersoff` or `.sw` file](../how-to/own-files.md#potential-files).',
+        'function"`, or a [Tersoff, Stillinger-Weber, EAM or table file]'
+        "(../how-to/own-files.md#potential-files).",
     )
     elements: dict[str, Name] | None = describe(
         "", 'The label of each species in the potential file, as in `{ Si = "Si(D)" }`.'
@@ -234,7 +236,12 @@ class HeatField(DeckTable):
 
     short_form = "strength"
     strength: v.Strengths = describe('`"auto"`', 'One field, a list of up to 20, or `"auto"`.')
-    direction: v.Direction = describe('`"z"`', "An axis, or three numbers.", (0.0, 0.0, 1.0))
+    direction: v.Directions = describe(
+        '`"z"`',
+        'An axis, or three numbers. With `"all"`, each direction in which the material goes on has '
+        "its own runs of the whole duration, which give a solid's tensor.",
+        (0.0, 0.0, 1.0),
+    )
     zero_current: bool = describe("", "Holds every species' flow at zero.", False)
     shares: v.Shares | None = describe(
         'the whole duration for each field; `[0.5, 0.25, 0.25]` with `"auto"`',

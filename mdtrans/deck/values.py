@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, PlainSerializer, WrapSerializer
 
@@ -112,6 +112,10 @@ Number = Annotated[float, BeforeValidator(_not_boolean)]
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 Charge = Annotated[float, BeforeValidator(_charge), Field(ge=-20, le=20)]
 Direction = Annotated[tuple[float, float, float], BeforeValidator(_direction)]
+Directions = Annotated[
+    tuple[float, float, float] | Literal["all"],
+    BeforeValidator(lambda x: "all" if plain_key(x) == "all" else _direction(x)),
+]
 Function = Annotated[str | Callable[..., Any], BeforeValidator(_function)]
 Cells = Annotated[list[Annotated[Count, Field(ge=1)]], BeforeValidator(_cells)]
 Mesh = Annotated[list[Annotated[Count, Field(ge=8)]], BeforeValidator(_cells)]

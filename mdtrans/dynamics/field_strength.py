@@ -21,6 +21,8 @@ STRONG = 0.04  # the strongest field of "auto"
 RUNAWAY = 0.25
 # A crystal's flux over 3NkT v. Silicon has about 0.01 at its strongest stable field.
 MAX_FLUX_FRACTION = 0.03
+_FIRST_TRIAL, _MARGIN = 0.02, 0.6  # a field in 1/Å, and the share of a stable one that is used
+STRONGEST_IN_SOLID = _MARGIN * _FIRST_TRIAL
 
 
 def excess_kurtosis(kurtosis: FloatArray, atoms: int) -> FloatArray:
@@ -40,12 +42,15 @@ def strongest_linear(excess_at: Callable[[float], float], guess: float) -> float
     return float(f"{field:.2g}")
 
 
-def strongest_stable(runs_away: Callable[[float], bool]) -> float:
-    """Return a crystal's field, to two digits, safely under the first that does not run away.
+def strongest_stable(flux_fraction: Callable[[float], float]) -> float:
+    """Return a solid's field, to two digits, safely under the first that does not run away.
 
-    The search starts above the stable field of any alloy, since unstable trials end quickly.
+    `flux_fraction` is infinite for a field that does. The search starts above the stable field of
+    any crystal, since unstable trials end quickly.
     """
-    field = 0.02
-    while field > 1e-6 and runs_away(field):
+    field = _FIRST_TRIAL
+    while (fraction := flux_fraction(field)) == np.inf and field > 1e-6:
         field /= 2**0.5
-    return float(f"{0.6 * field:.2g}")
+    # Even a linear response has to stay clear of the limit that the analysis holds it to.
+    excess = fraction / MAX_FLUX_FRACTION if MAX_FLUX_FRACTION < fraction < np.inf else 1.0
+    return float(f"{_MARGIN * field / excess:.2g}")

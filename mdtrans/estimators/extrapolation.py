@@ -1,10 +1,11 @@
-"""The limit at zero field of a response that is even in the field."""
+"""The limit of a response at zero field, and that of a result in an infinite cell."""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
 
+from mdtrans.estimators.estimate import Estimate, linear_combination
 from mdtrans.units import FloatArray
 
 _MISFIT = 0.01  # probability of χ² under which a + bF² does not describe the points
@@ -49,3 +50,29 @@ def extrapolate(fields: FloatArray, values: FloatArray, errors: FloatArray) -> E
             weights[:used] = solver[0]
             break
     return Extrapolation(weights, used)
+
+
+def _line_at_zero(x: FloatArray, estimates: list[Estimate]) -> tuple[Estimate, float]:
+    """Return the value at x = 0 of the weighted straight line through estimates, and its χ²."""
+    values, errors = np.array([one[:2] for one in estimates]).T
+    design = np.column_stack([np.ones(len(x)), x / x.max()]) / errors[:, None]
+    solver = np.linalg.pinv(design)
+    residuals = values / errors - design @ solver @ (values / errors)
+    return linear_combination(solver[0] / errors, estimates), float(residuals @ residuals)
+
+
+def infinite_size(lengths: FloatArray, estimates: list[Estimate]) -> tuple[Estimate, int]:
+    """Return the limit of a + b/L for cells in order of their length L, and how many are used.
+
+    The smallest cells are left out until the line fits. The true law may be another one, so the
+    error includes the limit's change under a + b/L³, and the excess of any misfit that remains.
+    """
+    for first in range(max(1, len(lengths) - 2)):
+        x, used = 1 / lengths[first:], estimates[first:]
+        limit, chi_squared = _line_at_zero(x, used)
+        freedom = len(x) - 2
+        if not freedom or chdtrc(freedom, chi_squared) > _MISFIT:
+            break
+    statistical = limit.error * np.sqrt(max(1.0, chi_squared / max(1, freedom)))
+    of_the_law = limit.value - _line_at_zero(x**3, used)[0].value
+    return limit._replace(error=float(np.hypot(statistical, of_the_law))), len(x)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mdtrans.deck.schema import Stage
-from mdtrans.estimators.estimate import TooShort, with_errors
+from mdtrans.estimators.estimate import with_errors
 from mdtrans.estimators.green_kubo import integrate
 from mdtrans.estimators.integral import DEFAULT, Integral
 from mdtrans.estimators.onsager import SI, Onsager, onsager_matrix
@@ -16,6 +16,7 @@ from mdtrans.forces.model import ForceModel
 from mdtrans.observables.common import green_kubo
 from mdtrans.observables.common.green_kubo import add_methods, correlation_plot, normalised
 from mdtrans.observables.common.observable import Observable, StageData
+from mdtrans.observables.common.regression import CURRENTS, regressed
 from mdtrans.observables.common.replicas import Replicas
 from mdtrans.observables.common.results import (
     ALPHA_H,
@@ -26,14 +27,12 @@ from mdtrans.observables.common.results import (
     Plot,
     Quantity,
     StageAnalysis,
+    tensor_component,
 )
-from mdtrans.storage.series import Rows
-from mdtrans.units import BOLTZMANN, INERTIA, PICOSECOND, AnyArray, FloatArray
+from mdtrans.units import BOLTZMANN, PICOSECOND, AnyArray, FloatArray
 from mdtrans.warnings import Insulator
 
-_FLUXES = ("energy_flux", "charge_flux", "species_current")
-_SLOW = 2.0  # ps: long beside a molecule's librations, short beside the dipoles' relaxation
-_ROUNDING = 1e-10  # of the variance that a current has in thermal motion
+_FLUXES = ("energy_flux", *CURRENTS)
 _INSULATOR = Insulator(
     "The liquid is an insulator: no charge current flows, so there is no conductivity and no "
     "Green-Kubo Seebeck coefficient."
@@ -43,13 +42,7 @@ _CURVE_POINTS = 300
 L_EE = Quantity("L_EE", "Energy-energy Onsager coefficient", "W/(m K)")
 SPECTRUM = "λ(ω)"  # the title of that plot
 COEFFICIENTS = {str(one): one for one in (THERMAL, ELECTRICAL, L_EE, L_EZ, ALPHA_H)}
-# Takes axes (n, 3) and a row's shape, and returns each replica's heat flux along the axes.
-Flux = Callable[[FloatArray, tuple[int, int]], list[Rows]]
-
-
-def _component(a: int, b: int) -> Quantity:
-    axes = "xyz"[a] + "xyz"[b]
-    return Quantity(f"{THERMAL}_{axes}", f"Thermal conductivity, {axes}", THERMAL.unit)
+Flux = Callable[..., AnyArray]  # from rows of _FLUXES to those of a vector
 
 
 def _curve(
@@ -115,8 +108,8 @@ def add_electrical_conductivity(
     analysis.curves["conductivity_spectrum"] = _spectrum(integral, 0, factor)
 
 
-def _add_tensor(replicas: Replicas, flux: Flux, onsager: Onsager, analysis: StageAnalysis) -> None:
-    """Add λ_αβ = ∫ ⟨J_α(0) J_β(t)⟩ dt / VkT², symmetrised, and λ(ω) of its mean diagonal."""
+def _add_spectrum_of_solid(onsager: Onsager, analysis: StageAnalysis) -> None:
+    """Add λ(ω) of the tensor's mean diagonal."""
     factor = SI[THERMAL][1] / (onsager.volume * BOLTZMANN * onsager.temperature**2)
     curve = _spectrum(onsager.integral, 0, factor)
     analysis.curves["thermal_conductivity_spectrum"] = curve
@@ -125,69 +118,56 @@ def _add_tensor(replicas: Replicas, flux: Flux, onsager: Onsager, analysis: Stag
     lines = [Line(frequency, curve[k], curve[f"{k}_error"], label) for k, label in parts.items()]
     analysis.plots.append(Plot(SPECTRUM, "frequency (THz)", THERMAL.unit, lines, log_x=True))
 
+
+def _add_tensor(replicas: Replicas, flux: Flux, analysis: StageAnalysis) -> None:
+    """Add λ_αβ = ∫ ⟨J_α(0) J_β(t)⟩ dt / VkT², symmetrised."""
+    factor = SI[THERMAL][1] / (replicas.filled_volume * BOLTZMANN * replicas.temperature**2)
     # The flux towards the vacuum is a time derivative, and is left out.
     projector = replicas.directions.T @ replicas.directions
     axes = np.flatnonzero(np.diag(projector) > 1e-6)
-    rows, interval = flux(projector[axes], (len(axes), 1)), replicas.conditions.sample_interval
-    integral = integrate(rows, interval)
+    rows = replicas.rows(*_FLUXES, combine=lambda *x: (flux(*x) @ projector[axes].T)[..., None])
+    integral = integrate(rows, replicas.conditions.sample_interval)
     pairs = combinations_with_replacement(range(len(axes)), 2)
     for a, b in sorted(pairs, key=lambda pair: pair[0] != pair[1]):
         estimate = integral.estimate(itemgetter((..., a, b))).times(factor)
         warnings = tuple(w.prefixed("Single components of the tensor: ") for w in estimate.warnings)
         method = f"Green-Kubo; {integral.describe()}"
-        analysis.add(_component(axes[a], axes[b]), estimate._replace(warnings=warnings), method)
-
-
-def _stacked(energy: AnyArray, charge: AnyArray, species: AnyArray) -> AnyArray:
-    return np.concatenate([energy[:, None], charge[:, None], species], axis=1)
-
-
-def _regressed_flux(replicas: Replicas, rows_in_one: int) -> Flux:
-    """Return the heat flux where no current flows to be projected out.
-
-    In a solid or a pure molecular liquid the currents are time derivatives, which add nothing to
-    the integral in the end. Until then they add oscillations and, in a polar liquid, a tail as slow
-    as the dipoles' relaxation. Subtracting the energy flux's regression on them, over means of
-    `rows_in_one` samples, removes both. With isotopes, even a single species has such a current.
-    """
-    covariance, count = 0.0, 0
-    for rows in replicas.rows(*_FLUXES, combine=_stacked):
-        size = max(1, min(rows_in_one, len(rows) // 50))
-        step = size * max(500, 20_000 // size)
-        for first in range(0, len(rows) - size + 1, step):
-            piece = rows[first : first + step]
-            piece = piece[: len(piece) // size * size].reshape(-1, size, *piece.shape[1:])
-            if size > 1:  # sharp ends would let the fast oscillations leak in
-                piece = piece * np.hanning(size + 2)[1:-1, None, None]
-            covariance += np.einsum("nic,njc->ij", *[piece.sum(axis=1)] * 2)
-            count += len(piece)
-    if not count:
-        raise TooShort("There are too few samples for a correlation function.")
-    matrix = np.asarray(covariance) / count
-    # A current that is zero but for rounding gets no weight.
-    thermal = replicas.atoms * BOLTZMANN * replicas.temperature / (INERTIA * replicas.masses.min())
-    currents = matrix[1:, 1:] + _ROUNDING * thermal * np.eye(len(matrix) - 1)
-    weights = np.append(1.0, -np.linalg.solve(currents, matrix[1:, 0]))
-
-    def along(axes: FloatArray, shape: tuple[int, int]) -> list[Rows]:
-        def regressed(*fluxes: AnyArray) -> AnyArray:
-            flux = np.einsum("nic,i->nc", _stacked(*fluxes), weights) @ axes.T
-            return np.asarray(flux.reshape(len(flux), *shape))
-
-        return replicas.rows(*_FLUXES, combine=regressed)
-
-    return along
+        analysis.add(
+            tensor_component(axes[a], axes[b]), estimate._replace(warnings=warnings), method
+        )
 
 
 def _without_currents(replicas: Replicas, analysis: StageAnalysis, is_solid: bool) -> None:
-    interval, axes = replicas.conditions.sample_interval, replicas.directions
-    rows_in_one = round(_SLOW / interval) if replicas.conditions.molecules else 1
-    flux = _regressed_flux(replicas, rows_in_one)
+    flux, axes = regressed(replicas, "energy_flux"), replicas.directions
+    rows = replicas.rows(*_FLUXES, combine=lambda *x: (flux(*x) @ axes.T)[:, None])
     state = replicas.filled_volume, replicas.temperature
-    onsager = onsager_matrix(flux(axes, (1, len(axes))), interval, *state, False)
+    onsager = onsager_matrix(rows, replicas.conditions.sample_interval, *state, False)
     add_conductivities(onsager, analysis)
     if is_solid:
-        _add_tensor(replicas, flux, onsager, analysis)
+        _add_spectrum_of_solid(onsager, analysis)
+        _add_tensor(replicas, flux, analysis)
+
+
+def _of_superionic(replicas: Replicas, analysis: StageAnalysis) -> None:
+    """Add the coefficients with the currents of the mobile species projected out.
+
+    The tensor takes the energy that a current carries to be the same in all directions.
+    """
+    energy, axes = regressed(replicas, "energy_flux"), replicas.directions
+
+    def fluxes(*rows: AnyArray) -> AnyArray:
+        return replicas.energy_and_currents(energy(*rows), *rows[1:])
+
+    rows = replicas.rows(*_FLUXES, combine=lambda *x: fluxes(*x) @ axes.T)
+    state = replicas.filled_volume, replicas.temperature, replicas.charged
+    onsager = onsager_matrix(rows, replicas.conditions.sample_interval, *state)
+    add_conductivities(onsager, analysis)
+    if replicas.charged and len(replicas.mobile) + 1 == len(replicas.conditions.species):
+        add_spectrum(onsager, analysis)  # A frame of several species has optical modes too.
+    matrix, used = onsager.integral.matrix(), onsager.currents
+    weights = np.eye(len(matrix))[0]
+    weights[used] = -np.linalg.solve(matrix[np.ix_(used, used)], matrix[used, 0])
+    _add_tensor(replicas, lambda *x: np.einsum("nic,i->nc", fluxes(*x), weights), analysis)
 
 
 class Conductivity(Observable):
@@ -198,8 +178,7 @@ class Conductivity(Observable):
     def targets(self, stage: Stage, forces: ForceModel) -> list[Quantity]:
         system = forces.system
         conducts = bool(system.species_charge.any()) and not len(system.molecules)
-        diagonal = [_component(axis, axis) for axis in range(3) if system.periodic[axis]]
-        diagonal *= system.solid
+        diagonal = [tensor_component(axis, axis) for axis in range(3) if system.periodic[axis]]
         return [THERMAL, L_EE, *diagonal] + [ELECTRICAL, L_EZ, ALPHA_H] * conducts
 
     def citations(self, stage: dict[str, Any]) -> list[str]:
@@ -207,12 +186,15 @@ class Conductivity(Observable):
 
     def analyse(self, data: StageData, analysis: StageAnalysis) -> None:
         replicas, heat = data.replicas, [THERMAL, L_EE]
-        wanted = list(COEFFICIENTS.values()) if replicas.charged else heat
+        wanted = list(COEFFICIENTS.values()) if any(replicas.conditions.charges) else heat
         fluid = data.phase.require_fluid(analysis, *wanted)
         molecular = replicas.conditions.molecules
         if molecular:
             analysis.refuse([one for one in wanted if one not in heat], _INSULATOR)
-        if data.phase.solid or (molecular and fluid):
+        if replicas.mobile:
+            with analysis.attempt(*wanted):
+                _of_superionic(replicas, analysis)
+        elif data.phase.solid or (molecular and fluid):
             with analysis.attempt(*heat):
                 _without_currents(replicas, analysis, data.phase.solid)
         elif fluid:

@@ -41,7 +41,7 @@ class Diffusion(Observable):
     needs_all_positions = True
 
     def targets(self, stage: Stage, forces: ForceModel) -> list[Quantity]:
-        return [] if forces.system.solid else list(map(_coefficient, forces.system.species))
+        return list(map(_coefficient, forces.system.species))
 
     def analyse(self, data: StageData, analysis: StageAnalysis) -> None:
         replicas, phase = data.replicas, data.phase
@@ -49,7 +49,7 @@ class Diffusion(Observable):
         factor = units.ANGSTROM**2 / units.PICOSECOND
         for kind, species in enumerate(replicas.conditions.species):
             quantity = _coefficient(species)
-            if not phase.require_fluid(analysis, quantity):
+            if kind not in replicas.mobile and not phase.require_fluid(analysis, quantity):
                 continue
             with analysis.attempt(quantity):
                 velocities = [

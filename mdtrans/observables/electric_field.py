@@ -363,6 +363,6 @@ class ElectricField(Observable):
                 data.replicas = _at_zero_field([one for one, _ in data.fields], analysis)
             else:
                 data.replicas = _response(replicas, analysis)
-        if not data.phase.expected:
+        if not replicas.mobile:
             lost = (one for one in (ALPHA_H, ELECTRICAL) if one in analysis.results)
             data.phase.require_fluid(analysis, *lost)

@@ -6,25 +6,25 @@ zero currents, L_QQ − T L_Qx L_xx⁻¹ L_xQ. The currents' own matrix L_xx ent
 and comes from their fluctuations across the field.
 """
 
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from mdtrans.deck.schema import Stage
-from mdtrans.dynamics.field_strength import LINEAR, MAX_FLUX_FRACTION, RUNAWAY, excess_kurtosis
+from mdtrans.dynamics.settings import Vector
 from mdtrans.estimators.coupling import independent
-from mdtrans.estimators.estimate import Estimate, format_time, linear_combination
+from mdtrans.estimators.estimate import Estimate, linear_combination
 from mdtrans.estimators.extrapolation import Extrapolation, extrapolate, smoothed_errors
 from mdtrans.estimators.green_kubo import integrate
 from mdtrans.estimators.integral import Integral
-from mdtrans.estimators.means import BLOCKS, block_sums, mean_samples, transient
+from mdtrans.estimators.means import BLOCKS
 from mdtrans.estimators.onsager import SI
 from mdtrans.estimators.window import Selection, diagonal
 from mdtrans.forces.model import ForceModel
 from mdtrans.observables.common.observable import Observable, StageData
 from mdtrans.observables.common.phase import Phase
-from mdtrans.observables.common.replicas import SHORTEST_TRANSIENT, Replicas
+from mdtrans.observables.common.replicas import Replicas
 from mdtrans.observables.common.results import (
     ALPHA_H,
     ELECTRICAL,
@@ -33,134 +33,37 @@ from mdtrans.observables.common.results import (
     Plot,
     Quantity,
     StageAnalysis,
+    tensor_component,
+)
+from mdtrans.observables.common.steady_state import (
+    CURRENTS,
+    ENERGY,
+    HEAT,
+    HOLDING,
+    Response,
+    SteadyState,
+    steady_state,
 )
 from mdtrans.units import ANGSTROM, BOLTZMANN, AnyArray, FloatArray
-from mdtrans.warnings import FieldLeftOut, HeldCurrents, MdtransWarning, ShortRun, SingleField
+from mdtrans.warnings import (
+    FieldLeftOut,
+    HeldCurrents,
+    MdtransWarning,
+    PhaseChange,
+    ShortRun,
+    SingleField,
+)
 
 RESPONSE = Quantity("heat_field_conductivity", "Energy flux per heat field", "W/(m K)", main=True)
 L_QQ = Quantity("L_QQ", "Heat-heat Onsager coefficient", "W/(m K)")
 L_ZQ = Quantity("L_ZQ", "Charge-heat Onsager coefficient", "A/(m K)")
 
 _TO_SI = SI[THERMAL][1]
+_MELTS = PhaseChange(
+    "The system is solid at some of the fields and liquid at others, and the results mix the two. "
+    "Use weaker fields, or a temperature further from the melting point."
+)
 _MORE_FIELDS = 'Give a list of fields, or "auto".'
-# The entries of a response: L_EQ, L_QQ, the field that holds the current at zero
-# over TF, and then L_xQ of each current.
-ENERGY, HEAT, HOLDING, CURRENTS = range(4)
-_FLUXES = ("energy_flux", "dissipative_flux", "holding_field", "charge_flux", "species_current")
-_FEWEST_WINDOWS = 10  # of a crystal's Green-Kubo integral, in a steady response
-
-
-class Response(NamedTuple):
-    """The coefficients at one field, or at zero field, with their covariance."""
-
-    values: FloatArray
-    covariance: FloatArray
-
-    def estimate(self, entry: int) -> Estimate:
-        """Return one coefficient, in internal units."""
-        error = float(np.sqrt(self.covariance[entry, entry]))
-        return Estimate(float(self.values[entry]), error).with_freedom(BLOCKS - 1)
-
-
-@dataclass(frozen=True)
-class SteadyState:
-    """The steady part of the run at one field."""
-
-    replicas: Replicas
-    field: float
-    response: Response
-    phase: Phase
-    why_unusable: str = ""
-    why_not_linear: str = ""  # why the response may differ from that at zero field
-    too_short: ShortRun | None = None
-
-
-def _response(replicas: Replicas, vector: FloatArray) -> Response:
-    """Return L_JQ = ⟨J⟩/VTF for each flux J along the field (Galamba 2007, eq. 29)."""
-
-    def along(*fluxes: AnyArray) -> AnyArray:
-        energy, dissipative, holding, charge, species = fluxes
-        heat = replicas.heat_flux(dissipative, species)
-        first = np.stack([energy, heat, holding * replicas.volume], axis=1)
-        return np.concatenate([first, replicas.currents(charge, species)], axis=1) @ vector
-
-    samples = mean_samples(replicas.rows(*_FLUXES, combine=along))
-    samples /= replicas.filled_volume * replicas.temperature * (vector @ vector)
-    return Response(samples[0], np.cov(samples[1:].T, ddof=0) * (len(samples) - 2))
-
-
-def _of_fluid(state: SteadyState, vector: FloatArray) -> SteadyState:
-    state = replace(state, response=_response(state.replicas, vector))
-    sums, counts = block_sums(state.replicas.rows("kurtosis"), 16)
-    excess = excess_kurtosis(sums / counts, state.replicas.atoms)
-    if excess.mean() > RUNAWAY or excess.max() > 4 * RUNAWAY:
-        fault = "the response runs away, with a few atoms taking most of the kinetic energy"
-        return replace(state, why_unusable=fault)
-    why_not_linear = (
-        "the system is visibly out of equilibrium, and the value may differ from that at zero "
-        "field by more than its error"
-    )
-    return replace(state, why_not_linear=why_not_linear * bool(excess.mean() > LINEAR))
-
-
-def _of_crystal(state: SteadyState, vector: FloatArray) -> SteadyState:
-    """Allow for phonons that outlive the blocks of an average, and for one that takes over.
-
-    The flux fluctuates as in equilibrium, so its mean over a time t has the variance 2VkT²λ/t.
-    That needs no correlation time, and the blocks' own scatter counts only if it is larger.
-    """
-    replicas, axes = state.replicas, state.replicas.directions
-    rows = replicas.rows("dissipative_flux", combine=lambda flux: (flux @ axes.T)[:, None])
-    integral = integrate(rows, replicas.conditions.sample_interval)
-    window, shortest = integral.window * integral.interval, min(map(len, rows))
-    more = min(round(window / replicas.conditions.sample_interval), shortest // 2)
-    replicas = replace(replicas, skipped=replicas.skipped + more)
-    values, covariance = response = _response(replicas, vector)
-    volume, t = replicas.filled_volume, replicas.temperature
-    unit = 2 * BOLTZMANN / (volume * state.field**2 * replicas.duration)  # the variance over λ
-    fluctuations = integral.plateau()[0, 0, 0] / (volume * BOLTZMANN * t**2)
-    lacking = unit * max(values[HEAT], fluctuations) - covariance[HEAT, HEAT]
-    covariance[:HOLDING, :HOLDING] += max(0.0, lacking)
-    state = replace(state, replicas=replicas, response=response)
-
-    # A runaway may come and go, so each eighth of the run is held to the limit too.
-    most = (
-        MAX_FLUX_FRACTION
-        * replicas.debye.ballistic_flux(replicas.atoms, t)
-        / (volume * t * state.field)
-    )
-    driven = replicas.rows("dissipative_flux", combine=lambda flux: flux @ vector)
-    parts = np.divide(*block_sums(driven, 8)) / (volume * t * state.field**2)
-    noise = np.sqrt(unit * most)
-    if values[HEAT] > most + 2 * noise or parts.max() > most + 4 * noise * len(parts) ** 0.5:
-        fault = "the response runs away, with a few phonons taking over"
-        return replace(state, why_unusable=fault)
-    why = "nothing shows whether a crystal's response is linear, which takes a second field"
-    state = replace(state, why_not_linear=why)
-    needed = max(_FEWEST_WINDOWS / len(rows), 4) * window
-    if replicas.duration / len(rows) >= needed:
-        return state
-    too_short = ShortRun(
-        f"The run is too short: at {state.field:g} 1/Å the phonons' lifetime calls for at least "
-        f"{format_time(needed + window)} in each replica. The value may be too low."
-    )
-    return replace(state, too_short=too_short)
-
-
-def _steady_state(replicas: Replicas, phase: Phase) -> SteadyState:
-    """Leave out the transient, average the rest, and check it."""
-    vector = np.array(replicas.motion.heat_field)
-    field = float(np.linalg.norm(vector))
-    nothing = Response(np.full(CURRENTS, np.nan), np.zeros((CURRENTS, CURRENTS)))
-    if replicas.failures:
-        return SteadyState(replicas, field, nothing, phase, "the run blew up")
-    driven = replicas.rows("dissipative_flux", combine=lambda flux: flux @ vector)
-    skipped, steady = transient(driven, SHORTEST_TRANSIENT)
-    replicas = replace(replicas, skipped=skipped)
-    fault = "" if steady else "the response does not settle"
-    state = SteadyState(replicas, field, nothing, phase, fault)
-    state = replace(state, too_short=replicas.too_few_steady_samples())
-    return (_of_crystal if phase.expected else _of_fluid)(state, vector)
 
 
 def _fit(states: list[SteadyState]) -> Extrapolation:
@@ -173,7 +76,8 @@ def _fit(states: list[SteadyState]) -> Extrapolation:
 def _current_matrix(states: list[SteadyState]) -> tuple[Integral, list[int]]:
     """Return the integral of the currents across the field, and the independent ones."""
     first, used = states[0].replicas, []
-    across = np.linalg.svd(np.array([first.motion.heat_field]))[2][1:].T
+    axes = first.directions
+    across = (np.linalg.svd([axes @ first.motion.heat_field])[2][len(axes) > 1 :] @ axes).T
 
     def selection_for(covariance: FloatArray) -> Selection:
         used.extend(independent(covariance, range(len(covariance))))
@@ -194,7 +98,7 @@ def _from_free_currents(
     replicas = states[0].replicas
     t, charged = replicas.temperature, replicas.charged
     integral, used = _current_matrix(states)
-    factor, entries = 1 / (replicas.volume * BOLTZMANN * t), [CURRENTS + n for n in used]
+    factor, entries = 1 / (replicas.filled_volume * BOLTZMANN * t), [CURRENTS + n for n in used]
     cross, cross_covariance = limit.values[entries], limit.covariance[np.ix_(entries, entries)]
 
     def inverse(integrals: FloatArray) -> FloatArray:
@@ -222,6 +126,8 @@ def _from_free_currents(
 
     sigma = integral.estimate(conductivity)
     analysis.add(ELECTRICAL, sigma.times(_TO_SI), "Green-Kubo across the field")
+    if replicas.mobile:  # The energy that an ion carries through a lattice has no agreed zero.
+        return
     # L_EZ = L_QZ + h̄ Σₛ L_sZ / T, and the last species' current follows from the others'.
     masses = np.array(replicas.conditions.masses)
     flow = np.append(0.0, 1 - masses[:-1] / masses[-1]) * replicas.enthalpy * factor / t
@@ -243,6 +149,8 @@ def _from_held_currents(
 ) -> None:
     estimate = limit.estimate(HEAT).times(_TO_SI)
     analysis.add(THERMAL, estimate, f"heat field {at}, currents held at zero")
+    if replicas.mobile:
+        return
     if replicas.charged and len(replicas.conditions.species) == 2:
         holding = limit.estimate(HOLDING)
         alpha = holding._replace(value=convected_alpha(replicas) - holding.value)
@@ -277,13 +185,15 @@ def _plot(
     analysis.plots.append(Plot("Response to the heat field", "F (1/Å)", THERMAL.unit, lines))
 
 
-def _add_results(data: StageData, analysis: StageAnalysis) -> None:
-    """Add the results, and narrow `data` to the steady part at the weakest field that is used."""
+def _add_results(
+    fields: list[tuple[Replicas, Phase]], analysis: StageAnalysis
+) -> list[tuple[float, SteadyState]]:
+    """Add the results for one direction. Return the states that are used, with their weights."""
     wanted = [RESPONSE, THERMAL]
     states = []
-    for replicas, phase in data.fields:
+    for replicas, phase in fields:
         with analysis.attempt(*wanted):
-            states.append(_steady_state(replicas, phase))
+            states.append(steady_state(replicas, phase))
     states.sort(key=lambda state: state.field)
     notes: list[MdtransWarning] = [
         FieldLeftOut(f"At {state.field:g} 1/Å {state.why_unusable}; that field is left out.")
@@ -295,7 +205,15 @@ def _add_results(data: StageData, analysis: StageAnalysis) -> None:
         if notes:
             text = f'{" ".join(notes)} Use a weaker field, or "auto".'
             analysis.refuse(wanted, FieldLeftOut(text))
-        return
+        return []
+    # The phase decides which currents there are, so a field that changes it cannot be compared.
+    same = [s for s in good if s.replicas.mobile == good[0].replicas.mobile]
+    notes += [
+        FieldLeftOut(f"At {state.field:g} 1/Å other species diffuse; that field is left out.")
+        for state in good
+        if not any(state is one for one in same)
+    ]
+    good = same
     fit = _fit(good)
     notes += [
         FieldLeftOut(f"{state.field:g} 1/Å is beyond the linear range and is left out.")
@@ -306,28 +224,100 @@ def _add_results(data: StageData, analysis: StageAnalysis) -> None:
         np.einsum("k,ki", weights, [state.response.values for state in good]),
         np.einsum("k,kij", weights**2, [state.response.covariance for state in good]),
     )
-    fields = sorted({state.field for state in good})
-    listed = ", ".join(f"{field:g}" for field in fields)
-    at = f"at {listed} 1/Å" + ", extrapolated to zero" * (len(fields) > 1)
+    strengths = sorted({state.field for state in good})
+    listed = ", ".join(f"{field:g}" for field in strengths)
+    at = f"at {listed} 1/Å" + ", extrapolated to zero" * (len(strengths) > 1)
     estimate = limit.estimate(ENERGY).times(_TO_SI)
     analysis.add(RESPONSE, estimate, f"energy flux over V T F {at}")
     replicas = good[0].replicas
-    if good[0].phase.expected or len(replicas.conditions.species) == 1:  # there is no current
+    rigid = good[0].phase.solid and not replicas.mobile
+    if rigid or len(replicas.conditions.species) == 1:  # there is no current
         analysis.add(THERMAL, limit.estimate(HEAT).times(_TO_SI), f"heat field {at}")
     elif replicas.motion.zero_current:
         _from_held_currents(replicas, limit, analysis, at)
     else:
         with analysis.attempt(THERMAL):
             _from_free_currents(good, limit, analysis, at)
-    analysis.at_field = fields[0] * (len(states) == 1)
-    if len(fields) == 1 and good[0].why_not_linear:
+    analysis.at_field = strengths[0] * (len(states) == 1)
+    if len(strengths) == 1 and good[0].why_not_linear:
         notes.append(SingleField(f"At {listed} 1/Å {good[0].why_not_linear}. {_MORE_FIELDS}"))
+    notes += [_MELTS] * (len({state.phase.solid for state in good}) > 1)
     notes += [state.too_short for state in good if state.too_short][:1]
-    notes += [s.phase.warning for s in good[1:] if s.phase.warning and not s.phase.expected][:1]
+    notes += [s.phase.warning for s in good if s.phase.warning and not s.phase.expected][:1]
     for note in notes:
         analysis.warn([*wanted, ALPHA_H, L_QQ, L_ZQ], note)
     _plot(states, good, limit, analysis)
-    data.replicas, data.phase = replicas, good[0].phase
+    return list(zip(weights.tolist(), good, strict=True))
+
+
+def _by_direction(data: StageData) -> dict[Vector, list[tuple[Replicas, Phase]]]:
+    groups: dict[Vector, list[tuple[Replicas, Phase]]] = {}
+    for one in data.fields:
+        vector = np.array(one[0].motion.heat_field)
+        x, y, z = (vector / np.linalg.norm(vector)).round(9).tolist()
+        groups.setdefault((x, y, z), []).append(one)
+    return groups
+
+
+def _axis(direction: Vector) -> int | None:
+    """Return the Cartesian axis that a unit vector lies along, if there is one."""
+    return next((axis for axis in range(3) if abs(direction[axis]) == 1), None)
+
+
+def _add_mean(parts: dict[Vector, StageAnalysis], directions: int, analysis: StageAnalysis) -> None:
+    """Add each result's mean over the stage's number of `directions`, and all their plots."""
+    first, several = next(iter(parts.values())), directions > 1
+    for name, result in first.results.items():
+        found = [part.results[name] for part in parts.values() if name in part.results]
+        if lacking := next((one for one in found if one.value is None), None):
+            analysis.results[name] = lacking
+        elif len(found) == directions:
+            mean = linear_combination([1 / directions] * directions, (r.estimate for r in found))
+            method = result.method + f"; mean of {directions} directions" * several
+            analysis.add(Quantity(name, result.label, result.unit, result.main), mean, method)
+    if len(parts) < directions:
+        analysis.refuse([RESPONSE, THERMAL], ShortRun("Not every direction has been run yet."))
+    for direction, part in parts.items():
+        axis = _axis(direction)
+        name = "xyz"[axis] if axis is not None else ",".join(f"{x:.3g}" for x in direction)
+        analysis.warnings += part.warnings
+        analysis.curves |= {key + f"_{name}" * several: c for key, c in part.curves.items()}
+        analysis.plots += [
+            replace(p, title=p.title + f" along {name}" * several) for p in part.plots
+        ]
+    analysis.at_field = first.at_field
+
+
+def _add_tensor(
+    parts: dict[Vector, StageAnalysis],
+    used: dict[Vector, list[tuple[float, SteadyState]]],
+    analysis: StageAnalysis,
+) -> None:
+    """Add a solid's components λ_ab = ⟨J_a⟩/VTF_b, for the fields that lie along an axis.
+
+    The tensor is symmetric, so a component that two fields give is the mean of the two.
+    """
+    across: dict[tuple[int, int], list[Estimate]] = {}
+    for direction, states in used.items():
+        result, b = parts[direction].results.get(THERMAL), _axis(direction)
+        if b is None or not result or not all(state.phase.solid for _, state in states):
+            continue
+        along = tensor_component(b, b)
+        analysis.results[str(along)] = replace(
+            result, label=along.label, main=False, warnings=[*result.warnings]
+        )
+        if not states or not all(state.column for _, state in states):
+            continue
+        within = np.linalg.norm(states[0][1].replicas.directions, axis=0) > 1e-3
+        for a in (a for a in range(3) if a != b and within[a]):
+            weights = [weight * direction[b] * _TO_SI for weight, _ in states]
+            one = linear_combination(weights, (state.column[a] for _, state in states))
+            across.setdefault((min(a, b), max(a, b)), []).append(
+                one.with_warnings(*result.warnings)
+            )
+    for pair, found in sorted(across.items()):
+        mean = linear_combination([1 / len(found)] * len(found), found)
+        analysis.add(tensor_component(*pair), mean, "heat flux across the heat field")
 
 
 class HeatField(Observable):
@@ -339,9 +329,12 @@ class HeatField(Observable):
         assert stage.heat_field
         system = forces.system
         kinds, charged = len(system.species), bool(system.species_charge.any())
-        if stage.heat_field.zero_current or kinds == 1 or system.solid:
-            return [THERMAL, RESPONSE] + [ALPHA_H] * (charged and kinds == 2)
-        return [THERMAL, RESPONSE, L_QQ] + [ELECTRICAL, ALPHA_H, L_ZQ] * charged
+        along = stage.heat_field.direction
+        axes = [a for a in range(3) if system.periodic[a] and (along == "all" or _axis(along) == a)]
+        thermal = [THERMAL, RESPONSE, *(tensor_component(axis, axis) for axis in axes)]
+        if stage.heat_field.zero_current or kinds == 1:
+            return thermal + [ALPHA_H] * (charged and kinds == 2)
+        return [*thermal, L_QQ] + [ELECTRICAL, ALPHA_H, L_ZQ] * charged
 
     def citations(self, stage: dict[str, Any]) -> list[str]:
         return [
@@ -350,7 +343,20 @@ class HeatField(Observable):
         ]
 
     def analyse(self, data: StageData, analysis: StageAnalysis) -> None:
-        _add_results(data, analysis)
+        """Add the results, and narrow `data` to the steady part at the weakest field in use."""
+        groups = _by_direction(data)
+        parts = {direction: StageAnalysis(analysis.stage) for direction in groups}
+        used = {
+            direction: _add_results(groups[direction], parts[direction]) for direction in groups
+        }
+        everywhere = data.settings["heat_field"]["direction"] == "all"
+        directions = len(data.replicas.directions) if everywhere else 1
+        _add_mean(parts, directions, analysis)
+        _add_tensor(parts, used, analysis)
+        if states := [pair for pairs in used.values() for pair in pairs]:
+            data.replicas, data.phase = states[0][1].replicas, states[0][1].phase
+        if len(used) == directions and all(used.values()):
+            data.zero_field = [(weight / directions, state.replicas) for weight, state in states]
         if not data.phase.expected:
             # Without a flow of ions the currents' matrix is zero, and nothing can be divided by it.
             lost = [ALPHA_H, L_ZQ, ELECTRICAL] + [THERMAL] * (L_QQ in analysis.results)

@@ -18,6 +18,8 @@ OBSERVABLES = [
     "diffusion.Diffusion",
     "radial_distribution.RadialDistribution",
     "thermodynamics.Thermodynamics",
+    "spectral_conductivity.SpectralConductivity",
+    "vibrations.Vibrations",
     "custom.Custom",
 ]
 

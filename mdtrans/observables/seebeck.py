@@ -315,7 +315,8 @@ class Seebeck(Observable):
         static = [STATIC] + [THERMOPOLARIZATION] * bool(replicas.conditions.molecules)
         static *= "static-seebeck" in replicas.conditions.measure
         if onsager is None:
-            analysis.refuse([SEEBECK], analysis.results[ALPHA_H].warnings[0])
+            why = analysis.results[ALPHA_H].warnings[0] if data.phase.bulk_fluid else None
+            analysis.refuse([SEEBECK], why or data.phase.warning)
         if not data.phase.require_fluid(analysis, *static) or not (onsager or static):
             return
         with analysis.attempt(*static, *[SEEBECK] * bool(onsager)):

@@ -49,11 +49,15 @@ class Viscosity(Observable):
     measure = MEASURE
 
     def targets(self, stage: Stage, forces: ForceModel) -> list[Quantity]:
-        return [] if forces.system.solid else [VISCOSITY]
+        return [VISCOSITY]
 
     def analyse(self, data: StageData, analysis: StageAnalysis) -> None:
         replicas = data.replicas
-        if not data.phase.expected and data.phase.require_fluid(analysis, VISCOSITY):
+        # A solid's results do not list a viscosity, unless it could be taken for a liquid.
+        asked = VISCOSITY in data.settings.get("until", ())
+        if data.phase.expected and not (asked or replicas.mobile):
+            return
+        if data.phase.require_fluid(analysis, VISCOSITY):
             with analysis.attempt(VISCOSITY):
                 rows = replicas.rows("pressure_tensor", combine=shear_stresses)
                 interval = replicas.conditions.sample_interval

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mdtrans.deck.schema import Deck
+from mdtrans.dynamics.settings import Vector
 from mdtrans.errors import InputError
 from mdtrans.forces.model import ForceModel
 from mdtrans.readers.structures.structure import Structure
@@ -23,6 +24,13 @@ class Extent(NamedTuple):
     directions: FloatArray  # orthonormal rows that span the directions in which heat can flow
     edges: FloatArray  # the rows of the cell along which no vacuum cuts the material
     volume: float | None  # Å³ without the vacuum, if the deck gives it
+
+    @property
+    def axes(self) -> tuple[Vector, ...]:
+        """The Cartesian axes that span `directions`, or else those directions themselves."""
+        within = np.eye(3)[np.linalg.norm(self.directions, axis=0) > 1 - 1e-9]
+        rows = within if len(within) == len(self.directions) else self.directions.round(12)
+        return tuple((x, y, z) for x, y, z in rows.tolist())
 
 
 def refuse_open(deck: Deck, system: System) -> None:
@@ -79,6 +87,22 @@ def check_vacuum(
         )
 
 
+def _points_into_vacuum(direction: Vector | str, directions: FloatArray) -> bool:
+    if isinstance(direction, str):
+        return not len(directions)
+    return bool(np.linalg.norm(directions @ direction) < 0.999)
+
+
+def has_gaps(forces: ForceModel, positions: FloatArray, dense: bool) -> AnyArray:
+    """Return whether vacuum parts the atoms from their images, along each edge.
+
+    Unless the system is known to be `dense`, a gap must be far wider than a gas has by chance.
+    """
+    cell, atoms = forces.system.cell, len(positions)
+    by_chance = 0.0 if dense else 5 * widths(cell) * np.log(atoms + 1) / atoms
+    return np.asarray(gaps(cell, positions).max(axis=0) >= np.maximum(forces.cutoff, by_chance))
+
+
 def resolve_extent(
     deck: Deck, system: System, unbroken: AnyArray, warnings: list[MdtransWarning]
 ) -> Extent:
@@ -89,7 +113,7 @@ def resolve_extent(
         key = f"stage.{stage.name or f'stage-{number}'}"
         if stage.pressure and not len(directions):
             raise InputError(f"{key}.pressure: a cluster in vacuum has no cell to change.")
-        if stage.heat_field and np.linalg.norm(directions @ stage.heat_field.direction) < 0.999:
+        if stage.heat_field and _points_into_vacuum(stage.heat_field.direction, directions):
             along = " or ".join(str((row.round(6) + 0.0).tolist()) for row in directions)
             raise InputError(
                 f"{key}.heat_field: points into the vacuum. Give it a direction in which the "

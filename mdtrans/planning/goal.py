@@ -42,7 +42,7 @@ class Goal:
     own_stages: int  # the number of the deck's stages, which prepare the system
     targets: dict[str, str]
     time_limit: float | None  # seconds
-    barostat: bool  # whether the equilibration has to find the volume
+    barostat: Table | None  # the key `pressure`, if the equilibration has to find the cell
     choice: Choice | None = field(default=None, repr=False)
 
     def as_table(self) -> dict[str, str]:
@@ -69,7 +69,7 @@ def pilot_start(goal: Goal, timestep: float, taken: list[str]) -> Table:
     """Return the stage that takes the pilot run from the deck's own stages to its trials."""
     stage: Table = {"name": unused_name("pilot", taken), "thermostat": "bussi"}
     stage["duration"] = f"{(8000 if goal.barostat else 200) * timestep} ps"
-    return stage | ({"pressure": "1 bar"} if goal.barostat else {})
+    return stage | ({"pressure": goal.barostat} if goal.barostat else {})
 
 
 def units_of(keys: Table, forces: ForceModel) -> dict[str, str]:
@@ -82,23 +82,24 @@ def measures() -> list[str]:
     return list(dict.fromkeys(name for one in observables() for name in one.measure))
 
 
-def methods(forces: ForceModel, cubic: bool) -> dict[str, dict[str, str]]:
-    """Return the results of each method that suits the system, with their units.
-
-    A field has one direction, so it gives a solid's λ only if the solid is known to be `cubic`.
-    """
+def methods(forces: ForceModel) -> dict[str, dict[str, str]]:
+    """Return the results of each method that the system allows, with their units."""
     system, keys = forces.system, dict[str, Table]({GREEN_KUBO: {"measure": measures()}})
-    if not len(system.molecules) and all(system.periodic) and (cubic or not system.solid):
-        keys[HEAT_FIELD] = {"heat_field": "auto"}
-        if system.species_charge.any() and not system.solid:
+    if not len(system.molecules):
+        keys[HEAT_FIELD] = {"heat_field": {"strength": "auto", "direction": "all"}}
+        if system.species_charge.any():
             keys[ELECTRIC_FIELD] = {"electric_field": ["1e8 V/m", "2e8 V/m"]}
     return {method: units_of(table, forces) for method, table in keys.items()}
 
 
-def _why_not(name: str, forces: ForceModel, known: list[str]) -> str:
+def _of_fluids(name: str) -> bool:
+    return name == VISCOSITY or name.startswith("diffusion")
+
+
+def _why_not(name: str, forces: ForceModel, known: list[str], solid: bool) -> str:
     """Return why a goal cannot have this result, and what it can have."""
     system, key = forces.system, plain_key(name)
-    if system.solid and (key == VISCOSITY or key.startswith("diffusion")):
+    if solid and _of_fluids(key):
         cause = "has no meaning for a solid, whose atoms neither flow nor diffuse."
     elif key == ELECTRICAL or key.startswith("seebeck"):
         ions = system.species_charge.any() and not len(system.molecules)
@@ -125,19 +126,23 @@ def check_preparation(stages: list[Stage]) -> None:
 
 
 def resolve_goal(
-    table: Table, forces: ForceModel, cubic: bool
+    table: Table, forces: ForceModel, solid: bool
 ) -> tuple[dict[str, str], float | None]:
-    """Return a goal's targets and its time limit in seconds."""
+    """Return a goal's targets and its time limit in seconds.
+
+    The pilot run will measure the phase. A system that is known to be `solid` is refused sooner.
+    """
     wanted = {key: value for key, value in table.items() if plain_key(key) != "time_limit"}
     if not wanted:
         raise InputError('goal: names no result. Add one, as in thermal_conductivity = "1 %".')
-    units = {name: unit for by in methods(forces, cubic).values() for name, unit in by.items()}
+    units = {name: unit for by in methods(forces).values() for name, unit in by.items()}
+    units = {name: unit for name, unit in units.items() if not (solid and _of_fluids(name))}
     with prefix_errors("", ValueError):
         targets = resolve_targets(
             "goal",
             wanted,
             units,
-            lambda name: f"goal.{name}: {_why_not(name, forces, list(units))}",
+            lambda name: f"goal.{name}: {_why_not(name, forces, list(units), solid)}",
         )
     limits = [value for key, value in table.items() if key not in wanted]
     if not limits:

@@ -1,12 +1,15 @@
 """The method for each result of a goal, its stage, and the time that it will need."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from mdtrans.deck.targets import OVERSHOOT, allowed_error
+from mdtrans.dynamics.field_strength import STRONGEST_IN_SOLID
 from mdtrans.errors import InputError
+from mdtrans.estimators.onsager import SI
 from mdtrans.observables.common.replicas import FEWEST_STEADY
-from mdtrans.observables.common.results import ELECTRICAL, THERMAL
+from mdtrans.observables.common.results import ELECTRICAL, THERMAL, tensor_component
 from mdtrans.observables.conductivity import L_EE
 from mdtrans.observables.viscosity import VISCOSITY
 from mdtrans.planning import timestep as steps
@@ -24,6 +27,7 @@ from mdtrans.planning.plan import Plan
 from mdtrans.planning.segments import FLUID_FIELD, HEAT_FIELD_COST, SAMPLE_COST
 from mdtrans.storage.pilot import Pilot, RoughResult
 from mdtrans.system.cell import volume
+from mdtrans.system.debye import debye_of
 from mdtrans.units import ANGSTROM, BOLTZMANN, ELECTRON_VOLT, INERTIA, PICOSECOND
 
 # Of two fields, half the strongest and the strongest, these shares of the time give the limit at
@@ -31,7 +35,7 @@ from mdtrans.units import ANGSTROM, BOLTZMANN, ELECTRON_VOLT, INERTIA, PICOSECON
 _SHARES, _EXTRAPOLATION = [0.8, 0.2], 9.44
 _FIELD_GAIN, _STRONGEST_FIELD = 3.3, 0.4  # in kT over an atomic spacing, and in V/Å
 _FREE_PATH = 0.3  # D over the thermal speed, in atomic spacings, from which a fluid counts as a gas
-_CRYSTAL_FIELD = 4e-4  # 1/Å, silicon's strongest stable heat field, for forecasts
+_FLUX_FRACTION = 0.007  # of 3NkT v, which a solid's strongest heat field typically drives
 FEWEST_SAMPLES = 3000  # in a replica, before a result is usually reliable
 _BAROSTAT_STEPS = 40_000  # default steps, in whose second half the volume is averaged
 _SOONER = "sooner than Green-Kubo does. Two strengths are extrapolated to zero."
@@ -56,6 +60,10 @@ def in_ps(text: str) -> float:
     return float(number) / (1000 if unit == "fs" else 1)
 
 
+def _is_component(name: str) -> bool:
+    return name in [tensor_component(axis, axis) for axis in range(3)]
+
+
 def method_of(stage: Table) -> str:
     """Return the method of a stage that was chosen to measure."""
     driven = HEAT_FIELD if "heat_field" in stage else ELECTRIC_FIELD
@@ -76,18 +84,37 @@ class Planner:
 
     @property
     def _spacing(self) -> float:
-        return float(volume(self.plan.system.nominal_cell) / self.plan.system.size) ** (1 / 3)
+        return float(self._volume / self.plan.system.size) ** (1 / 3)
 
     @property
-    def _suits_fields(self) -> bool:
-        """Whether it is a liquid, or the crystal that it is meant to be. A gas runs away."""
+    def _volume(self) -> float:
+        return self.plan.extent.volume or volume(self.plan.system.nominal_cell)
+
+    @property
+    def _fields(self) -> list[str]:
+        """The driven methods that suit the phase. A gas runs away in any field."""
         system = self.plan.system
-        if self.pilot.solid or system.solid:
-            return self.pilot.solid == system.solid
+        if self.pilot.solid or len(self.plan.extent.directions) < 3:
+            return [HEAT_FIELD] * self.pilot.solid
         speed = math.sqrt(self._thermal_energy / (INERTIA * system.mass.mean()))
         most = _FREE_PATH * speed * self._spacing * ANGSTROM**2 / PICOSECOND
         rough = (self._rough(f"diffusion_{name}").value for name in system.species)
-        return all(one is not None and one < most for one in rough)
+        liquid = all(one is not None and one < most for one in rough)
+        return [HEAT_FIELD, ELECTRIC_FIELD] * liquid
+
+    def _directions(self, names: Iterable[str]) -> int:
+        """Return the number of directions in which the heat field has to act for these results."""
+        scalar = self.plan.cubic and not any(map(_is_component, names))
+        return len(self.plan.extent.directions) if self.pilot.solid and not scalar else 1
+
+    def _heat_field(self, conductivity: float) -> float:
+        """Return about the strongest field in 1/Å that "auto" will find, given λ in SI."""
+        if not self.pilot.solid:
+            return FLUID_FIELD / self._spacing
+        atoms = self.plan.system.size
+        speed = debye_of(self.pilot.frequency**2, atoms, self._volume).speed
+        ballistic = 3 * atoms * BOLTZMANN * speed / self._volume * SI[THERMAL][1]
+        return min(_FLUX_FRACTION * ballistic / conductivity, STRONGEST_IN_SOLID)
 
     def _rough(self, name: str) -> RoughResult:
         return self.pilot.results.get(name, RoughResult())
@@ -110,15 +137,15 @@ class Planner:
             return self.pilot.duration * (_FIRST_ERROR / share) ** 2
         size = max(abs(rough.value), rough.error)
         variance = rough.error**2 * self.pilot.duration
-        if name == driven:  # The mean of a flux has the variance of its fluctuations, over F² t.
+        if name == driven or (driven == THERMAL and _is_component(name)):
+            # The mean of a flux has the variance of its fluctuations, over F² t.
             if method == HEAT_FIELD:
-                field = _CRYSTAL_FIELD if self.pilot.solid else FLUID_FIELD / self._spacing
-                energy = BOLTZMANN
+                field, energy = self._heat_field(size), BOLTZMANN
             else:
                 field, energy = self._electric_field([name]), self._thermal_energy
-            size_of_cell = volume(self.plan.system.nominal_cell) * ANGSTROM * PICOSECOND
+            size_of_cell = self._volume * ANGSTROM * PICOSECOND
             variance = 2 * energy * ELECTRON_VOLT * size / (size_of_cell * field**2)
-            variance *= _EXTRAPOLATION
+            variance *= _EXTRAPOLATION / (self._directions([name]) if name == THERMAL else 1)
         elif name in (THERMAL, ELECTRICAL, VISCOSITY):
             variance *= _SLOW_CONVERGENCE
         return variance / allowed_error(target, size) ** 2
@@ -126,7 +153,7 @@ class Planner:
     def step_seconds(self, stage: Table) -> float:
         """Return the computing time of one step of a stage."""
         if "heat_field" in stage:
-            return self.pilot.step_seconds * HEAT_FIELD_COST
+            return self.pilot.step_seconds * HEAT_FIELD_COST * self._directions(stage["until"])
         every = in_ps(stage["sample_every"]) / in_ps(stage["timestep"])
         return self.pilot.step_seconds * (1 + SAMPLE_COST / every)
 
@@ -144,24 +171,25 @@ class Planner:
 
     def by_method(self, names: list[str], sampled: float) -> dict[str, list[str]]:
         """Give each result the quickest method, beside a Green-Kubo stage of `sampled` ps."""
-        available = methods(self.plan.forces, self.plan.cubic)
-        if not self._suits_fields:
-            available = {GREEN_KUBO: available[GREEN_KUBO]}
+        allowed = methods(self.plan.forces)
+        available = {m: units for m, units in allowed.items() if m in (GREEN_KUBO, *self._fields)}
         fields: dict[str, str] = {THERMAL: HEAT_FIELD, ELECTRICAL: ELECTRIC_FIELD}
+        fields |= dict.fromkeys(filter(_is_component, names), HEAT_FIELD)
         driven = {name: fields[name] for name in names if fields.get(name) in available}
         chosen = {}
         for name in (name for name in names if name not in driven):
             if not (able := [method for method in available if name in available[method]]):
                 raise InputError(
-                    f"goal.{name}: needs a field, which suits only a liquid or a cubic crystal. "
-                    "The pilot run has found neither."
+                    f"goal.{name}: needs a field, which does not suit the phase that the pilot "
+                    "run has found."
                 )
             chosen[name] = able[0]
             if chosen[name] == GREEN_KUBO:
                 sampled = max(sampled, self.sampled_time(name, GREEN_KUBO))
         for name, method in driven.items():
             extra = self.sampled_time(name, GREEN_KUBO) - sampled
-            shared = sampled and extra < self.sampled_time(name, method)
+            # A pilot run is too short to show how slowly a solid's Green-Kubo integral converges.
+            shared = sampled and extra < self.sampled_time(name, method) and not self.pilot.solid
             chosen[name] = GREEN_KUBO if shared and method not in chosen.values() else method
         order = HEAT_FIELD, ELECTRIC_FIELD, GREEN_KUBO
         groups = {method: [name for name in names if chosen[name] == method] for method in order}
@@ -184,7 +212,13 @@ class Planner:
         if method == HEAT_FIELD:
             # Every step computes the flux anyway, and a fluid's transient is counted in samples.
             every = every * 2 if pilot.solid else max(1, every // 2)
-            keys = {"heat_field": {"strength": "auto", "shares": _SHARES}}
+            field_keys: Table = {"strength": "auto", "shares": _SHARES}
+            if pilot.solid and (self._directions(names) > 1 or len(self.plan.extent.axes) < 3):
+                field_keys["direction"] = "all"
+            # Ions differ so much in energy that the field would also pull them apart.
+            if pilot.superionic or (pilot.solid and self.plan.system.species_charge.any()):
+                field_keys["zero_current"] = True
+            keys = {"heat_field": field_keys}
             why = f"The heat field gives λ {_SOONER}"
         elif method == ELECTRIC_FIELD:
             field = self._electric_field(names) / ANGSTROM
@@ -218,6 +252,6 @@ class Planner:
             why = [f"A pilot run of {pilot.duration:.3g} ps did not see {seen}."]
         if self.goal.barostat:
             time = max(time, _BAROSTAT_STEPS * self.plan.default_timestep)
-            stage["pressure"] = "1 bar"
+            stage["pressure"] = self.goal.barostat
             why.append("The deck gives no lattice constant, so a barostat finds it at 1 bar.")
         return {"duration": as_ps(math.ceil(time / step) * step), **stage}, why

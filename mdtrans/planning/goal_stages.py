@@ -40,6 +40,8 @@ def _can_take(stage: Table, wanted: Table) -> bool:
     """Return whether a stage that has begun can give the results of the one that is `wanted`."""
     same = method_of(stage) == method_of(wanted)
     measured = set(wanted.get("measure", ())) <= set(stage.get("measure", ()))
+    if "heat_field" in stage and "heat_field" in wanted:  # A component needs its own direction.
+        same = wanted["heat_field"].get("direction") in (None, stage["heat_field"].get("direction"))
     return same and measured and in_ps(stage["timestep"]) <= in_ps(wanted["timestep"])
 
 
@@ -116,7 +118,7 @@ def plan_goal(plan: Plan, pilot: Pilot, cores: int, earlier: dict[str, Any] | No
     work = sum(expected[s["name"]] / in_ps(s["timestep"]) * planner.step_seconds(s) for s in stages)
     sampling = work * replicas / cores
     forecast = _forecast(goal, fixed + sampling, cores, any(map(planner.is_uncertain, stages)))
-    units = {n: unit for by in methods(plan.forces, plan.cubic).values() for n, unit in by.items()}
+    units = {n: unit for by in methods(plan.forces).values() for n, unit in by.items()}
     biases: dict[str, str] = {}
     for stage in stages:
         reserve: float = _UNCERTAIN_RESERVE if planner.is_uncertain(stage) else _RESERVE

@@ -114,6 +114,13 @@ def element_mass(name: str) -> float:
     return float(atomic_masses[atomic_numbers[name]])
 
 
+def liquid_range(name: str) -> tuple[float, float]:
+    """Return the temperatures between which a built-in liquid's density has been measured."""
+    if name == "Ar":
+        return argon.TRIPLE_POINT, argon.CRITICAL_POINT
+    return water.LIQUID if name == water.NAME else salts.measured_range(name)
+
+
 def default_volume(
     fractions: dict[str, float], temperature: float, warnings: list[MdtransWarning]
 ) -> float:
@@ -123,14 +130,12 @@ def default_volume(
     """
     total = 0.0
     for name, fraction in fractions.items():
+        low, high = liquid_range(name)
         if name == "Ar":
-            low, high = argon.TRIPLE_POINT, argon.CRITICAL_POINT
             density = argon.density(temperature) if temperature < high else 0.0
         elif name == water.NAME:
-            low, high = water.LIQUID
             density = water.density(temperature) if 235 < temperature < 600 else 0.0
         else:
-            low, high = salts.measured_range(name)
             density = salts.density(name, temperature)
         if density < 0.4:
             return 0.0

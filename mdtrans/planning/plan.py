@@ -5,7 +5,6 @@ import inspect
 import textwrap
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from mdtrans.deck.user_code import Function
 from mdtrans.deck.values import listed, plain_key
 from mdtrans.errors import InputError
 from mdtrans.forces.model import ForceModel
-from mdtrans.planning.boundaries import Extent, check_vacuum, refuse_open, resolve_extent
+from mdtrans.planning.boundaries import Extent, check_vacuum, has_gaps, refuse_open, resolve_extent
 from mdtrans.planning.goal import Goal, Table, check_preparation, pilot_start, resolve_goal
 from mdtrans.planning.pressure import starting_volume
 from mdtrans.planning.segments import Segment, relaxation, segments_of
@@ -29,7 +28,6 @@ from mdtrans.planning.validation import validate
 from mdtrans.potentials.common.potential import Context, Potential, Resolved
 from mdtrans.readers.structures.structure import Structure
 from mdtrans.system.atoms import System, constrained_velocities
-from mdtrans.system.cell import gaps
 from mdtrans.system.lattice import Isotopes, Lattice, draw_masses
 from mdtrans.units import BOLTZMANN, INERTIA, FloatArray
 from mdtrans.warnings import MdtransWarning, UnrelaxedLattice
@@ -51,6 +49,7 @@ class Plan:
     lattice: Lattice | None
     isotopes: Isotopes
     positions: FloatArray | None  # of the structure or on the lattice; a melt's are drawn later
+    crystalline: bool  # whether they are on a lattice
     extent: Extent
     default_timestep: float
     stages: list[StagePlan]
@@ -67,12 +66,20 @@ class Plan:
     @property
     def cubic(self) -> bool:
         """Whether it is a crystal that conducts equally well in all directions."""
-        return bool(self.lattice and not self.deck.system.superlattice)
+        return bool(
+            self.lattice and all(self.system.periodic) and not self.deck.system.superlattice
+        )
 
     @property
     def system(self) -> System:
         """The atoms."""
         return self.forces.system
+
+    def before(self, segment: Segment) -> list[Segment]:
+        """Return the segments that lead up to one, from the first on."""
+        if segment.parent is None:
+            return []
+        return [*self.before(parent := self.segments[segment.parent]), parent]
 
     def expected_steps(self, stage: StagePlan) -> int:
         """Return the steps of a stage, or fewer if a goal's pilot run expects it to stop early."""
@@ -168,7 +175,7 @@ def _temperature(system: System, structure: Structure | None) -> float | None:
     return round_off(temperature) if temperature >= 1e-3 else None
 
 
-def _resolve_forces(deck: Deck, built: SystemPlan, folder: Path) -> tuple[Resolved, Extent]:
+def _resolve_forces(deck: Deck, built: SystemPlan, source: Source) -> tuple[Resolved, Extent]:
     """Return the force model, in a cell with enough vacuum along any open direction."""
     system, structure, table = built.system, built.structure, deck.forces
     unbroken = np.array(system.periodic)
@@ -177,12 +184,12 @@ def _resolve_forces(deck: Deck, built: SystemPlan, folder: Path) -> tuple[Resolv
         refuse_open(deck, system)
         table = table.updated(tail_correction=False)
     strongest = max(map(undamped_field, deck.stage), default=0.0)
-    context = Context(folder, any(stage.pressure for stage in deck.stage), strongest)
+    context = Context(source.folder, any(stage.pressure for stage in deck.stage), strongest)
     table = table.updated(model=built.potential.name)
     resolved = built.potential.resolve(table, system.with_vacuum(filling, 0.0), context)
     forces = resolved.forces.with_vacuum(filling)
-    if system.solid and structure:
-        unbroken &= gaps(forces.system.cell, filling).max(axis=0) < forces.cutoff
+    if structure and (built.potential.for_solids or source.defaults_version > 2):
+        unbroken &= ~has_gaps(forces, filling, dense=system.solid)
     extent = resolve_extent(deck, forces.system, unbroken, resolved.warnings)
     if deck.stage and not unbroken.all():
         resolved.warnings.extend(check_vacuum(deck, forces, structure, ~unbroken))
@@ -202,7 +209,7 @@ def _resolve(
     start = (guess or _FIRST_GUESS) if deck.stage and deck.stage[0].pressure else None
     built = plan_system(deck, temperature, source, start)
     structure, potential = built.structure, built.potential
-    resolved, extent = _resolve_forces(deck, built, source.folder)
+    resolved, extent = _resolve_forces(deck, built, source)
     forces, forces_table, warnings, fingerprint = resolved
     if built.guessed and guess is None:
         return _resolve(source, swept, need_stages, starting_volume(forces))
@@ -224,7 +231,7 @@ def _resolve(
         hottest = max([temperature] + [stage.temperature or 0 for stage in deck.stage])
         timestep = potential.default_timestep(forces, hottest)
         stages = resolve_stages(
-            deck.stage, temperature, potential, forces, extent.edges, timestep, source
+            deck.stage, temperature, potential, forces, extent, timestep, source
         )
         first = None if structure else relaxation(timestep, temperature, bool(built.lattice))
         segments = segments_of(first, stages)
@@ -240,6 +247,7 @@ def _resolve(
         built.lattice,
         built.isotopes,
         structure.positions if structure else None,
+        built.crystalline,
         extent,
         timestep,
         stages,
@@ -270,9 +278,13 @@ def _resolve_point(source: Source, swept: dict[str, Any], need_stages: bool) -> 
     source = replace(source, raw=raw)
     plan = _resolve(source, swept, need_stages=False)
     stated = deck.system.density or deck.system.lattice_constant or deck.stage
-    barostat = bool(plan.lattice and not stated)
+    barostat = {"target": "1 bar"} | ({"cell": "axes"} if deck.system.superlattice else {})
+    stays_solid = bool(plan.lattice and not deck.stage)
     goal = Goal(
-        source, len(deck.stage), *resolve_goal(deck.goal, plan.forces, plan.cubic), barostat
+        source,
+        len(deck.stage),
+        *resolve_goal(deck.goal, plan.forces, stays_solid),
+        barostat if plan.lattice and not stated else None,
     )
     plan = replace(plan, goal=goal, deck=plan.deck.updated(replicas=deck.replicas))
     timestep = plan.potential.default_timestep(plan.forces, plan.deck.system.temperature or 1.0)

@@ -1,6 +1,6 @@
 """Segments: the stretches of a trajectory that each have their own files and checkpoint.
 
-A stage is one segment, or one for each strength of its field. All segments of a stage start from
+A stage is one segment, or one for each strength and direction of its field. They all start from
 the end of one earlier stage, so they can run in parallel and can blow up independently.
 """
 
@@ -9,7 +9,8 @@ from typing import Self
 
 import numpy as np
 
-from mdtrans.dynamics.settings import CONFIGURATIONAL, Motion
+from mdtrans.dynamics.settings import CONFIGURATIONAL, Motion, Vector
+from mdtrans.estimators.displacements import evenly_by_species, with_every_species
 from mdtrans.observables.common.observable import Observable
 from mdtrans.observables.registry import observables_of
 from mdtrans.planning.stages import StagePlan
@@ -64,11 +65,12 @@ class Segment:
         thermostat = {"configurational": 2.2, "braga-travis": 1.5}.get(self.motion.thermostat, 1.0)
         return HEAT_FIELD_COST if any(self.motion.heat_field) else thermostat
 
-    def tracers(self, kind: IntArray) -> IntArray:
-        """Return the atoms whose positions are kept: all, or enough to see a melt freeze."""
-        if len(kind) <= _TRACERS or any(one.needs_all_positions for one in self.observables):
+    def tracers(self, kind: IntArray, defaults_version: int) -> IntArray:
+        """Return the atoms whose positions are kept: all, or enough to tell the phase."""
+        if any(one.needs_all_positions for one in self.observables):
             return np.arange(len(kind))
-        return np.sort(np.argsort(kind, kind="stable")[np.arange(_TRACERS) * len(kind) // _TRACERS])
+        some = evenly_by_species(kind, _TRACERS)
+        return with_every_species(kind, some) if defaults_version > 2 else some
 
     def for_stage_of(self, steps: int) -> Self:
         """Return the segment with its share of a stage of this many steps."""
@@ -79,7 +81,7 @@ class Segment:
         if not (self.plan and self.field_fraction):
             return self
         strength = round(self.field_fraction * strongest[self.plan.name], 12)
-        return replace(self, motion=with_heat_field(self.plan, strength))
+        return replace(self, motion=with_heat_field(self.motion, strength, self.motion.heat_field))
 
 
 def relaxation(timestep: float, temperature: float, lattice: bool) -> Segment:
@@ -89,25 +91,25 @@ def relaxation(timestep: float, temperature: float, lattice: bool) -> Segment:
     return Segment(name, None, None, motion, steps, 50)
 
 
-def with_heat_field(stage: StagePlan, strength: float) -> Motion:
-    """Return the stage's equations at one strength of its heat field."""
-    assert stage.table.heat_field
-    x, y, z = (strength * part for part in stage.table.heat_field.direction)
-    return replace(stage.motion, heat_field=(x, y, z))
+def with_heat_field(motion: Motion, strength: float, direction: Vector) -> Motion:
+    """Return the equations with a heat field along a unit vector."""
+    x, y, z = (strength * part for part in direction)
+    return replace(motion, heat_field=(x, y, z))
 
 
-def _runs_of(stage: StagePlan) -> list[tuple[Motion, float, float]]:
-    """Return the equations of each of a stage's segments, with its field and time fractions."""
+def _runs_of(stage: StagePlan, direction: Vector) -> list[tuple[Motion, float, float]]:
+    """Return the equations at each strength of a field, with its field and time fractions."""
     heat, electric = stage.table.heat_field, stage.table.electric_field
     if electric:
         vectors = (tuple(a * part for part in electric.direction) for a in electric.amplitude)
         runs = [(replace(stage.motion, electric_field=(x, y, z)), 0.0) for x, y, z in vectors]
         shares = electric.shares
     elif heat and heat.strength:
-        runs, shares = [(with_heat_field(stage, f), 0.0) for f in heat.strength], heat.shares
+        runs = [(with_heat_field(stage.motion, f, direction), 0.0) for f in heat.strength]
+        shares = heat.shares
     elif heat:
-        shares = heat.shares or _AUTO_SHARES
-        runs = [(with_heat_field(stage, 1.0), f) for f in np.linspace(0.5, 1, len(shares)).tolist()]
+        shares, unit = heat.shares or _AUTO_SHARES, with_heat_field(stage.motion, 1.0, direction)
+        runs = [(unit, fraction) for fraction in np.linspace(0.5, 1, len(shares)).tolist()]
     else:
         runs, shares = [(stage.motion, 0.0)], None
     times = [share / sum(shares) for share in shares] if shares else [1.0] * len(runs)
@@ -119,12 +121,18 @@ def segments_of(first: Segment | None, stages: list[StagePlan]) -> list[Segment]
     segments, parent = ([first], 0) if first else ([], None)
     weakest: dict[str, int] = {}  # each stage's first segment, from which later stages start
     for number, stage in enumerate(stages, start=1):
-        runs, weakest[stage.name] = _runs_of(stage), len(segments)
+        runs = [run for along in stage.directions for run in enumerate(_runs_of(stage, along))]
+        weakest[stage.name] = len(segments)
         parent = weakest[stage.table.from_stage] if stage.table.from_stage else parent
-        for n, (motion, field_fraction, time_fraction) in enumerate(runs, start=1):
+        for n, (stronger, (motion, field_fraction, time_fraction)) in enumerate(runs, start=1):
             name = f"{number}-{slug(stage.name)}" + f"-field-{n}" * (len(runs) > 1)
-            segment = Segment(name, stage.name, parent, motion, 0, stage.sample_every, stage, n > 1)
-            segment = replace(segment, field_fraction=field_fraction, time_fraction=time_fraction)
+            segment = Segment(name, stage.name, parent, motion, 0, stage.sample_every, stage)
+            segment = replace(
+                segment,
+                optional=bool(stronger),
+                field_fraction=field_fraction,
+                time_fraction=time_fraction,
+            )
             segments.append(segment.for_stage_of(stage.steps))
         parent = weakest[stage.name]
     return segments

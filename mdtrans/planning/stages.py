@@ -11,15 +11,15 @@ from mdtrans.deck.targets import resolve_targets
 from mdtrans.deck.user_code import Function, load_function
 from mdtrans.deck.values import plain_key
 from mdtrans.dynamics.barostat import DEFAULT_INTERVAL
-from mdtrans.dynamics.settings import CONFIGURATIONAL, FLOW_PRESERVING, PECULIAR, Motion
+from mdtrans.dynamics.settings import CONFIGURATIONAL, FLOW_PRESERVING, PECULIAR, Motion, Vector
 from mdtrans.errors import InputError, prefix_errors, suggest
 from mdtrans.forces.model import ForceModel
 from mdtrans.observables.registry import observables, observables_of
 from mdtrans.planning import pressure
+from mdtrans.planning.boundaries import Extent
 from mdtrans.planning.pressure import BAR
 from mdtrans.potentials.common.potential import Potential
 from mdtrans.system.salts import STREAMING_FIELD
-from mdtrans.units import FloatArray
 
 MAX_STEPS = 10**11
 STEPS_PER_PERIOD, FEWEST_STEPS_PER_PERIOD, FEWEST_SAMPLES_PER_PERIOD = 100, 50, 8
@@ -37,6 +37,7 @@ class StagePlan:
     sample_every: int  # steps
     trajectory_every: int  # steps, or 0 for no trajectory
     functions: dict[str, Function]  # the user's observables
+    directions: tuple[Vector, ...] = ((0.0, 0.0, 1.0),)  # of the heat field
 
 
 def undamped_field(stage: Stage) -> float:
@@ -162,11 +163,16 @@ def _whole_steps(time: float, timestep: float, key: str) -> int:
 
 
 def _sample_every(
-    stage: Stage, timestep: float, default_step: float, measures: bool, forces: ForceModel
+    stage: Stage,
+    timestep: float,
+    default_step: float,
+    measures: bool,
+    potential: Potential,
+    forces: ForceModel,
 ) -> int:
     # The energy flux of water reaches twice the frequency of its librations, about 60 THz.
     # A crystal's flux is as fast, but in a pure crystal the slow part that is sought dominates.
-    pure = forces.system.solid and len(forces.system.species) == 1
+    pure = potential.for_solids and len(forces.system.species) == 1
     steps = 3 if len(forces.system.molecules) else 10 if pure else 5
     period = _period(stage)
     steps = steps if measures else DEFAULT_INTERVAL if stage.pressure else 50
@@ -230,7 +236,7 @@ def _plan(
         )
     heat, electric = stage.heat_field, stage.electric_field
     measures = bool(stage.measure or heat or electric or stage.observables)
-    sample_every = _sample_every(stage, timestep, default_step, measures, forces)
+    sample_every = _sample_every(stage, timestep, default_step, measures, potential, forces)
     if measures and sample_every > steps:
         raise ValueError("sample_every: is longer than the stage, so nothing would be measured.")
     frames = stage.trajectory_every
@@ -287,14 +293,11 @@ def resolve_stages(
     temperature: float,
     potential: Potential,
     forces: ForceModel,
-    edges: FloatArray,
+    extent: Extent,
     default_step: float,
     source: Source,
 ) -> list[StagePlan]:
-    """Plan the stages. Each keeps the temperature that it starts at unless it gives its own.
-
-    A barostat changes the cell only along `edges`.
-    """
+    """Plan the stages. Each keeps the temperature that it starts at unless it gives its own."""
     plans: list[StagePlan] = []
     for number, stage in enumerate(stages, start=1):
         name = stage.name or f"stage-{number}"
@@ -313,8 +316,11 @@ def resolve_stages(
             target = stage.temperature or temperature
             plan = _plan(stage.updated(name=name), target, potential, forces, default_step)
             if stage.pressure:
-                strains = pressure.strains_of(stage.pressure, edges)
+                strains = pressure.strains_of(stage.pressure, extent.edges)
                 plan = replace(plan, motion=replace(plan.motion, strains=strains))
+            if heat := stage.heat_field:
+                along = extent.axes if heat.direction == "all" else (heat.direction,)
+                plan = replace(plan, directions=along)
             if plan.motion.thermostat == "none" and plan.motion.temperature != temperature:
                 raise ValueError(
                     f"temperature: without a thermostat the stage stays near {temperature:g} K. "

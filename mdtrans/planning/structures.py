@@ -15,12 +15,14 @@ from mdtrans.readers.structures.structure import Options, Structure
 from mdtrans.system import water
 from mdtrans.system.atoms import System
 from mdtrans.system.cell import half_box, volume
+from mdtrans.system.order import is_crystalline
 from mdtrans.units import BOLTZMANN, INERTIA, FloatArray, IntArray
 from mdtrans.warnings import IgnoredInFile, MdtransWarning
 
 # The two units of velocity differ by a factor of a million in temperature.
 _COLDEST, _HOTTEST = 0.05, 50_000.0  # K
 _WIDEST_GAP = 2.5  # mean distances between atoms
+_LARGEST_UNIT_CELL = 60  # atoms. A larger cell that is repeated may be a liquid or a glass.
 _ROUNDING = 1e-4  # of a charge in a file, in e
 _VISIBLE_SHIFT = 2e-3  # Å, which is more than the rounding in a file
 
@@ -107,6 +109,14 @@ def load_structure(table: SystemTable, path: Path, first_release: bool) -> Struc
     assert structure.cell is not None
     bulk = all(structure.periodic)
     return replace(structure, cell=_least_skewed(structure.cell)) if bulk else structure
+
+
+def starts_on_lattice(structure: Structure, table: SystemTable) -> bool:
+    """Return whether a structure from `load_structure` is a crystal."""
+    copies = math.prod(table.cells or [1])
+    if copies > 1 and len(structure.kind) <= _LARGEST_UNIT_CELL * copies:
+        return True
+    return structure.cell is not None and is_crystalline(structure.positions[None], structure.cell)
 
 
 def charges_in(structure: Structure, given: StructureTable) -> dict[str, float]:

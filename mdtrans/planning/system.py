@@ -14,7 +14,13 @@ from mdtrans.deck.values import match_choice
 from mdtrans.errors import InputError, prefix_errors
 from mdtrans.planning import crystals, materials
 from mdtrans.planning.materials import element_mass, melt_counts
-from mdtrans.planning.structures import charges_in, check_structure, load_structure, whole_molecules
+from mdtrans.planning.structures import (
+    charges_in,
+    check_structure,
+    load_structure,
+    starts_on_lattice,
+    whole_molecules,
+)
 from mdtrans.potentials.common.potential import Potential
 from mdtrans.potentials.registry import choose_potential, potentials
 from mdtrans.readers.structures.structure import Structure
@@ -38,6 +44,7 @@ class SystemPlan:
     table: SystemTable
     warnings: list[MdtransWarning]
     guessed: bool  # whether the density is only a starting value for the barostat
+    crystalline: bool  # whether the atoms start on a lattice
 
 
 def _user_counts(table: SystemTable) -> Counter[str]:
@@ -182,14 +189,15 @@ def plan_system(
     else:
         counts = melt_counts(table, fractions, warnings) if fractions else _user_counts(table)
     potential = _potential(deck, water.NAME in fractions, list(counts), folder)
-    solid, rigid = potential.for_solids, potential.rigid_water  # Only this sets System.solid.
+    crystalline = bool(lattice or (structure and starts_on_lattice(structure, table)))
+    solid, rigid = potential.for_solids or crystalline, potential.rigid_water
     x, y, z = structure.periodic if structure else table.periodic or (True,) * 3
     if lattice is None:
         keys = tuple(key for key in crystals.KEYS if not (structure and key == "cells"))
         _refuse_keys(table, keys, 'a crystal that is built, such as material = "Si"')
     if not solid:
-        _refuse_keys(table, ("isotopes",), "Tersoff and Stillinger-Weber crystals")
-    if x and y and z and not (solid and structure):
+        _refuse_keys(table, ("isotopes",), "a crystal")
+    if x and y and z and not structure:
         _refuse_keys(table, ("volume", "thickness"), "a wire or a film (see system.periodic)")
     key = "system.structure" if structure else "system.cells" if lattice else "system.species"
     crystals.check_size(counts.total(), key)
@@ -243,4 +251,6 @@ def plan_system(
     system = System(cell, tuple(names), charge, kind, mass, molecules, (x, y, z), solid=solid)
     if structure:
         warnings += check_structure(structure, table, system, bool(deck.stage))
-    return SystemPlan(system, structure, lattice, isotopes, potential, table, warnings, guessed)
+    return SystemPlan(
+        system, structure, lattice, isotopes, potential, table, warnings, guessed, crystalline
+    )

@@ -115,6 +115,7 @@ def run_page(analysis: RunAnalysis, deck: str) -> str:
         spectrum = conductivity_spectrum(analysis.stages) if analysed is main else []
         parts += [
             f"<h2>Stage “{escape(analysed.stage)}”</h2>",
+            f'<p class="note">{escape(analysed.phase_text)}</p>' * bool(analysed.phase),
             _results(analysed, analysis.warnings, analysis.prefix(analysed)),
             _estimators(analysed),
             _plots(analysed.plots + spectrum),
@@ -148,6 +149,7 @@ def sweep_page(sweep: SweepAnalysis) -> str:
     driven = any("frequency" in stage.results for stage in stages)
     parts = [
         _results(sweep.overall, sweep.warnings) if sweep.overall.results else "",
+        _plots(sweep.overall.plots),
         _plots((conductivity_spectrum(stages) if driven else []) + against_swept_key(sweep)),
         "<h2>Points</h2>",
         table([*sweep.points[0].values, "report", *heads], rows),

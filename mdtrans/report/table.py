@@ -62,6 +62,8 @@ def print_table(analysis: Analysis) -> None:
     """Print the results and their warnings to standard output."""
     parts: list[Table | str] = [_points(analysis)] if isinstance(analysis, SweepAnalysis) else []
     analysed = analysis.overall if isinstance(analysis, SweepAnalysis) else analysis.main
+    if analysed.phase not in ("", "liquid"):
+        parts.append(_printable(analysed.phase_text))
     if analysed.results:
         parts.append(_results(analysed, analysis.warnings))
     _print(analysis.title, parts, analysis.warnings)

@@ -35,6 +35,7 @@ class Pilot:
     results: dict[str, RoughResult]
     step_seconds: float  # of a step without a sample
     seconds: float  # that the steps of the pilot run took
+    superionic: bool = False  # whether some species diffuse through the solid
 
     @classmethod
     def from_json(cls, content: dict[str, Any]) -> Self:

@@ -48,7 +48,9 @@ class Conditions:
     motion: dict[str, Any]  # integrator, thermostat and fields
     observables: list[str]
     molecules: int = 0  # the number of rigid molecules; if there are any, every atom is in one
-    crystal: bool = False  # whether the system is meant to be a solid
+    crystal: bool = False  # whether the system is meant to be a crystal
+    liquid: bool = True  # whether it is meant to be a liquid, unless `crystal`
+    metal: bool = False  # whether its electrons would conduct heat too
     # Rows that span the periodic directions without vacuum, and the volume without vacuum.
     directions: list[list[float]] = field(default_factory=lambda: np.eye(3).tolist())
     material_volume: float | None = None

@@ -5,9 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdtrans.units import BOLTZMANN, ELECTRON_VOLT, INERTIA, PICOSECOND
-
-_HBAR = 1.054571817e-34 / (ELECTRON_VOLT * PICOSECOND)  # eV ps
+from mdtrans.units import BOLTZMANN, HBAR, INERTIA
 
 
 class Debye(NamedTuple):
@@ -19,7 +17,7 @@ class Debye(NamedTuple):
     @property
     def temperature(self) -> float:
         """The Debye temperature in K."""
-        return _HBAR * self.frequency / BOLTZMANN
+        return HBAR * self.frequency / BOLTZMANN
 
     def ballistic_flux(self, atoms: int, temperature: float) -> float:
         """Return 3NkT v in eV Å/ps: the flux of all the heat moving at the speed of sound."""
@@ -37,8 +35,13 @@ def debye_model(
 ) -> Debye:
     """Return the model from the means of ΣF² and of 1/m.
 
-    The mean ω² of the 3N modes is ⟨F²/m⟩/3kT, and in Debye's spectrum it is 3/5 of ω_D².
+    The mean ω² of the 3N modes is ⟨F²/m⟩/3kT.
     """
     square = force_squared * inverse_mass / INERTIA / (3 * atoms * BOLTZMANN * temperature)
-    frequency = math.sqrt(5 / 3 * square)
+    return debye_of(square, atoms, volume)
+
+
+def debye_of(mean_square: float, atoms: int, volume: float) -> Debye:
+    """Return the model with this mean ω², which in Debye's spectrum is 3/5 of ω_D²."""
+    frequency = math.sqrt(5 / 3 * mean_square)
     return Debye(frequency, frequency / (6 * math.pi**2 * atoms / volume) ** (1 / 3))

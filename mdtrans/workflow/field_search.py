@@ -9,7 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from mdtrans.dynamics.field_strength import excess_kurtosis, strongest_linear, strongest_stable
-from mdtrans.dynamics.simulation import Simulation
+from mdtrans.dynamics.settings import Motion, Vector
+from mdtrans.dynamics.simulation import FRAME_EVERY, Simulation
+from mdtrans.estimators.displacements import FAST_TIME, major_species, squares_of, vibration_limit
 from mdtrans.measure.sample import DISSIPATIVE_FLUX, FORCE_SQUARED, KURTOSIS
 from mdtrans.planning.plan import Plan
 from mdtrans.planning.segments import FLUID_FIELD, relaxation, with_heat_field
@@ -21,6 +23,7 @@ from mdtrans.system.cell import volume
 from mdtrans.system.debye import Debye, debye_model
 from mdtrans.units import FloatArray
 
+_PREPARATION = 5000  # the most steps that are taken of each earlier stage
 _SETTLE = 1000  # default steps
 _GROWTH = 12  # A trial lasts _GROWTH / (F v), where F v is the fastest growth rate of a phonon.
 _PARTS = 8  # A crystal's trial is tested for a runaway this many times.
@@ -32,9 +35,33 @@ class _Trials:
     def __init__(self, plan: Plan, stage: StagePlan, check_stop: Callable[[], None]) -> None:
         self._plan, self._stage, self._check_stop = plan, stage, check_stop
         first = relaxation(plan.default_timestep, stage.motion.temperature, bool(plan.lattice))
-        self._start = Simulation(plan.forces, first.motion, first.sample_every, 1)
-        self._start.start(*initial_state(plan, replica=1))
-        self.relaxing = self._rows(self._start, first.steps)
+        self._start = self._after(self._prepared(), first.motion, first.sample_every, probe_every=1)
+        began = self._rows(self._start, first.steps // 2) is not None
+        self._halfway = self._start.positions.copy()
+        self.relaxing = self._rows(self._start, first.steps // 2) if began else None
+
+    def _after(
+        self, before: Simulation | None, motion: Motion, every: int, probe_every: int = FRAME_EVERY
+    ) -> Simulation:
+        """Return a simulation that starts where another one is, or else at the plan's start."""
+        deformation = before.deformation if before else None
+        point = (before.positions, before.velocities) if before else initial_state(self._plan, 1)
+        simulation = Simulation(
+            self._plan.forces, motion, every, probe_every, deformation=deformation
+        )
+        simulation.start(*point)
+        return simulation
+
+    def _prepared(self) -> Simulation | None:
+        """Run a short form of the earlier stages, if they change the cell or the temperature."""
+        own = next(one for one in self._plan.segments if one.stage == self._stage.name)
+        earlier, simulation = self._plan.before(own), None
+        temperatures = {one.motion.temperature for one in (*earlier, own)}
+        if len(temperatures) > 1 or any(one.motion.pressure is not None for one in earlier):
+            for segment in (one for one in earlier if not one.motion.driven):
+                simulation = self._after(simulation, segment.motion, segment.sample_every)
+                self._rows(simulation, min(segment.steps, _PREPARATION))
+        return simulation
 
     def _rows(self, simulation: Simulation, steps: int) -> FloatArray | None:
         """Take this many steps. Return their samples, or None after a blow-up."""
@@ -48,14 +75,40 @@ class _Trials:
             rows.append(samples.rows.copy())
         return np.concatenate(rows)
 
-    def _at(self, strength: float, sample_every: int) -> Simulation:
-        trial = Simulation(self._plan.forces, with_heat_field(self._stage, strength), sample_every)
-        trial.start(self._start.positions, self._start.velocities)
-        return trial
+    @property
+    def _volume(self) -> float:
+        plan = self._plan
+        return (plan.extent.volume or volume(plan.system.nominal_cell)) * volume(
+            self._start.deformation
+        )
+
+    @property
+    def spacing(self) -> float:
+        """(V/N)^⅓ in Å."""
+        return float((self._volume / self._plan.system.size) ** (1 / 3))
+
+    def flows(self) -> bool:
+        """Return whether every major species leaves its places as soon as a liquid's does."""
+        system, axes = self._plan.system, self._plan.extent.directions
+        limit = vibration_limit(self._volume, system.size, len(axes))
+
+        def has_moved() -> bool:
+            moved = (self._start.positions - self._halfway)[None] @ axes.T
+            medians = squares_of(moved, system.kind, len(system.species)).median[0]
+            return bool(medians[major_species(system.counts)].min() > limit)
+
+        more = round(FAST_TIME / self._plan.default_timestep) - self._start.step // 2
+        if not has_moved() and more > 0:
+            self._rows(self._start, more)
+        return has_moved()
+
+    def _at(self, strength: float, direction: Vector, sample_every: int) -> Simulation:
+        motion = with_heat_field(self._stage.motion, strength, direction)
+        return self._after(self._start, motion, sample_every)
 
     def excess_at(self, strength: float) -> float:
         """Return a fluid's excess kurtosis, or infinity after a blow-up."""
-        trial, atoms = self._at(strength, 5), self._plan.system.size
+        trial, atoms = self._at(strength, self._stage.directions[0], 5), self._plan.system.size
         fewer = min(1.0, self._plan.default_timestep / self._stage.motion.timestep)
         steps = round(np.clip(12_000 * 216 / atoms, 2000, 50_000) * fewer)
         settled = self._rows(trial, math.ceil(_SETTLE * fewer)) is not None
@@ -67,36 +120,45 @@ class _Trials:
     def _debye(self) -> Debye:
         assert self.relaxing is not None
         system, temperature = self._plan.system, self._stage.motion.temperature
-        force_squared = float(self.relaxing[len(self.relaxing) // 2 :, FORCE_SQUARED].mean())
-        state = system.size, self._plan.extent.volume or volume(system.nominal_cell), temperature
+        force_squared = float(self.relaxing[:, FORCE_SQUARED].mean())
+        state = system.size, self._volume, temperature
         return debye_model(force_squared, float(np.mean(1 / system.mass)), *state)
 
-    def runs_away(self, strength: float) -> bool:
-        """Return whether a large share of a crystal's heat comes to drift along the field."""
-        assert self._stage.table.heat_field
+    def flux_fraction(self, strength: float) -> float:
+        """Return the largest share of a solid's heat that drifts along the field in any direction.
+
+        It is infinite if the response runs away.
+        """
         system, motion, speed = self._plan.system, self._stage.motion, self._debye.speed
         # The share fluctuates in a small cell. The analysis, with more time, has a lower limit.
         most = max(0.05, 1.1 / math.sqrt(system.size))
-        most *= self._debye.ballistic_flux(system.size, motion.temperature)
+        ballistic = self._debye.ballistic_flux(system.size, motion.temperature)
         steps = min(_GROWTH / (strength * speed * motion.timestep), self._stage.steps / 4)
-        trial, direction = self._at(strength, 10), self._stage.table.heat_field.direction
-        for _ in range(_PARTS):
-            rows = self._rows(trial, max(100, round(steps / _PARTS)))
-            if rows is None or rows[:, DISSIPATIVE_FLUX:][:, :3].mean(axis=0) @ direction > most:
-                return True
-        return False
+        fractions = np.zeros((len(self._stage.directions), _PARTS))
+        for direction, parts in zip(self._stage.directions, fractions, strict=True):
+            trial = self._at(strength, direction, 10)
+            for part in range(_PARTS):
+                if (rows := self._rows(trial, max(100, round(steps / _PARTS)))) is None:
+                    return math.inf
+                parts[part] = rows[:, DISSIPATIVE_FLUX:][:, :3].mean(axis=0) @ direction / ballistic
+                if parts[part] > most:
+                    return math.inf
+        return float(fractions.mean(axis=1).max())
 
 
 def find_field(plan: Plan, stage: StagePlan, check_stop: Callable[[], None]) -> float:
-    """Return the strongest field, in 1/Å, at which the stage's response is still nearly linear."""
-    guess = FLUID_FIELD / (volume(plan.system.nominal_cell) / plan.system.size) ** (1 / 3)
+    """Return the strongest field, in 1/Å, at which the stage's response is still nearly linear.
+
+    A slow liquid has phonons as a solid does, and gets the field of one.
+    """
     trials = _Trials(plan, stage, check_stop)
+    guess = FLUID_FIELD / trials.spacing
     if trials.relaxing is None:
         # It blew up without a field. The run itself will report that, and other points go on.
         return float(f"{guess:.2g}")
-    if plan.system.solid:
-        return strongest_stable(trials.runs_away)
-    return strongest_linear(trials.excess_at, guess)
+    if trials.flows():
+        return strongest_linear(trials.excess_at, guess)
+    return strongest_stable(trials.flux_fraction)
 
 
 def _field_file(folder: Path, plan: Plan, stage: StagePlan) -> Path:

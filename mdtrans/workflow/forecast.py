@@ -5,27 +5,23 @@ from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 from mdtrans.dynamics.simulation import FRAME_EVERY
+from mdtrans.observables.common.observable import Sampler
 from mdtrans.planning.plan import Plan
 from mdtrans.planning.segments import SAMPLE_COST, Segment
-from mdtrans.storage.series import Dataset
 from mdtrans.workflow.recorder import samplers_of
 
 _SAMPLED_ATOM = 1100  # bytes per atom for a snapshot and what is computed from it
-_DATASETS: WeakKeyDictionary[Plan, dict[str, list[Dataset]]] = WeakKeyDictionary()
+_SAMPLERS: WeakKeyDictionary[Plan, dict[str, list[Sampler]]] = WeakKeyDictionary()
 
 
-def sampled_datasets(plan: Plan) -> dict[str, list[Dataset]]:
-    """Return the datasets that the observables add, by segment.
+def samplers_by_segment(plan: Plan) -> dict[str, list[Sampler]]:
+    """Return what the observables sample in each segment.
 
-    They are kept for each plan, because finding them may evaluate the forces and the user's code.
+    It is kept for each plan, because finding it may evaluate the forces and the user's code.
     """
-    if plan not in _DATASETS:
-        samplers = {one.name: samplers_of(plan, one, plan.system) for one in plan.segments}
-        _DATASETS[plan] = {
-            name: [dataset for one in own for dataset in one.datasets.values()]
-            for name, own in samplers.items()
-        }
-    return _DATASETS[plan]
+    if plan not in _SAMPLERS:
+        _SAMPLERS[plan] = {one.name: samplers_of(plan, one, plan.system) for one in plan.segments}
+    return _SAMPLERS[plan]
 
 
 def as_expected(plan: Plan) -> Plan:
@@ -42,20 +38,30 @@ def core_seconds(plan: Plan) -> float:
 
 def memory_bytes(plan: Plan) -> int:
     """Return what one running simulation holds at most, besides the interpreter and libraries."""
-    sampled = any(sampled_datasets(plan).values())
-    return plan.forces.memory_bytes() + sampled * _SAMPLED_ATOM * plan.system.size
+    sampling = (
+        _SAMPLED_ATOM * plan.system.size + sum(map(_kept_bytes, samplers))
+        for samplers in samplers_by_segment(plan).values()
+        if samplers
+    )
+    return plan.forces.memory_bytes() + max(sampling, default=0)
+
+
+def _kept_bytes(sampler: Sampler) -> int:
+    return sum(array.nbytes for array in sampler.memory.values())
 
 
 def segment_bytes(plan: Plan, segment: Segment) -> int:
     """Return about how much disk one replica of a segment takes."""
     system = plan.system
     row = 8 * (17 + 3 * len(system.species) + 9 * any(segment.motion.heat_field))
-    datasets = sampled_datasets(plan)[segment.name]
+    samplers = samplers_by_segment(plan)[segment.name]
+    datasets = (dataset for one in samplers for dataset in one.datasets.values())
     sparse = sum(8 * math.prod(one.shape) / one.every for one in datasets)
-    sparse += 12 * len(segment.tracers(system.kind)) / FRAME_EVERY
+    sparse += 12 * len(segment.tracers(system.kind, plan.defaults_version)) / FRAME_EVERY
     frames = segment.steps // segment.trajectory_every if segment.trajectory_every else 0
     samples = segment.steps // segment.sample_every
-    return int((row + sparse) * samples + (24 * frames + 370) * system.size)
+    checkpoint = 370 * system.size + sum(map(_kept_bytes, samplers))
+    return int((row + sparse) * samples + 24 * frames * system.size + checkpoint)
 
 
 def disk_bytes(plan: Plan) -> int:

@@ -105,7 +105,7 @@ def _trial_stages(plan: Plan, timestep: float, steps: int) -> list[Table]:
         "thermostat": {"kind": "bussi", "time": f"{25 * timestep} ps"},
     }
     names = (unused_name(f"{name} at {1000 * timestep:g} fs", taken) for name in ("pilot", "hot"))
-    diffusion = ["diffusion"] * (not plan.system.solid)
+    diffusion = ["diffusion"] * (not plan.lattice)
     hotter = {"temperature": f"{min(_HOTTER * last.motion.temperature, 1e5)} K"}
     return [
         common | {"name": next(names), "measure": ["green-kubo", *diffusion]},
@@ -168,9 +168,12 @@ def run_pilot(plan: Plan, folder: Path, run: Run, threads: int) -> Pilot:
                 raise RunFailed(tasks[0].failure or tasks[1].failure)
             timestep = two_digits(_SHORTER * timestep)
             continue
-        phase = find_phase(trial.replicas)[1]
+        replicas, phase = find_phase(trial.replicas)
         needed = _equilibration(trial, phase.bulk_fluid)
-        if (settled := needed <= steps * timestep) or doublings == _DOUBLINGS:
+        settled = needed <= steps * timestep
+        # What looks frozen may be a slow liquid, and a solid's phonons need more steps.
+        unsure = phase.solid and (steps < _SOLID_STEPS or not phase.expected)
+        if (settled and not unsure) or doublings == _DOUBLINGS:
             break
         doublings += 1
     status = load_status(trial.task.files.checkpoint)
@@ -184,6 +187,7 @@ def run_pilot(plan: Plan, folder: Path, run: Run, threads: int) -> Pilot:
         results=_rough_results(trial, hot),
         step_seconds=status.seconds / status.step / (1 + SAMPLE_COST),
         seconds=status.seconds + sum(load_status(one.files.checkpoint).seconds for one in start),
+        superionic=bool(replicas.mobile),
     )
     shutil.rmtree(folder, ignore_errors=True)
     return pilot

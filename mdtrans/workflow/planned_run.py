@@ -8,7 +8,7 @@ from mdtrans.errors import InputError, prefix_errors
 from mdtrans.planning.outline import Outline, outline_of
 from mdtrans.planning.plan import Plan, resolve
 from mdtrans.workflow import manifest
-from mdtrans.workflow.forecast import sampled_datasets
+from mdtrans.workflow.forecast import samplers_by_segment
 from mdtrans.workflow.goals import with_stored_pilot
 from mdtrans.workflow.resources import check_disk
 from mdtrans.workflow.task import Point
@@ -25,7 +25,7 @@ def check_runnable(plans: list[Plan]) -> None:
         )
     for plan in plans:
         with prefix_errors(f"{plan.name}: "):
-            sampled_datasets(plan)  # tries the user's observables
+            samplers_by_segment(plan)  # tries the user's observables
 
 
 class PlannedRun(NamedTuple):

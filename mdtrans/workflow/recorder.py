@@ -10,6 +10,7 @@ from mdtrans.dynamics.simulation import FRAME_EVERY, Samples, Simulation
 from mdtrans.measure.sample import columns
 from mdtrans.measure.snapshot import Snapshots, snapshots_of
 from mdtrans.observables.common.observable import Sampler, Sampling
+from mdtrans.planning.intent import intended_phase
 from mdtrans.planning.plan import Plan
 from mdtrans.planning.segments import Segment
 from mdtrans.planning.start import initial_state
@@ -36,13 +37,14 @@ def samplers_of(plan: Plan, segment: Segment, system: System) -> list[Sampler]:
     if not segment.plan:
         return []
     table = segment.plan.table
-    sampling = Sampling(system, segment.sample_every, segment.plan.functions, start)
+    sampling = Sampling(system, segment.motion, segment.sample_every, segment.plan.functions, start)
     return [sampler for one in segment.observables if (sampler := one.sampler(table, sampling))]
 
 
 def _conditions(plan: Plan, system: System, segment: Segment) -> Conditions:
     is_bulk_lattice = plan.lattice and all(system.periodic)
     growth = volume(system.nominal_cell) / volume(plan.system.nominal_cell)
+    intended = intended_phase(plan, segment)
     return Conditions(
         stage=segment.stage or "melt",
         measure=segment.plan.table.measure if segment.plan else [],
@@ -56,7 +58,9 @@ def _conditions(plan: Plan, system: System, segment: Segment) -> Conditions:
         motion=asdict(segment.motion),
         observables=list(segment.plan.functions if segment.plan else ()),
         molecules=len(system.molecules),
-        crystal=system.solid,
+        crystal=intended == "crystal",
+        liquid=intended == "liquid",
+        metal=plan.potential.for_metals,
         directions=plan.extent.directions.tolist(),
         material_volume=plan.extent.volume and plan.extent.volume * growth,
         cells=math.prod(plan.deck.system.cells or [0]) if is_bulk_lattice else 0,
@@ -163,5 +167,6 @@ class Recorder(ExitStack):
             if failure or simulation.step == self._segment.steps:
                 self._trajectory.finish()
         arrays = simulation.snapshot()
+        arrays |= {name: array for one in self._samplers for name, array in one.memory.items()}
         state = Checkpoint(simulation.step, seconds, failure, arrays, simulation.deformation, used)
         save_checkpoint(self._files.checkpoint, state)

@@ -152,12 +152,15 @@ def _simulation(
     elif task.parent and (end := load_checkpoint(task.parent.files.checkpoint)):
         deformation = _deformation_after(task.parent, end)
     samplers = samplers_of(plan, segment, plan.system.deformed(deformation))
-    sampling = segment.sample_every, segment.probe_every, segment.tracers(plan.system.kind)
+    tracers = segment.tracers(plan.system.kind, plan.defaults_version)
+    sampling = segment.sample_every, segment.probe_every, tracers
     seed = plan.deck.seed, task.replica, task.number
     every, motion = math.gcd(*(sampler.every for sampler in samplers)), segment.motion
     simulation = Simulation(plan.forces, motion, *sampling, seed, every, deformation, task.threads)
     if checkpoint:
         simulation.restore(checkpoint.step, checkpoint.arrays)
+        for name, array in (item for sampler in samplers for item in sampler.memory.items()):
+            array[...] = checkpoint.arrays[name]
     elif end:
         positions, velocities = end.point(plan.system.size)
         if deformation is not end.deformation:

@@ -2,11 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
 from mdtrans.deck.schema import Stage
 from mdtrans.deck.user_code import Function
+from mdtrans.dynamics.settings import Motion
 from mdtrans.estimators.onsager import Onsager
 from mdtrans.forces.model import ForceModel
 from mdtrans.measure.snapshot import Snapshots
@@ -22,6 +23,7 @@ class Sampling(NamedTuple):
     """What an observable needs to set up its sampling."""
 
     system: System
+    motion: Motion
     sample_every: int  # steps
     functions: Mapping[str, Function]  # the user's, by name
     start: Callable[[], Snapshots]  # computes the first state of the run
@@ -33,11 +35,13 @@ class Sampler(NamedTuple):
     datasets: dict[str, Dataset]
     compute: Callable[[Snapshots], Mapping[str, AnyArray]]  # a row of each, for each instant
     constants: Mapping[str, AnyArray] = {}
+    # Arrays that checkpoints keep. With them, `compute` sees every sample and returns whole rows.
+    memory: Mapping[str, AnyArray] = {}
 
     @property
     def every(self) -> int:
-        """The number of samples between two rows."""
-        return next(iter(self.datasets.values())).every
+        """The number of samples between two instants that `compute` is given."""
+        return 1 if self.memory else next(iter(self.datasets.values())).every
 
 
 @dataclass
@@ -49,6 +53,8 @@ class StageData:
     replicas: Replicas  # of the first field. A driven observable drops their transient.
     phase: Phase
     onsager: Onsager | None = None  # of a conducting fluid, once the conductivities are known
+    # Under a heat field, the steady runs whose responses add up to λ with these weights.
+    zero_field: list[tuple[float, Replicas]] = field(default_factory=list)
 
 
 class Observable(ABC):

@@ -26,6 +26,7 @@ class Replicas:
     failures: list[BlowUp]  # of the replicas that blew up
     skipped: int = 0  # samples of transient in each
     ends: list[int] | None = None  # the sample at which each replica's last whole period ends
+    mobile: tuple[int, ...] = ()  # the species that diffuse through the frame of a superionic
 
     @property
     def conditions(self) -> Conditions:
@@ -79,8 +80,9 @@ class Replicas:
 
     @property
     def charged(self) -> bool:
-        """Whether there is a charge flux."""
-        return any(self.conditions.charges)
+        """Whether there is a charge flux. In a superionic, only the mobile species count."""
+        charges = self.conditions.charges
+        return any(charges[kind] for kind in self.mobile or range(len(charges)))
 
     @property
     def duration(self) -> float:
@@ -146,10 +148,20 @@ class Replicas:
     def currents(self, charge_flux: AnyArray, species_current: AnyArray) -> AnyArray:
         """Stack the charge flux, if any, and the species' currents as (rows, currents, 3).
 
-        The last species is left out, since the total momentum is zero.
+        The last species is left out, since the total momentum is zero. A superionic has only the
+        currents of its mobile species, relative to its frame.
         """
-        charge = [charge_flux[:, None]] if self.charged else []
-        return np.concatenate([*charge, species_current[:, :-1]], axis=1)
+        if self.mobile:
+            mobile, counts = list(self.mobile), np.array(self.conditions.counts)
+            frame_mass = np.delete(self.masses * counts, mobile).sum()
+            recoil = np.einsum("s,nsc->nc", self.masses[mobile], species_current[:, mobile])
+            moving = (
+                species_current[:, mobile] + counts[mobile, None] * recoil[:, None] / frame_mass
+            )
+            charge_flux = np.einsum("s,nsc->nc", np.array(self.conditions.charges)[mobile], moving)
+        else:
+            moving = species_current[:, :-1]
+        return np.concatenate([charge_flux[:, None]] * self.charged + [moving], axis=1)
 
     def energy_and_currents(self, energy_flux: AnyArray, *currents: AnyArray) -> AnyArray:
         """Stack the energy flux on top of `currents`."""

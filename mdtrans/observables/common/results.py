@@ -33,6 +33,12 @@ L_EZ = Quantity("L_EZ", "Energy-charge Onsager coefficient", "A/(m K)")
 ALPHA_H = Quantity("alpha_h", "Energy carried per charge, over T", "V/K")
 
 
+def tensor_component(a: int, b: int) -> Quantity:
+    """Return a component of the thermal conductivity, by its axes."""
+    axes = "xyz"[a] + "xyz"[b]
+    return Quantity(f"{THERMAL}_{axes}", f"Thermal conductivity, {axes}", THERMAL.unit)
+
+
 @dataclass
 class Result:
     """One entry of results.json. Without a value, the warnings say why."""
@@ -119,6 +125,14 @@ class StageAnalysis:
     estimators: dict[str, dict[str, Result]] = field(default_factory=dict)  # by result and method
     replicas: list[int] = field(default_factory=list)  # the numbers of those that were used
     at_field: float = 0.0  # in 1/Å or V/m, if the results are for one constant field
+    phase: str = ""  # "liquid", "solid" or "superionic"
+    mobile_species: list[str] = field(default_factory=list)
+
+    @property
+    def phase_text(self) -> str:
+        """A sentence that gives the phase."""
+        mobile = f", with mobile {' and '.join(self.mobile_species)}"
+        return f"The phase is {self.phase}{mobile * (self.phase == 'superionic')}."
 
     def groups(self) -> list[dict[str, Result]]:
         """Return the results that were asked for, and then the others with the diagnostics."""
