@@ -65,7 +65,7 @@ def _pair_rows(plan: Plan) -> Iterator[tuple[str, str, str]]:
     assert isinstance(forces, PairModel)
     truncation = getattr(table, "truncation", None) or "plain"
     for (a, b), keys in zip(forces.limits, (table.pairs or {}).values(), strict=True):
-        style = _PAIR_STYLES[keys.get("model", table.model)]
+        style = _PAIR_STYLES[str(keys.get("model", table.model))]
         if style == "table":
             values = [f'"{table.potential}"', keys["section"]]
         else:

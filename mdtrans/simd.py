@@ -272,6 +272,17 @@ def bits_of(_typing: Any, mask: Any) -> Any:
     return types.int64(mask), emit
 
 
+def _compressed(builder: Any, vector: Any, bits: Any) -> Any:
+    """Emit AVX-512's instruction for `compress`, on a vector of 32-bit numbers."""
+    kind, lanes = vector.type, vector.type.count
+    bits = builder.trunc(bits, ir.IntType(lanes))
+    mask = builder.bitcast(bits, ir.VectorType(ir.IntType(1), lanes))
+    name = f"llvm.experimental.vector.compress.v{lanes}{kind.element.intrinsic_name}"
+    function = ir.FunctionType(kind, [kind, mask.type, kind])
+    function = cgutils.get_or_insert_function(builder.module, function, name)
+    return builder.call(function, [vector, mask, vector])
+
+
 @intrinsic
 def compress(_typing: Any, vector: Any, _bits: Any) -> Any:
     """Return the lanes whose bits are set, in their order, followed by arbitrary numbers."""
@@ -283,18 +294,16 @@ def compress(_typing: Any, vector: Any, _bits: Any) -> Any:
             table = context.insert_unique_const(builder.module, "set_bits", table)
             rows = builder.bitcast(table, ir.VectorType(ir.IntType(8), 8).as_pointer())
             picks = builder.load(builder.gep(rows, [args[1]]), align=1)
-            picks, result = builder.zext(picks, ir.VectorType(INT32, 8)), kind(ir.Undefined)
-            for lane in map(INT32, range(8)):
-                number = builder.extract_element(args[0], builder.extract_element(picks, lane))
-                result = builder.insert_element(result, number, lane)
-            return result
-        bits = builder.trunc(args[1], ir.IntType(lanes))
-        mask = builder.bitcast(bits, ir.VectorType(ir.IntType(1), lanes))
-        letter = "f" if isinstance(vector.dtype, types.Float) else "i"
-        name = f"llvm.experimental.vector.compress.v{lanes}{letter}{vector.dtype.bitwidth}"
-        function = ir.FunctionType(kind, [kind, mask.type, kind])
-        function = cgutils.get_or_insert_function(builder.module, function, name)
-        return builder.call(function, [args[0], mask, args[0]])
+            picks = builder.zext(picks, ir.VectorType(INT32, 8))
+        elif vector.dtype.bitwidth == 32:
+            return _compressed(builder, args[0], args[1])
+        else:  # LLVM's own code for a vector that fills two registers crashes.
+            picks = _compressed(builder, ir.VectorType(INT32, lanes)(list(range(lanes))), args[1])
+        result = kind(ir.Undefined)
+        for lane in map(INT32, range(lanes)):
+            number = builder.extract_element(args[0], builder.extract_element(picks, lane))
+            result = builder.insert_element(result, number, lane)
+        return result
 
     return vector(vector, types.int64), emit
 

@@ -226,7 +226,8 @@ class Simulation:
 
     def _cause(self, outcome: Outcome) -> str:
         if outcome == Outcome.TOO_CLOSE:
-            overlap = replace(self._forces, system=self.system).overlap(self.positions)
+            forces = replace(self._forces, system=self.system)
+            overlap = forces.overlap(self.positions, with_remedy=True)
             return overlap or "atoms have collapsed on each other"
         if outcome == Outcome.CONSTRAINT_FAILED:
             return "a molecule turned too far in one step to be kept rigid"

@@ -1,7 +1,7 @@
 """A force model of the embedded-atom method, from functions that are given on even grids."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,18 +13,19 @@ from mdtrans.forces.pair_tables import VOIGT, symmetric_products
 from mdtrans.kernels import neighbours
 from mdtrans.kernels.embedding_loop import EXCESS, GROUP, SLOPES, VALUES, EmbeddingTerm
 from mdtrans.kernels.table import Curve
-from mdtrans.kernels.team import new_team
+from mdtrans.kernels.team import Team, new_team
 from mdtrans.kernels.term import Terms, row_basis
 from mdtrans.simd import HAS_AVX512, LANES, aligned, aligned_zeros
 from mdtrans.system.atoms import Pair, System, species_pairs
-from mdtrans.system.cell import volume
-from mdtrans.units import FloatArray
+from mdtrans.system.cell import lattice_points, volume
+from mdtrans.units import AnyArray, FloatArray
 
 # The pieces in r² up to the cutoff. They leave errors of about 1e-5 and 1e-8 eV/Å in the forces.
 _PIECES, _DOUBLE_PIECES = 2**11, 2**16
 _SKIN = 0.45  # in (V/N)^⅓
 _DENSEST = 0.1  # atoms per Å³, a little more than nickel has
 _NEAREST = 0.5  # Å. Files have arbitrary numbers at shorter distances.
+_BOUND = -0.3  # eV an atom. A shallower minimum is a ripple in the tail of a file's functions.
 
 
 class Spline(NamedTuple):
@@ -52,6 +53,14 @@ class Spline(NamedTuple):
         return c0 + t * (c1 + t * (c2 + t * c3)), (c1 + t * (2 * c2 + 3 * t * c3)) / self.step
 
 
+class Crystal(NamedTuple):
+    """The face-centred cubic crystal of one species, at rest and at zero pressure."""
+
+    volume: float  # Å³ an atom
+    energy: float  # eV an atom
+    force_constant: float  # eV/Å², of one atom among the others
+
+
 def _quadratics(values: FloatArray, slopes: FloatArray) -> FloatArray:
     """Return (3, pieces): quadratics that join `values`, and whose slope changes as `slopes` do."""
     bend = np.diff(slopes) / 2
@@ -75,6 +84,37 @@ class EmbeddedAtomModel(ForceModel):
             return np.asarray(sum(embedded) + self.r_phi.at(pair, r)[0] / r)
 
         return energy
+
+    def crystal(self, kind: int) -> Crystal | None:
+        """Return a species' crystal, if it has one. It says more about a metal than a dimer does.
+
+        The energy's outermost minimum is taken, because some files collapse at short range. The
+        force constant is ⅓ Σⱼ ∇²ψ(rⱼ) for the effective pair potential ψ = φ + 2F′ρ.
+        """
+        sites = lattice_points(np.full(3, 6))[1:]
+        squares, counts = np.unique(np.sum(sites**2, axis=1), return_counts=True)
+        shells, counts = np.sqrt(squares[squares % 2 == 0] / 2), counts[squares % 2 == 0]
+        nearest, pair = np.linspace(self.cutoff, 1.5, 500), (kind, kind)
+
+        def summed(function: Spline, power: int, shift: float = 0.0) -> FloatArray:
+            """Return Σⱼ sᵖ f(s)/r at s = r + shift, for each of the nearest distances."""
+            r = np.outer(nearest, shells)
+            s = np.minimum(r + shift, self.cutoff)
+            values = function.at(pair, s.ravel())[0].reshape(r.shape)
+            return np.asarray((s**power * values / r * (r < self.cutoff)) @ counts)
+
+        def laplacian(function: Spline, power: int, h: float = 0.1) -> FloatArray:
+            below, at, above = (summed(function, power, shift) for shift in (-h, 0.0, h))
+            return (below - 2 * at + above) / h**2
+
+        embedded, slope = self.embedding.at((kind,), summed(self.density, 1))
+        energy = embedded + summed(self.r_phi, 0) / 2
+        constant = (laplacian(self.r_phi, 0) + 2 * slope * laplacian(self.density, 1)) / 3
+        # A minimum counts if nothing within a tenth of its distance is lower.
+        lowest = np.where(nearest > 0.9 * nearest[:, None], energy, np.inf).min(axis=1)
+        for n in np.flatnonzero((energy == lowest) & (energy < _BOUND) & (constant > 0))[:1]:
+            return Crystal(nearest[n] ** 3 / math.sqrt(2), energy[n], constant[n])
+        return None
 
     @cached_property
     def minimum_distances(self) -> dict[Pair, float]:
@@ -120,17 +160,22 @@ class EmbeddedAtomModel(ForceModel):
         }
 
     def terms(self, threads: int = 1) -> Terms:
-        system, kinds = self.system, len(self.system.species)
+        tables = self._tables().reshape(3, len(self.system.species), -1, 4)
+        real = np.float64 if self.double else np.float32
+        return (self._term(new_team(threads), aligned(tables, real)),)
+
+    def _term(self, team: Team, tables: AnyArray) -> EmbeddingTerm:
+        system, threads = self.system, team.size
         radius, capacity = self._list_size
         vectors = -(-capacity // LANES)
         near = neighbours.new_neighbours(system, self.cutoff, radius, self.double, threads, vectors)
         real, sources = near.basis.dtype, aligned_zeros(near.sites.shape, near.sites.dtype)
         in_group = GROUP * vectors + 1
-        term = EmbeddingTerm(
-            team=new_team(threads),
+        return EmbeddingTerm(
+            team=team,
             neighbours=near,
             pieces=self._pieces,
-            tables=aligned(self._tables().reshape(3, kinds, -1, 4), real),
+            tables=tables,
             embedding=np.ascontiguousarray(self.embedding.coefficients),
             per_density=1 / self.embedding.step,
             minimum_distance=_NEAREST,
@@ -145,10 +190,11 @@ class EmbeddedAtomModel(ForceModel):
             rows=aligned_zeros((threads, in_group, LANES), np.int32),
             buffer=aligned_zeros((threads, 5, in_group * LANES), real),
         )
-        return (term,)
 
     def terms_in(self, terms: Terms, system: System) -> Terms:
         near = neighbours.in_cell(terms[0].neighbours, system.cell)  # the list is kept
+        if neighbours.is_cramped(near):
+            return (replace(self, system=system)._term(terms[0].team, terms[0].tables),)
         return (terms[0]._replace(neighbours=near, **self._geometry(near)),)
 
     def step_seconds(self) -> float:

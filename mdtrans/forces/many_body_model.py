@@ -1,7 +1,7 @@
 """A force model whose energy is a sum of site energies, each a function of an atom's bonds."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -61,6 +61,9 @@ class ManyBodyModel(ForceModel):
 
     def terms_in(self, terms: Terms, system: System) -> Terms:
         near = neighbours.in_cell(terms[0].neighbours, system.cell)  # the list is kept
+        if neighbours.is_cramped(near):
+            (new,) = replace(self, system=system).terms(terms[0].team.size)
+            return (new._replace(team=terms[0].team),)
         return (terms[0]._replace(neighbours=near),)
 
     def step_seconds(self) -> float:

@@ -82,7 +82,11 @@ class ForceModel(ABC):
             raise InputError(f"The forces cannot be computed: {cause}.")
         return out
 
-    def overlap(self, positions: FloatArray) -> str | None:
+    def remedy(self, pair: Pair) -> str:
+        """Return a clause on how to keep a pair from passing its minimum distance, or nothing."""
+        return ""
+
+    def overlap(self, positions: FloatArray, with_remedy: bool = False) -> str | None:
         """Describe the first two atoms that are closer than the model allows, if there are any."""
         from scipy.spatial import KDTree
 
@@ -101,8 +105,10 @@ class ForceModel(ABC):
             limit = minimum[system.kind[i], system.kind[j]]
             for m in np.flatnonzero((r < limit * 1.0001) & ((i != j) | shift.any()))[:1]:
                 one, two = (f"{k + 1} ({system.species[system.kind[k]]})" for k in (i[m], j[m]))
+                a, b = sorted(system.kind[[i[m], j[m]]].tolist())
+                remedy = self.remedy((a, b)) if with_remedy else ""
                 return (
                     f"atoms {one} and {two} are {r[m]:.2f} Å apart, and their potential "
-                    f"is not valid below {limit[m]:.2f} Å"
+                    f"is not valid below {limit[m]:.2f} Å{remedy and f'; {remedy}'}"
                 )
         return None

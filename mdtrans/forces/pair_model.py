@@ -1,7 +1,7 @@
 """A force model of short-range pair potentials and point charges."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -45,6 +45,7 @@ class PairModel(ForceModel):
     tail_correction: bool
     wall: float = WALL  # the highest pair energy that the tables hold
     own_limits: Mapping[Pair, Limits] = field(default_factory=dict)  # of the pairs that have them
+    lacking_core: Collection[Pair] = ()  # the pairs that `forces.repulsive_core` would give one
 
     has_laplacian = True
 
@@ -64,18 +65,23 @@ class PairModel(ForceModel):
         for pair, (start, cutoff, _) in self.limits.items():
             # Highly charged ions come close against a repulsion that their neighbours screen.
             wall = self.wall * max(1.0, np.prod(self.system.species_charge[list(pair)]) / 2)
+            start = max(start, self.cutoff / pair_tables.SPAN)
             r = pair_tables.closest_approach(self.dimer_energy(pair), start, cutoff, wall)
             closest[pair] = max(least, r)
         return closest
 
+    def remedy(self, pair: Pair) -> str:
+        label = "-".join(self.system.species[kind] for kind in pair)
+        text = f"forces.repulsive_core = true keeps {label} from collapsing"
+        return text if pair in self.lacking_core else ""
+
     def _cut_off(self, curves: Curves, beyond: Curves | None = None) -> dict[Pair, Curve]:
         """Return curves that change to `beyond`, or else to zero, at each pair's own cutoff."""
-        return {
-            pair: Piecewise(u, cutoff, beyond[pair] if beyond else np.zeros_like)
-            if (cutoff := self.limits[pair].cutoff) < self.cutoff
-            else u
-            for pair, u in curves.items()
-        }
+        cut = dict(curves)
+        for pair, u in curves.items():
+            if (cutoff := self.limits[pair].cutoff) < self.cutoff:
+                cut[pair] = Piecewise(u, cutoff, beyond[pair] if beyond else np.zeros_like)
+        return cut
 
     @cached_property
     def _real_space(self) -> dict[Pair, Curve]:

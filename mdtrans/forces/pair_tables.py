@@ -1,6 +1,7 @@
 """From a pair potential, a plain function u(r) of NumPy arrays, to the tables of the pair loop."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -23,7 +24,7 @@ VOIGT = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
 
 TABLE_TOLERANCE = 2e-5  # of the largest force at that distance or beyond
 WALL = 20.0  # eV above the minimum: 230 000 K, which no pair reaches unless a field drives it
-_SPAN = 250  # the largest ratio of cutoff to shortest distance that every table holds
+SPAN = 250  # the largest ratio of cutoff to shortest distance that every table holds
 
 
 def symmetric_products(basis: FloatArray) -> FloatArray:
@@ -33,7 +34,8 @@ def symmetric_products(basis: FloatArray) -> FloatArray:
     return outer + outer.swapaxes(1, 2)
 
 
-class Piecewise(NamedTuple):
+@dataclass(frozen=True)
+class Piecewise:
     """A pair function that jumps, at a cutoff shorter than that of the loop."""
 
     inner: Curve
@@ -57,10 +59,10 @@ def closest_approach(u: Curve, start: float, cutoff: float, wall: float) -> floa
     """Return the distance below which a pair has left the range where `u` makes sense.
 
     That is the top of the barrier for a potential that falls to −∞ at short range, as Tosi-Fumi
-    does, or else the distance at which the repulsion reaches `wall`, in eV. It is
-    never under `start`.
+    does, or else the distance at which the repulsion reaches `wall`, in eV. It is never under
+    `start`, which is above zero.
     """
-    r = np.geomspace(max(start, cutoff / _SPAN), cutoff, 2000)
+    r = np.geomspace(start, cutoff, 2000)
     with np.errstate(all="ignore"):
         energy = u(r)
     undefined = np.flatnonzero(~np.isfinite(energy[:-1]))

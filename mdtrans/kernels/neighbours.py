@@ -46,7 +46,7 @@ class Neighbours(NamedTuple):
 
     cutoff: float
     radius: float  # Å, the cutoff and the skin
-    widest: float  # Å, the largest radius that the bins allow in the present cell
+    widest: float  # Å, the largest radius that reaches only nearest images in the present cell
     reach: FloatArray  # (1,) the radius that the list was built with, or 0 before it is built
     old_inverse: FloatArray  # `inverse_cell` when the list was built
     inverse_cell: FloatArray  # of the supercell
@@ -60,8 +60,9 @@ class Neighbours(NamedTuple):
     order: AnyArray  # (sites + LANES,) the sites sorted by bin
     binned: AnyArray  # (3, sites + LANES) their integer coordinates
     found: AnyArray  # (2, capacity + LANES) one atom's sites as they are found, and their ranks
-    # The sites near each atom, times four as `gather` takes them. They are (atoms, capacity / LANES,
-    # LANES) if `by_atom`, padded with the atom itself, and else (atoms / LANES, capacity, LANES).
+    # The sites near each atom, times four as `gather` takes them. If `by_atom`, the shape is
+    # (atoms, capacity / LANES, LANES) and the atom itself is the padding. Otherwise it is
+    # (atoms / LANES, capacity, LANES).
     near: AnyArray
     by_atom: bool
     counts: AnyArray  # (atoms,) the number of listed sites
@@ -75,13 +76,18 @@ def in_cell(neighbours: Neighbours, cell: FloatArray) -> Neighbours:
     bits = 8 * neighbours.fixed.itemsize
     copies = np.array([len(np.unique(column)) for column in neighbours.offsets.T])
     basis = cell * copies[:, None] / 2.0**bits
-    # Up to three bins along an edge are all searched, so only the nearest image limits the radius.
-    parts = np.where(neighbours.bins > 3, neighbours.bins, 2)
+    across = copies * widths(cell)
     return neighbours._replace(
-        widest=min(neighbours.radius, float(np.min(copies * widths(cell) / parts))),
+        widest=min(neighbours.radius, float(across.min()) / 2),
+        bins=np.clip((across / neighbours.radius).astype(np.int64), 1, neighbours.bins),
         inverse_cell=np.ascontiguousarray(np.linalg.inv(basis * 2.0**bits)),
         basis=basis.astype(neighbours.basis.dtype),
     )
+
+
+def is_cramped(neighbours: Neighbours) -> bool:
+    """Return whether the cell has shrunk so far that the list needs a larger supercell."""
+    return neighbours.widest - neighbours.cutoff < (neighbours.radius - neighbours.cutoff) / 4
 
 
 def list_radius(system: System, cutoff: float, skin: float = _SKIN) -> float:

@@ -46,6 +46,7 @@ class Custom(PairPotential):
     name = "custom"
     parameters = {}
     reads_potential = True
+    times_ionic_bonds = False  # A stored run must keep the step that it began with.
 
     def read(self, name: str, value: Any) -> tuple[str, Any]:
         return name, value

@@ -1,4 +1,4 @@
-"""The embedded-atom method, Uᵢ = F(Σⱼ ρ(rᵢⱼ)) + ½ Σⱼ φ(rᵢⱼ), from the three forms of LAMMPS's files."""
+"""The embedded-atom method, Uᵢ = F(Σⱼ ρ(rᵢⱼ)) + ½ Σⱼ φ(rᵢⱼ), from any of LAMMPS's three forms."""
 
 import hashlib
 from pathlib import Path
@@ -15,6 +15,7 @@ from mdtrans.potentials.common.files import labels_in_file, without_pair_keys
 from mdtrans.potentials.common.potential import Context, Potential, Resolved
 from mdtrans.readers.eam import EamFile, read_eam
 from mdtrans.system.atoms import System
+from mdtrans.units import INERTIA
 from mdtrans.warnings import IgnoredInFile, MdtransWarning
 
 _CUTOFFS = 2.0, 12.0  # Å, the shortest and the longest that are taken
@@ -84,10 +85,20 @@ class Eam(Potential):
         return Resolved(forces, table, warnings, [digest])
 
     def default_timestep(self, forces: ForceModel, temperature: float) -> float:
-        """Return 1/40 of the period of a dimer, whose bond is stiffer than those in the bulk."""
-        squares = [0.0]
-        for energy, stiffness, _ in potential.dimer_vibrations(forces, temperature):
-            first = len(energy) // 5  # Some files turn attractive again at very short range.
-            rest = first + int(np.argmin(energy[first:]))
-            squares.append(float(np.median(stiffness[rest - 20 : rest + 20])))
+        """Return 1/40 of the period of the highest phonon, whose ω² is about twice Einstein's.
+
+        An atom's force constant is the mean of its own crystal's and of its surroundings'. A
+        species with no crystal, such as oxygen, is timed by its dimers too.
+        """
+        assert isinstance(forces, EmbeddedAtomModel)
+        system = forces.system
+        crystals = [forces.crystal(kind) for kind in range(len(system.species))]
+        own = np.array([one.force_constant if one else 0.0 for one in crystals])[system.kind]
+        squares = [float(np.max((own + own.mean()) / (INERTIA * system.mass)))]
+        dimers = potential.dimer_vibrations(forces, temperature)
+        for (a, b), (energy, stiffness, _) in zip(forces.minimum_distances, dimers, strict=True):
+            if not (crystals[a] and crystals[b]):
+                first = len(energy) // 5  # Some files turn attractive again at very short range.
+                rest = first + int(np.argmin(energy[first:]))
+                squares.append(float(np.median(stiffness[rest - 20 : rest + 20])))
         return potential.step_for(max(squares), steps_per_period=40)

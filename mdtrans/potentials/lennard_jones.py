@@ -16,6 +16,7 @@ class LennardJones(PairPotential):
 
     name = "lennard-jones"
     parameters = {"epsilon": q.ENERGY, "sigma": q.LENGTH}
+    times_ionic_bonds = False  # A stored run must keep the step that it began with.
 
     @staticmethod
     def energy(r: FloatArray, epsilon: float, sigma: float) -> FloatArray:

@@ -1,5 +1,7 @@
 """The model of a pair that has no short-range force, as the cations of most oxides."""
 
+from typing import Any
+
 import numpy as np
 
 from mdtrans.potentials.common.pair import NO_FORCE, PairPotential
@@ -15,3 +17,6 @@ class NoForce(PairPotential):
     @staticmethod
     def energy(r: FloatArray) -> FloatArray:
         return np.zeros_like(r)
+
+    def read(self, name: str, value: Any) -> tuple[str, Any]:
+        raise ValueError(f'does not apply to the model "{NO_FORCE}". Remove it')

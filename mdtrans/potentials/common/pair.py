@@ -14,12 +14,19 @@ from mdtrans.deck.schema import ForcesTable, describe
 from mdtrans.deck.values import OneOf, match_choice, plain_key
 from mdtrans.errors import InputError
 from mdtrans.forces import ewald
+from mdtrans.forces.model import ForceModel
 from mdtrans.forces.pair_model import Limits, PairModel
 from mdtrans.forces.pair_tables import TABLE_TOLERANCE, Curves
 from mdtrans.kernels.table import Curve
 from mdtrans.potentials.common.cutoffs import TRUNCATIONS, check_cutoff, common_cutoff, truncated
 from mdtrans.potentials.common.electrostatics import resolve_electrostatics
-from mdtrans.potentials.common.potential import Context, Potential, Resolved
+from mdtrans.potentials.common.potential import (
+    Context,
+    Potential,
+    Resolved,
+    dimer_vibrations,
+    step_for,
+)
 from mdtrans.potentials.registry import potentials
 from mdtrans.system import salts
 from mdtrans.system.atoms import Pair, System, species_pairs
@@ -30,7 +37,8 @@ NO_FORCE = "none"  # the model of a pair that interacts only through its charges
 _CORE_WALL = 1000.0  # eV, the highest pair energy that the tables hold if there is a core
 _CORE = RepulsiveCore(
     "The potential has a repulsive core in place of its collapse at short range. A result depends "
-    "on that choice only if the atoms reach the core while it is measured, as in a very strong field."
+    "on that choice only if the atoms reach the core while it is measured, as in a very strong "
+    "field."
 )
 
 Parameters = dict[str, Any]
@@ -126,7 +134,7 @@ def _with_cores(forces: PairModel, entries: dict[Pair, PairEntry], truncation: s
             radius = potential.core * forces.minimum_distances[pair]
             cored = partial(type(potential).energy, **parameters, core=radius)
             curves[pair] = truncated(cored, forces.limits[pair].cutoff, truncation)
-    return replace(forces, short_range=curves, wall=_CORE_WALL)
+    return replace(forces, short_range=curves, wall=_CORE_WALL, lacking_core=())
 
 
 class PairPotential(Potential):
@@ -139,6 +147,8 @@ class PairPotential(Potential):
     # If it collapses, the radius `core` that `energy` is to get, over that of the barrier.
     core: ClassVar[float] = 0.0
     reads_potential: ClassVar[bool] = False  # whether it takes `forces.potential`
+    # Whether the time step of opposite charges follows from their bond, and not from a collision.
+    times_ionic_bonds: ClassVar[bool] = True
     keys = PairKeys
 
     def built_in(self, system: System, pair: Pair, like_pairs: ByPair) -> Parameters:
@@ -166,6 +176,23 @@ class PairPotential(Potential):
         ionic = len(species) > 1 and set(species) <= {*salts.CATIONS, *salts.ANIONS}
         return {name: 1.0 if name in salts.CATIONS else -1.0 for name in species if ionic}
 
+    def default_timestep(self, forces: ForceModel, temperature: float) -> float:
+        """Resolve the stiffest collision, or an ionic dimer's vibration with 25 steps.
+
+        In the bulk, an ion's other neighbours keep its bonds far longer and softer than the
+        dimer's, so the inner wall of the dimer's potential is out of reach.
+        """
+        if self.timestep or not self.times_ionic_bonds:
+            return super().default_timestep(forces, temperature)
+        charge, steps = forces.system.species_charge, []
+        dimers = zip(forces.minimum_distances, dimer_vibrations(forces, temperature), strict=True)
+        for (a, b), (energy, squares, reached) in dimers:
+            if charge[a] * charge[b] < 0:
+                steps.append(step_for(squares[np.argmin(energy) :].max(), steps_per_period=25))
+            else:
+                steps.append(step_for(squares[reached].max(initial=0.0), steps_per_period=40))
+        return min(steps)
+
     def read(self, name: str, value: Any) -> tuple[str, Any]:
         """Return a parameter's proper name and its value in eV and Å, or raise ValueError."""
         name = match_choice(name, self.parameters)
@@ -190,8 +217,10 @@ class PairPotential(Potential):
         self, label: str, given: Parameters, table: ForcesTable, system: System, context: Context
     ) -> PairEntry:
         """Read the keys of one pair."""
-        potential, parameters, cutoff = self, {}, None
-        for name, value in sorted(given.items(), key=lambda item: plain_key(item[0]) != "model"):
+        potential, parameters, cutoff = self, Parameters(), None
+        # The model comes first, since it decides how the other keys are read.
+        models = [n for n in given if plain_key(n) == "model" and not self.takes(n, table, context)]
+        for name, value in sorted(given.items(), key=lambda item: item[0] not in models):
             key = plain_key(name)
             try:
                 if key not in ("model", "cutoff") or potential.takes(name, table, context):
@@ -247,7 +276,7 @@ class PairPotential(Potential):
         ends: dict[Pair, float],
         context: Context,
     ) -> float:
-        """Return `forces.cutoff`. By default it reaches the `ends` of the pairs that have a table."""
+        """Return `forces.cutoff`. By default it reaches the `ends` of the pairs' tables."""
         own = {p: entry.cutoff for p, entry in entries.items() if entry.cutoff}
         tabulated = [end for pair, end in ends.items() if end < math.inf and pair not in own]
         others = {
@@ -292,7 +321,17 @@ class PairPotential(Potential):
                 table.electrostatics, system, longest
             )
         double, tail = table.precision == "double", table.tail_correction
-        return PairModel(system, longest, double, curves, splitting, tail, own_limits=limits)
+        lacking = [pair for pair, entry in entries.items() if entry.potential.core]
+        return PairModel(
+            system,
+            longest,
+            double,
+            curves,
+            splitting,
+            tail,
+            own_limits=limits,
+            lacking_core=lacking,
+        )
 
     def resolve(self, table: Any, system: System, context: Context) -> Resolved:
         """Build the tables and the Ewald sum."""
@@ -301,6 +340,8 @@ class PairPotential(Potential):
         entries, table = self._entries(table, system, context), table.model_copy()
         used, warnings = [entry.potential for entry in entries.values()], list[MdtransWarning]()
         if table.potential and not any(one.reads_potential for one in used):
+            if self.reads_potential:
+                raise InputError("forces.potential: every pair has another model. Remove the key.")
             raise InputError(f'forces.potential: goes with model = "custom", not "{self.name}".')
         if table.repulsive_core is None:
             table.repulsive_core = self.needs_core(context)
