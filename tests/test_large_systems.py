@@ -110,12 +110,13 @@ def test_the_mesh_is_as_near_the_converged_sum_as_asked(big_melt, accuracy):
 
 
 @settings(max_examples=4)
-@given(scale=st.floats(0.93, 1.2))
-def test_terms_moved_to_another_cell_equal_those_built_for_it(big_melt, scale):
+@given(scale=st.floats(0.95, 1.2), seed=st.integers(0, 999))
+def test_terms_moved_to_another_cell_equal_those_built_for_it(big_melt, scale, seed):
     plan, positions, _ = big_melt
-    moved = plan.forces.terms_in(plan.forces.terms(), plan.system.scaled(scale))
+    change = scale * np.eye(3) + np.random.default_rng(seed).uniform(-0.03, 0.03, (3, 3))
+    moved = plan.forces.terms_in(plan.forces.terms(), plan.system.deformed(change))
     out, built = (
-        plan.forces.scaled(scale).evaluate(scale * positions, terms) for terms in (moved, None)
+        plan.forces.deformed(change).evaluate(positions @ change, terms) for terms in (moved, None)
     )
     for got, expected in zip(out, built, strict=True):
         np.testing.assert_allclose(got, expected, atol=1e-4)

@@ -146,6 +146,15 @@ def test_atoms_too_dense_for_the_skin_still_get_all_their_bonds(tmp_path):
     assert_same_as_lammps(*loaded(tmp_path, atoms, model="stillinger-weber"))
 
 
+def test_terms_follow_a_cell_that_shrinks_by_more_than_the_skin(tmp_path):
+    plan, (positions, _) = loaded(tmp_path, hot("Si", 5.43, 2, 0.05), model="stillinger-weber")
+    change = np.diag([1.1, 1.1, 0.68])
+    moved = plan.forces.terms_in(plan.forces.terms(), plan.system.deformed(change))
+    built = plan.forces.deformed(change)
+    got, expected = (built.evaluate(positions @ change, terms) for terms in (moved, None))
+    np.testing.assert_allclose(got.force, expected.force, atol=1e-9)
+
+
 @pytest.mark.parametrize("model", MODELS)
 def test_mixed_precision_conserves_energy(model):
     system = {"material": "Si", "cells": 2, "temperature": "1500 K"}

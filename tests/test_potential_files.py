@@ -289,7 +289,6 @@ def test_a_tersoff_entry_cut_to_eleven_numbers_is_not_stillinger_weber(tmp_path)
         ("SiO.1990.vashishta", "vashishta"),
         ("BN.extep", "extep"),
         ("Si.edip", "edip"),
-        ("Cu_u3.eam", "eam"),
         ("SiC.meam", "meam"),
         ("GaN_sw.poly", "polymorphic"),
         ("SiGeH.sw.quip", "quip"),
@@ -307,7 +306,7 @@ def test_every_other_shipped_file_is_refused_by_its_form():
     others = [p for p in SHIPPED.glob("[!.]*") if p not in PLAIN and "README" not in p.name]
     assert others
     for path in others:
-        with pytest.raises(InputError, match="has the form"):
+        with pytest.raises(InputError, match=r'has the form|is for "(eam|table)"'):
             silicon(path, "tersoff")
 
 
