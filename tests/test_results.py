@@ -6,7 +6,6 @@ import re
 import h5py
 import numpy as np
 import pytest
-from ase.build import bulk
 from helpers import cli, deck, sigmas
 
 import mdtrans
@@ -85,8 +84,7 @@ def test_lennard_jones_agrees_with_published_values(tmp_path):
 
 
 def test_a_frozen_system_is_flagged_and_gets_no_ratio_of_two_zeros(tmp_path):
-    bulk("NaCl", "rocksalt", a=5.75, cubic=True).repeat(2).write(tmp_path / "crystal.cif")
-    system = {"structure": tmp_path / "crystal.cif", "density": None, "temperature": "600 K"}
+    system = {"density": "2 g/cm^3", "temperature": "200 K"}
     stage = {"duration": "30 ps", "thermostat": "bussi", "measure": ["green-kubo", "diffusion"]}
     results = mdtrans.run(deck(stage, system=system), tmp_path / "out", quiet=True)
     assert "frozen" in " ".join(results["thermal_conductivity"]["warnings"])

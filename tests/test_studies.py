@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 import shutil
 
 import h5py
@@ -290,11 +291,23 @@ def test_drigo_and_baronis_errors_fall_with_the_length(tmp_path):
 @pytest.mark.long
 def test_oyafusos_ratio_is_that_of_its_two_diamonds(tmp_path):
     def edit(text):
-        return text.replace('cells" = 3', 'cells" = 2').replace("[2, 3, 4, 5]", "[1, 2]")
+        return text.replace('cells" = 3', 'cells" = 2').replace("[2, 3, 5]", "[1, 3]")
 
-    shorter = "stage.production.duration=150 ps", "stage.equilibrate.duration=10 ps"
-    results, tables, figures = small("oyafuso", tmp_path, *shorter, edit=edit)
+    def shorter(text):
+        return re.sub(r'(duration"? = )"[\d.]+ [np]s"', r'\1"150 ps"', edit(text))
+
+    results, tables, figures = small("oyafuso", tmp_path, edit=shorter)
     pure, natural = (row["value"] for row in results["comparisons"][:2])
     np.testing.assert_allclose(results["results"]["isotope_ratio"]["value"], pure / natural)
     assert len(tables["The estimators"]) == 6 and "n-of-ge" in figures
+    assert len(tables["Films and superlattices"]) == 2 and "along-a-si-film" in figures
     assert any("too short" in warning for warning in results["warnings"])
+
+
+@pytest.mark.parametrize("quick", [True, False])
+def test_a_study_that_began_with_the_decks_of_the_first_release_goes_on_with_them(tmp_path, quick):
+    home = SHIPPED["oyafuso"]
+    earlier, decks = run.prepare(home / "earlier-1/study.toml", quick, {}, tmp_path / "old")
+    resumed, same = run.prepare(home / "study.toml", quick, {}, tmp_path / "old")
+    assert resumed == earlier and [one.raw for one, _ in same] == [one.raw for one, _ in decks]
+    assert "film" in run.prepare(home / "study.toml", quick, {}, tmp_path / "new")[0].decks

@@ -22,7 +22,9 @@ DECKS = {
 
 def after(plan, threads, *stretches):
     stage = plan.stages[0]
-    motion = with_heat_field(stage.motion, 0.05, (0, 0, 1)) if stage.table.heat_field else stage.motion
+    motion = (
+        with_heat_field(stage.motion, 0.05, (0, 0, 1)) if stage.table.heat_field else stage.motion
+    )
     simulation = Simulation(plan.forces, motion, 5, threads=threads)
     # From a random start, the configurational thermostat lets ions collapse.
     simulation.start(*relaxed(plan, steps=150))

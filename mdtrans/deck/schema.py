@@ -195,8 +195,9 @@ class ForcesTable(DeckTable):
         "", 'The label of each species in the potential file, as in `{ Si = "Si(D)" }`.'
     )
     cutoff: v.Cutoff = describe(
-        "half the box, at most 12 Å; 9 Å in a box under 12 Å; 2.5 σ for Lennard-Jones",
-        'A length or `"half-box"`, at which the potential is truncated. It may exceed the cell.',
+        "half the box, at most 12 Å; 9 Å in a box under 12 Å; 2.5 σ for Lennard-Jones; a table's end",
+        'A length or `"half-box"`, at which a pair without its own cutoff ends. It may exceed '
+        "the cell.",
     )
     tail_correction: bool = describe("", "Corrects the energy and pressure for the cutoff.", True)
     precision: Annotated[str, OneOf(("mixed", "double"))] = describe(
@@ -312,7 +313,7 @@ class Stage(DeckTable):
     duration: q.Time = describe("", "The simulated time, rounded to whole steps.", ...)
     timestep: q.Time | None = describe(
         "1 fs for salts, 2 fs for water",
-        "A crystal's default [follows its phonons](../theory/dynamics.md#integrators). Otherwise "
+        "A many-body potential's [follows its phonons](../theory/dynamics.md#integrators). Otherwise "
         "it is about 1/40 of the period of a collision of 10 kT, and at most 5 fs. It is [shorter "
         "in some driven stages](../theory/driven.md#electric-field).",
     )
@@ -323,7 +324,7 @@ class Stage(DeckTable):
     sample_every: q.Time | None = describe(
         "5 default steps",
         "The time between samples, in whole steps. The default is 3 steps for water, 10 for a pure "
-        "crystal, 20 under a barostat and 50 in a stage that measures nothing.",
+        "covalent crystal, 20 under a barostat and 50 in a stage that measures nothing.",
     )
     trajectory_every: q.Time | None = describe("", "The time between frames of an H5MD trajectory.")
     integrator: Annotated[str, OneOf(("verlet", "gear"))] = describe(

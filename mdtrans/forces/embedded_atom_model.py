@@ -116,6 +116,15 @@ class EmbeddedAtomModel(ForceModel):
             return Crystal(nearest[n] ** 3 / math.sqrt(2), energy[n], constant[n])
         return None
 
+    def cohesion(self) -> tuple[float, float] | None:
+        kinds = range(len(self.system.species))
+        crystals = {kind: one for kind in kinds if (one := self.crystal(kind))}
+        if not crystals:
+            return None
+        weights = self.system.counts[list(crystals)]
+        size, energy = np.average([one[:2] for one in crystals.values()], axis=0, weights=weights)
+        return float(size), -float(energy)
+
     @cached_property
     def minimum_distances(self) -> dict[Pair, float]:
         return dict.fromkeys(species_pairs(len(self.system.species)), _NEAREST)

@@ -60,6 +60,10 @@ class ForceModel(ABC):
     def memory_bytes(self) -> int:
         """Return about the most memory that a simulation holds."""
 
+    def cohesion(self) -> tuple[float, float] | None:
+        """Return a dense phase's volume and binding energy per atom, if dimers would mislead."""
+        return None
+
     def laplacian(self) -> tuple[PairTerm, float]:
         """Return a term and a constant whose energies add up to Σᵢ ∇ᵢ²U, if `has_laplacian`."""
         raise NotImplementedError

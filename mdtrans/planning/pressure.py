@@ -49,7 +49,9 @@ def usual_compressibility(potential: Potential, forces: ForceModel, temperature:
     system = forces.system
     if system.species_charge.any():
         return _POLAR
-    energy = max(BOLTZMANN * temperature, *(-u.min() for _, _, u in _dimer_curves(forces)))
+    cohesion = forces.cohesion()
+    depths = [cohesion[1]] if cohesion else [-u.min() for _, _, u in _dimer_curves(forces)]
+    energy = max(BOLTZMANN * temperature, *depths)
     return float(
         f"{BAR * volume(system.nominal_cell) / (potential.modulus * system.size * energy):.2g}"
     )
@@ -79,6 +81,8 @@ def starting_volume(forces: ForceModel) -> float:
     system, total, weight = forces.system, 0.0, 0.0
     if len(system.molecules):
         return _WATER
+    if cohesion := forces.cohesion():
+        return cohesion[0]
     for (a, b), r, energy in _dimer_curves(forces):
         if system.species_charge[a] * system.species_charge[b] <= 0:
             # Within 1 meV of the minimum, so that a potential that only repels has a size too.

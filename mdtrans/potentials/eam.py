@@ -51,7 +51,7 @@ class Eam(Potential):
     flux_citation = "Many-body heat flux: Fan et al., Phys. Rev. B 92, 094301 (2015)"
     file_styles = ("eam", "eam/alloy", "eam/fs", "eam/alloy, eam/fs or adp")
     for_metals = True
-    modulus = 4
+    modulus = 3  # over the cohesive energy
 
     def resolve(self, table: Any, system: System, context: Context) -> Resolved:
         """Take the functions of the system's species from the deck's file."""

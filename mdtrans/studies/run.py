@@ -12,7 +12,7 @@ from mdtrans.errors import InputError
 from mdtrans.pipeline import pool, run_all
 from mdtrans.storage import folder as layout
 from mdtrans.storage.atomic import DRAFT
-from mdtrans.studies.definition import FORMAT_VERSION, Study, read_study
+from mdtrans.studies.definition import FORMAT_VERSION, SHIPPED, Study, read_study
 from mdtrans.studies.outcome import Outcome, outcome_of
 from mdtrans.studies.published import Published
 from mdtrans.studies.report import write_report
@@ -49,11 +49,23 @@ def _refuse_foreign(folder: Path, study: Study) -> None:
         raise InputError(f"{folder}: {text} {_ELSEWHERE}")
 
 
+def _as_begun(path: Path, folder: Path) -> Path:
+    """Return the study, or the earlier form of a shipped one that the folder was begun with.
+
+    Such a form is kept in a folder beside the study, and is known by its list of decks.
+    """
+    old = stored_study(folder) if path.parent in SHIPPED.values() else None
+    earlier = sorted(path.parent.glob(f"earlier-*/{path.name}")) if old else []
+    return next(
+        (p for p in earlier if old and read_study(p, old.quick)[0].decks == old.decks), path
+    )
+
+
 def prepare(
     path: Path, quick: bool, values: Mapping[str, Any], folder: Path
 ) -> tuple[Study, list[tuple[Source, PlannedRun]]]:
     """Check every deck of a study against the folder, and only then record the study in it."""
-    study, sources = read_study(path, quick)
+    study, sources = read_study(_as_begun(path, folder), quick)
     decks = {name: source.with_values(values) for name, source in sources.items()}
     with writing_to(folder):
         _refuse_foreign(folder, study)

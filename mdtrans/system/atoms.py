@@ -32,7 +32,7 @@ class System:
     # cells, so `cell` is lengthened along it until no atom can reach an image.
     periodic: Periodic = (True, True, True)
     unpadded_cell: FloatArray | None = None
-    solid: bool = False  # whether it is meant to be a solid rather than a fluid
+    solid: bool = False  # whether it starts on a lattice, or has a potential for solids
 
     @property
     def nominal_cell(self) -> FloatArray:

@@ -163,8 +163,7 @@ def _too_short(replicas: Replicas, rate: float, limit: float) -> ShortRun | None
     needed = _RELAXED * limit / max(rate, limit / (2 * has))
     text = (
         f"The run is too short for so slow a liquid: in {format_time(has)} its atoms have not "
-        f"moved past their neighbours. Run at least {format_time(needed)}, after equilibrating "
-        "as long."
+        f"moved past their neighbours. Equilibrate and then run for about {format_time(needed)}."
     )
     return ShortRun(text) if has < needed else None
 

@@ -1,11 +1,13 @@
-"""The slides' figures: the running integral, λ(ω), the estimators, λ(N) and the isotope ratio."""
+"""The slides' figures and estimators, the isotope ratio, and λ of films and superlattices."""
 
 import math
 from collections.abc import Iterable
 
+import numpy as np
+
 from mdtrans.estimators.estimate import Estimate
 from mdtrans.estimators.integral import METHODS
-from mdtrans.observables.common.results import Plot, Quantity, result_of
+from mdtrans.observables.common.results import Line, Plot, Quantity, Result, result_of
 from mdtrans.observables.conductivity import SPECTRUM
 from mdtrans.report.text_table import TextTable
 from mdtrans.studies.cases import Case
@@ -16,11 +18,49 @@ from mdtrans.warnings import MdtransWarning, PoorFit, any_of
 _LAMBDA, _UNIT, _ATOMS = "thermal_conductivity", "W/(m K)", "system.atoms"
 
 
-def _ratio(pure: Case, natural: Case, method: str) -> Estimate:
-    (a, a_error), (b, b_error) = pure.pair(_LAMBDA, method), natural.pair(_LAMBDA, method)
-    results = (case.result(_LAMBDA, method) for case in (pure, natural))
-    warnings = dict.fromkeys(text for result in results if result for text in result.warnings)
+def _driven(case: Case) -> Result | None:
+    """Return λ of the stage that runs under a heat field beside the Green-Kubo one."""
+    stages = (one for one in case.analysis.stages if one.stage == "driven")
+    return next((one.results.get(_LAMBDA) for one in stages), None)
+
+
+def _ratio(pure: Result | None, natural: Result | None) -> Estimate:
+    if not (pure and natural):
+        return Estimate(math.nan, math.nan)
+    (a, a_error, _), (b, b_error, _) = pure.estimate, natural.estimate
+    warnings = dict.fromkeys([*pure.warnings, *natural.warnings])
     return Estimate(a / b, abs(a / b) * math.hypot(a_error / a, b_error / b), tuple(warnings))
+
+
+def _nanoseconds(case: Case) -> str:
+    until = case.analysis.until.get(case.analysis.main.stage)
+    planned = case.number("stage.duration") * case.number("replicas") / 1000
+    return f"{until['sampled_time'] * 1e9 if until else planned:.3g}"
+
+
+def _period(case: Case) -> float:
+    layers = case.analysis.settings["system"]["superlattice"]
+    return float(sum(layers.values()) * case.number("system.lattice_constant"))
+
+
+def _add_nanostructures(cases: list[Case], shown: Figures) -> None:
+    films = [(c.number("system.thickness"), c) for c in cases if "system.thickness" in c.keys]
+    layered = [(_period(c), c) for c in cases if "superlattice" in c.analysis.settings["system"]]
+    for title, axis, group in (
+        ("λ along a Si film", "thickness (nm)", films),
+        ("λ across a Si-Ge superlattice", "period (nm)", layered),
+    ):
+        if group:
+            x, y, error = np.array([(size / 10, *case.pair(_LAMBDA)) for size, case in group]).T
+            line = Line(x, y, error, "", "points")
+            shown.plots.append(Plot(title, axis, _UNIT, [line], from_zero=True))
+    rows = [
+        [case.label, f"{case.number(_ATOMS):g}", _nanoseconds(case), formatted(case.pair(_LAMBDA))]
+        for _, case in films + layered
+    ]
+    note = "By the heat field at two strengths, extrapolated to zero."
+    heads = ["System", "Atoms", "ns", f"λ, {_UNIT}"]
+    shown.tables.append(TextTable("Films and superlattices", heads, rows, note))
 
 
 def _cell(pair: tuple[float, float], warnings: Iterable[MdtransWarning]) -> str:
@@ -30,12 +70,13 @@ def _cell(pair: tuple[float, float], warnings: Iterable[MdtransWarning]) -> str:
 def figures_of(cases: list[Case], published: list[Published]) -> Figures:
     """Return the figures and tables."""
     shown, rows = Figures(), []
-    cases = [case for case in cases if case.known(_LAMBDA)]
+    known = [case for case in cases if case.known(_LAMBDA)]
+    cases = [case for case in known if _LAMBDA in case.analysis.main.estimators]
     for case in cases:
         results = {method: case.result(_LAMBDA, method) for method in METHODS}
         cells = [_cell(case.pair(_LAMBDA, m), r.warnings if r else ()) for m, r in results.items()]
-        nanoseconds = case.number("stage.duration") * case.number("replicas") / 1000
-        rows.append([case.label, f"{nanoseconds:g}", *cells])
+        driven = formatted(one.estimate[:2]) if (one := _driven(case)) else "-"
+        rows.append([case.label, _nanoseconds(case), *cells, driven])
     for material, group in grouped(cases, lambda case: case.analysis.material).items():
         for curve, column, title, axis, unit in (
             ("correlation", "energy", "Correlation of the heat flux", "t (ps)", "C(t)/C(0)"),
@@ -54,15 +95,18 @@ def figures_of(cases: list[Case], published: list[Published]) -> Figures:
         for pair in (pair for pair in sizes.values() if len(pair) == 2):
             pure, natural = sorted(pair, key=lambda case: case.has({"system.isotopes": "natural"}))
             if natural.has({"system.isotopes": "natural"}) and "isotope_ratio" not in shown.derived:
-                ratios = [_ratio(pure, natural, method) for method in METHODS]
+                ratios = [_ratio(*(c.result(_LAMBDA, m) for c in (pure, natural))) for m in METHODS]
+                ratios.append(_ratio(_driven(pure), _driven(natural)))
                 about = f"λ of {pure.label} over that of {natural.label}"
                 ratio = Quantity("isotope_ratio", "Isotope effect on λ", "1")
                 shown.derived[ratio] = result_of(ratio, ratios[0], about)
                 rows.append(["Isotope ratio", "", *(_cell(r[:2], r.warnings) for r in ratios)])
     note = (
-        f"In {_UNIT}. The last three are those of the slides, and they may miss a slow tail. "
-        "! marks a model that does not fit the data."
+        f"In {_UNIT}. The three after the spectral fit are those of the slides, and they may miss "
+        "a slow tail. ! marks a model that does not fit the data. The heat field has a single "
+        "strength, which can put its value too high."
     )
-    heads = ["Crystal", "ns", *(text.capitalize() for text in METHODS.values())]
+    heads = ["Crystal", "ns", *(text.capitalize() for text in METHODS.values()), "Heat field"]
     shown.tables.append(TextTable("The estimators", heads, rows, note))
+    _add_nanostructures(known, shown)
     return shown
