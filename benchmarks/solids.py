@@ -29,7 +29,7 @@ def example(name: str) -> Deck:
 
 
 def by_both_routes(deck: Deck, folder: Path, step: float, longest: str, **field: Any) -> None:
-    """Add a Green-Kubo stage and a heat-field stage that start from the deck's last, and compare."""
+    """Add a Green-Kubo and a heat-field stage that start from the deck's last, and compare."""
     common = {"from_stage": deck["stage"][-1]["name"], "duration": longest}
     common |= {
         "timestep": f"{step} fs",
@@ -78,7 +78,8 @@ def salt(folder: Path) -> None:
 def fluorite(folder: Path) -> None:
     """Superionic CaF₂, with free currents and then with held ones."""
     warm = {"name": "warm", "duration": "30 ps", "thermostat": "bussi"}
-    deck = example("superionic") | {"stage": [warm]}
+    deck: Deck = example("superionic")
+    deck["stage"] = [warm]
     by_both_routes(deck, folder / "fluorite.out", 3, "20 ns")
     held = deck["stage"][-1] | {
         "heat_field": deck["stage"][-1]["heat_field"] | {"zero_current": True}

@@ -195,7 +195,8 @@ class ForcesTable(DeckTable):
         "", 'The label of each species in the potential file, as in `{ Si = "Si(D)" }`.'
     )
     cutoff: v.Cutoff = describe(
-        "half the box, at most 12 Å; 9 Å in a box under 12 Å; 2.5 σ for Lennard-Jones; a table's end",
+        "half the box, at most 12 Å; 9 Å in a box under 12 Å; 2.5 σ for Lennard-Jones; the end of "
+        "a table",
         'A length or `"half-box"`, at which a pair without its own cutoff ends. It may exceed '
         "the cell.",
     )
@@ -313,9 +314,9 @@ class Stage(DeckTable):
     duration: q.Time = describe("", "The simulated time, rounded to whole steps.", ...)
     timestep: q.Time | None = describe(
         "1 fs for salts, 2 fs for water",
-        "A many-body potential's [follows its phonons](../theory/dynamics.md#integrators). Otherwise "
-        "it is about 1/40 of the period of a collision of 10 kT, and at most 5 fs. It is [shorter "
-        "in some driven stages](../theory/driven.md#electric-field).",
+        "For a many-body potential the default [follows its phonons](../theory/dynamics.md#"
+        "integrators). Otherwise it is about 1/40 of the period of a collision of 10 kT, and at "
+        "most 5 fs. It is [shorter in some driven stages](../theory/driven.md#electric-field).",
     )
     temperature: q.Temperature | None = describe(
         "that of the stage it starts from",
