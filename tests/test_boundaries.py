@@ -98,7 +98,8 @@ def test_a_liquid_film_gets_no_conductivity(tmp_path):
     [
         ({"material": "NaCl"}, {}, "open along z, but it has charges, whose Ewald sum"),
         ({}, {"forces": {"tail_correction": True}}, "tail_correction is for a uniform fluid"),
-        ({}, {"stage": [{"duration": "1 ps", "pressure": "1 bar"}]}, "without vacuum"),
+        ({"periodic": [False] * 3}, {"goal": {"pressure": "1 %"}}, "a cluster in vacuum has no"),
+        ({"cross_section": "1 nm^2"}, {}, "cross_section: is for a wire"),
         ({}, {"stage": [{"duration": "1 ps", "heat_field": "auto"}]}, "points into the vacuum"),
         ({"periodic": [True, False, False], "thickness": "9 Å"}, {}, "thickness: is for a film"),
     ],
@@ -152,7 +153,7 @@ def test_stacked_films_and_a_thickness_that_does_not_fit_get_a_warning(tmp_path,
 
 def test_a_built_film_gets_advice_that_it_can_follow():
     text = vacuum_warnings(material="Si", cells=2, periodic=FILM, thickness="10.9 nm")
-    assert "the atoms span 10.9 Å" in text and "give system.lattice_constant" in text
+    assert "the atoms span 10.9 Å" in text and 'pressure = "1 bar"' in text
 
 
 def driven_argon(folder, fields, **system):

@@ -49,3 +49,18 @@ def test_a_newer_format_is_refused_by_name(stored):
         file.attrs["format_version"] = 2
     with pytest.raises(mdtrans.InputError, match=r"2-run.h5: format version 2 .* Upgrade"):
         mdtrans.load(stored / POINT)
+
+
+def test_a_stored_solid_goes_on_in_its_deformed_cell_and_within_a_window_of_its_spectrum(tmp_path):
+    """Never regenerate tests/data/solid-1."""
+    stored = shutil.copytree(DATA / "solid-1", tmp_path / "solid")
+    cells = mdtrans.load(stored / "out").series("relax")["cell"]
+    longer = {"stage.driven.duration": "6 ps"}
+    results = mdtrans.run(stored / "deck.toml", stored / "out", overrides=longer, quiet=True)
+    volume = np.linalg.det(cells[len(cells) // 2 :].mean(axis=0))
+    assert results["density"]["value"] == pytest.approx(8 * 28.085 * 1660.539 / volume, rel=1e-4)
+    series = mdtrans.load(stored / "out").series("driven")
+    squares = np.trapezoid(series["spectral_flux"][0, 1])  # the mean Σv² over the whole window
+    assert squares == pytest.approx(
+        2 * series["kinetic_energy"].mean() * 9648.53 / 28.085, rel=1e-3
+    )

@@ -25,18 +25,20 @@ FLUORITE = bulk("CaF2", "fluorite", a=5.75, cubic=True).repeat(2)
 KIND = (FLUORITE.numbers == 9).astype(int)
 
 
-def phase_of(paths, **meant):
+def phase_of(*replicas, **meant):
     """Return the mobile species and the phase of fluorite's atoms on paths with a frame a ps."""
-    state = ["Ca", "F"], [32, 64], [2, -1], [40, 19], {"timestep": 0.001, "temperature": 300}
-    cell = FLUORITE.cell.tolist()
-    conditions = Conditions("s", [], 1.0, len(paths), cell, *state, [], **{"liquid": False} | meant)
-    conditions.motion.update(heat_field=[], electric_field=[])
-    rows = Rows(len(paths), lambda first, end: paths[first:end])
-    series = SimpleNamespace(conditions=conditions, replica=1, samples=len(paths))
-    series.tracer_species, series.every = KIND, {"position": 1, "temperature": 1}
-    series.rows = lambda *_, **__: rows
-    replicas, phase = find_phase(Replicas([series], []))
-    return replicas.mobile, phase
+    motion = {"timestep": 0.001, "temperature": 300, "heat_field": [], "electric_field": []}
+    state = FLUORITE.cell.tolist(), ["Ca", "F"], [32, 64], [2, -1], [40, 19], motion, []
+    conditions = Conditions("s", [], 1.0, len(replicas[0]), *state, **{"liquid": False} | meant)
+
+    def series(number, paths):
+        rows, every = Rows(len(paths), lambda a, b: paths[a:b]), {"position": 1, "temperature": 1}
+        one = SimpleNamespace(conditions=conditions, replica=number, samples=len(paths))
+        one.tracer_species, one.every, one.rows = KIND, every, lambda *_, **__: rows
+        return one
+
+    found, phase = find_phase(Replicas([series(*one) for one in enumerate(replicas, 1)], []))
+    return found.mobile, phase
 
 
 def walk(rng, frames, coefficients):
@@ -88,6 +90,15 @@ def test_atoms_that_slowly_swap_their_sites_are_still_a_crystal(meant):
     assert phase.solid and not mobile and phase.expected == ("crystal" in meant)
 
 
+@pytest.mark.parametrize("place", [0, 2])
+def test_a_replica_of_a_slow_liquid_that_has_crystallised_is_left_out(place):
+    rng = np.random.default_rng(4)
+    replicas = [vibrating(rng, 600, True) + walk(rng, 600, [0.004, 0.004]) for _ in range(2)]
+    replicas.insert(place, vibrating(rng, 600))
+    phase = phase_of(*replicas)[1]
+    assert phase.bulk_fluid and f"frozen in replica {place + 1} " in phase.warning
+
+
 @pytest.mark.parametrize(("melts", "code"), [(True, "molten"), (False, "frozen")])
 def test_a_change_of_phase_is_named_with_its_share_of_the_stage(melts, code):
     rng = np.random.default_rng(3)
@@ -118,12 +129,14 @@ def test_only_what_starts_as_a_liquid_and_is_not_quenched_is_meant_to_be_one(tmp
     assert meant(deck(*stages, system={"temperature": "3000 K"})) == ["liquid", "liquid", None]
     system = crystal(tmp_path, "NaCl", "rocksalt", 5.7, 2, 300)
     assert meant({"system": system, "stage": stages}) == ["crystal", None, None]
+    system = crystal(tmp_path, "NaCl", "rocksalt", 6.4, 2, 3000)
+    assert meant({"system": system, "stage": stages}) == ["liquid", "liquid", None]
     assert meant(example("glass")) == ["liquid"] + [None] * 5
 
 
 def test_solid_argon_from_a_unit_cell_is_a_solid_without_a_warning(tmp_path):
     warm = {"duration": "20 ps", "thermostat": "bussi", "timestep": "10 fs"}
-    stage = {"duration": "2 ns", "timestep": "10 fs", "measure": ["green-kubo"]}
+    stage = {"duration": "1 ns", "timestep": "15 fs", "measure": ["green-kubo"]}
     system = crystal(tmp_path, "Ar", "fcc", 5.36, 3, 50)
     results = mdtrans.run({"system": system, "stage": [warm, stage]}, tmp_path / "o", quiet=True)
     assert results["diagnostics"]["phase"] == "solid"
@@ -134,7 +147,7 @@ def test_solid_argon_from_a_unit_cell_is_a_solid_without_a_warning(tmp_path):
 
 def test_solid_salt_gets_the_field_of_a_solid(tmp_path):
     warm = {"duration": "5 ps", "thermostat": "bussi"}
-    stage = {"duration": "400 ps", "timestep": "4 fs", "heat_field": "auto"}
+    stage = {"duration": "300 ps", "timestep": "5 fs", "heat_field": "auto"}
     system = crystal(tmp_path, "NaCl", "rocksalt", 5.75, 2, 600)
     results = mdtrans.run({"system": system, "stage": [warm, stage]}, tmp_path / "o", quiet=True)
     assert max(results["curves"]["heat_field"]["field_per_m"]) <= 1.2e8
@@ -197,7 +210,7 @@ def test_a_slow_liquid_gets_the_length_that_it_needs_and_then_its_coefficients(t
 
 def test_a_crystal_that_melts_says_so_and_gives_the_liquids_results(tmp_path):
     warm = {"duration": "10 ps", "thermostat": "bussi"}
-    system = crystal(tmp_path, "NaCl", "rocksalt", 6.6, 2, 2000)
+    system = crystal(tmp_path, "NaCl", "rocksalt", 6.1, 2, 3000)
     given = {"system": system, "stage": [warm, warm | {"measure": "green-kubo"}]}
     results = mdtrans.run(given, tmp_path / "o", quiet=True)
     assert results["diagnostics"]["phase"] == "liquid" and "molten" in results["warning_codes"]

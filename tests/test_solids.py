@@ -100,7 +100,7 @@ def test_a_spectrum_resumes_in_the_middle_of_a_window(spectra, tmp_path):
 
 
 def test_a_spectrum_that_is_folded_over_or_lacks_its_field_is_flagged(argon, tmp_path):
-    slow = driven(argon, duration="1.3 ns", sample_every="300 fs", measure="vibrations")
+    slow = driven(argon, duration="1.6 ns", sample_every="300 fs", measure="vibrations")
     warnings = mdtrans.run(slow, tmp_path, quiet=True)["warnings"]
     assert any("folded over" in text for text in warnings)
     with pytest.raises(mdtrans.InputError, match="needs a heat field"):
@@ -217,3 +217,29 @@ def test_an_example_comes_with_its_files_and_overwrites_none(tmp_path):
     (tmp_path / "copper.cif").write_text("the user's")
     assert new("c.toml").exit_code != 0 and not (tmp_path / "c.toml").exists()
     assert (tmp_path / "copper.cif").read_text() == "the user's"
+
+
+def test_fields_of_either_sign_are_one_direction(argon, tmp_path):
+    given = driven(argon, duration="300 ps", heat_field=["-0.004 1/Å", "0.008 1/Å"])
+    results = mdtrans.run(given, tmp_path, quiet=True)
+    assert results[THERMAL]["value"] == results[f"{THERMAL}_zz"]["value"] is not None
+    assert min(results["curves"]["heat_field"]["heat_field_conductivity"]) > 0
+
+
+def test_a_wires_cross_section_gives_its_volume_at_any_length():
+    wire = {"material": "Si", "periodic": [False, False, True], "cross_section": "1.2 nm^2"}
+    for cells in 2, 5:
+        plan = plan_of({"system": wire | {"cells": [2, 2, cells], "lattice_constant": "5.4 Å"}})
+        assert plan.extent.volume == pytest.approx(120 * 5.4 * cells)
+
+
+def test_a_target_across_a_vacuum_gap_is_refused(tmp_path):
+    slab = bulk("Si", cubic=True).repeat(2)
+    slab.cell[2, 2] = 40
+    slab.write(tmp_path / "slab.xyz")
+    system = {"structure": str(tmp_path / "slab.xyz"), "temperature": "300 K"}
+    target = {f"{THERMAL}_zz": "5 %"}
+    stage = {"duration": "1 ns", "measure": "green-kubo", "until": target}
+    for rest in {"goal": target}, {"stage": [stage]}:
+        with pytest.raises(mdtrans.InputError, match="_zz: has no meaning across the vacuum"):
+            plan_of({"system": system} | rest)

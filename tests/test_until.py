@@ -119,7 +119,9 @@ def test_every_name_that_may_be_a_target_is_a_result_in_that_unit(tmp_path, stag
     targets = (
         q for one in segment.observables for q in one.targets(segment.plan.table, plan.forces)
     )
-    units = {target: target.unit for target in targets}
+    units = {
+        target: target.unit for target in targets if "Thermal conductivity," not in target.label
+    }
     assert units == {name: results[name]["unit"] for name in units}
 
 

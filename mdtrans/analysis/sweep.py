@@ -31,6 +31,7 @@ from mdtrans.warnings import (
     SmallCell,
     StrongField,
     UnreadableRun,
+    VacuumInVolume,
     as_json,
 )
 
@@ -113,6 +114,10 @@ _FIELDS = {  # by the possible ends of the swept key
 
 
 _SIZES = ("system.cells", "system.atoms", "system.molecules")
+_ONE_VOLUME = VacuumInVolume(
+    "The cells differ in size, but every conductivity is taken over the same system.volume. Give a "
+    "film's system.thickness or a wire's system.cross_section instead."
+)
 
 
 def _to_zero_field(sweep: SweepAnalysis, kind: _Field) -> None:
@@ -157,6 +162,9 @@ def _lengths(sweep: SweepAnalysis) -> list[tuple[float, Point]]:
     cells = np.array([one.get("cells") or [one["atoms"] ** (1 / 3)] * 3 for one in systems])
     changed = np.ptp(cells, axis=0) > 0 if begun else np.zeros(3, dtype=bool)
     if not changed.any() or not all(np.array(systems[0].get("periodic", [True] * 3))[changed]):
+        return []
+    if "volume" in systems[0]:
+        sweep.overall.warnings.append(_ONE_VOLUME)
         return []
     lengths = np.prod(cells[:, changed], axis=1) ** (1 / changed.sum())
     return sorted(zip(lengths.tolist(), begun, strict=True), key=lambda pair: pair[0])

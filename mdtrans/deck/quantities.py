@@ -33,6 +33,7 @@ class Kind(NamedTuple):
 TEMPERATURE = Kind("a temperature", "K", "K", "a_u_temp")
 TIME = Kind("a time", "ps", "ps", "a_u_time")
 LENGTH = Kind("a length", "angstrom", "angstrom", "bohr")
+AREA = Kind("an area", "angstrom^2", "angstrom^2", "bohr^2")
 VOLUME = Kind("a volume", "angstrom^3", "angstrom^3", "bohr^3")
 DENSITY = Kind("a mass density", "g/cm^3", "g/cm^3", "m_e/bohr^3")
 MASS = Kind("a mass", "u", "u", "m_e", (_PER_MOLE,))
@@ -262,4 +263,5 @@ Feedback = Annotated[float, Range(FEEDBACK, 1e-6, 1e9)]
 Pressure = Annotated[float, Range(PRESSURE, -1e6, 1e8)]
 Compressibility = Annotated[float, Range(COMPRESSIBILITY, 1e-9, 1e3)]
 Thickness = Annotated[float, Range(LENGTH, 0.1, 1e5)]
+Area = Annotated[float, Range(AREA, 1, 1e8)]
 Volume = Annotated[float, Range(VOLUME, 1, 1e12)]

@@ -140,6 +140,7 @@ class SystemTable(DeckTable):
         "[open](../how-to/own-files.md#films-and-wires).",
     )
     thickness: q.Thickness | None = describe("", "A film's thickness, in place of `volume`.")
+    cross_section: q.Area | None = describe("", "A wire's cross-section, in place of `volume`.")
     volume: q.Volume | None = describe(
         "the cell's", "The volume of a wire or a film without its vacuum, used for conductivities."
     )

@@ -194,6 +194,8 @@ class Conductivity(Observable):
         if replicas.mobile:
             with analysis.attempt(*wanted):
                 _of_superionic(replicas, analysis)
+            # The energy that an ion carries through a lattice has no agreed zero.
+            analysis.refuse([one for one in (L_EZ, ALPHA_H) if one in wanted], data.phase.warning)
         elif data.phase.solid or (molecular and fluid):
             with analysis.attempt(*heat):
                 _without_currents(replicas, analysis, data.phase.solid)

@@ -22,20 +22,20 @@ def _coefficient(species: str) -> Quantity:
     return Quantity(f"diffusion_{species}", f"Self-diffusion of {species}", "m²/s", main=True)
 
 
-def _velocities(frames: Rows, is_wanted: AnyArray, interval: float) -> Rows:
+def _velocities(frames: Rows, is_wanted: AnyArray, interval: float, axes: AnyArray) -> Rows:
     atoms = np.flatnonzero(is_wanted)[:_MOST_TRACERS]
     step = max(1, PIECE // max(1, frames[0:1].size))  # a frame holds every atom
 
     def read(first: int, end: int) -> AnyArray:
         starts = range(first, end + 1, step)
         path = np.concatenate([frames[a : min(a + step, end + 1)][:, atoms] for a in starts])
-        return np.diff(path.reshape(len(path), 1, 3 * len(atoms)), axis=0) / interval
+        return np.diff((path @ axes.T).reshape(len(path), 1, -1), axis=0) / interval
 
     return Rows(max(0, len(frames) - 1), read)
 
 
 class Diffusion(Observable):
-    """Each species' coefficient, without a correction for the size of the cell."""
+    """Each species' coefficient along the material, without a correction for the cell's size."""
 
     measure = ("diffusion",)
     needs_all_positions = True
@@ -53,7 +53,7 @@ class Diffusion(Observable):
                 continue
             with analysis.attempt(quantity):
                 velocities = [
-                    _velocities(rows, one.tracer_species == kind, interval)
+                    _velocities(rows, one.tracer_species == kind, interval, replicas.directions)
                     for one, rows in zip(replicas.series, replicas.rows("position"), strict=True)
                 ]
                 integral = integrate(

@@ -106,7 +106,7 @@ def _add_power(
             rows = replicas.series[replica].rows(dataset)
             sums[block] += rows[end - 1 : end][0] - (rows[first - 1 : first][0] if first else 0.0)
             spans[block] += (end - first) * replicas.conditions.sample_interval
-        rate = jackknife(leave_one_out(sums, spans)).times(_POWER / replicas.volume)
+        rate = jackknife(leave_one_out(sums, spans)).times(_POWER / replicas.filled_volume)
         analysis.add(quantity, rate, f"{dataset} per volume and time, after the transient")
 
 
@@ -118,7 +118,7 @@ def _check_linearity(
     With g the energy that an ion gains over one atomic spacing, in kT, molten NaCl's σ rises by
     0.5 to 0.7 % times g², and by 1.5 % times g² under a configurational thermostat.
     """
-    spacing = (replicas.volume / replicas.atoms) ** (1 / 3)
+    spacing = (replicas.filled_volume / replicas.atoms) ** (1 / 3)
     gain = amplitude * max(map(abs, replicas.conditions.charges)) * spacing
     gain /= BOLTZMANN * replicas.temperature
     rise = gain**2 * (0.015 if replicas.motion.thermostat in CONFIGURATIONAL else 0.006)
@@ -139,7 +139,7 @@ def _constant(replicas: Replicas, analysis: StageAnalysis) -> Replicas:
 
     def along(charge: AnyArray, energy: AnyArray, *rest: AnyArray) -> AnyArray:
         fluxes = np.stack([charge, energy, replicas.heat_flux(*rest)], axis=1)
-        return fluxes @ direction / (replicas.volume * amplitude)
+        return fluxes @ direction / (replicas.filled_volume * amplitude)
 
     names = "charge_flux", "energy_flux", "dissipative_flux", "species_current"
     rows = replicas.rows(*names, combine=along)
@@ -206,7 +206,7 @@ def _powers(replicas: Replicas, cycles: Cycles, phase: FloatArray) -> dict[str, 
     harmonics = min(_FITTED - 1, int((cycles.per_period - 1) / 2))
     totals = replicas.rows("work", "heat", combine=lambda *sums: np.column_stack(sums))
     fourier = fourier_samples([steps(rows) for rows in totals], cycles, harmonics)
-    fourier *= _POWER / (replicas.volume * replicas.conditions.sample_interval)
+    fourier *= _POWER / (replicas.filled_volume * replicas.conditions.sample_interval)
     middle = basis(phase + np.pi / cycles.per_period, harmonics)  # of the interval before a row
     work, heat = np.einsum("ph,bhc->cbp", middle, fourier)
     return {"work_rate": work, "dissipation_rate": heat}
@@ -215,7 +215,7 @@ def _powers(replicas: Replicas, cycles: Cycles, phase: FloatArray) -> dict[str, 
 def _alternating(replicas: Replicas, analysis: StageAnalysis) -> Replicas:
     motion, (amplitude, direction) = replicas.motion, _field(replicas)
     per_period = 1 / (motion.frequency * replicas.conditions.sample_interval)
-    volume = replicas.volume
+    volume = replicas.filled_volume
     current = replicas.rows("charge_flux", combine=lambda j: j @ direction[:, None] / volume)
     cycles, steady = _cycles(replicas, current, per_period)
     harmonics = min(_FITTED, int((per_period - 1) / 2))
@@ -363,6 +363,5 @@ class ElectricField(Observable):
                 data.replicas = _at_zero_field([one for one, _ in data.fields], analysis)
             else:
                 data.replicas = _response(replicas, analysis)
-        if not replicas.mobile:
-            lost = (one for one in (ALPHA_H, ELECTRICAL) if one in analysis.results)
-            data.phase.require_fluid(analysis, *lost)
+        lost = [ALPHA_H, L_EZ] if replicas.mobile else [ALPHA_H, ELECTRICAL]
+        data.phase.require_fluid(analysis, *(one for one in lost if one in analysis.results))

@@ -44,7 +44,8 @@ from mdtrans.observables.common.steady_state import (
     SteadyState,
     steady_state,
 )
-from mdtrans.units import ANGSTROM, BOLTZMANN, AnyArray, FloatArray
+from mdtrans.storage.series import Rows
+from mdtrans.units import ANGSTROM, BOLTZMANN, FloatArray
 from mdtrans.warnings import (
     FieldLeftOut,
     HeldCurrents,
@@ -74,20 +75,28 @@ def _fit(states: list[SteadyState]) -> Extrapolation:
 
 
 def _current_matrix(states: list[SteadyState]) -> tuple[Integral, list[int]]:
-    """Return the integral of the currents across the field, and the independent ones."""
+    """Return the integral of the currents' fluctuations, and the independent currents.
+
+    A liquid's are taken across the field. A superionic may conduct differently there.
+    """
     first, used = states[0].replicas, []
-    axes = first.directions
-    across = (np.linalg.svd([axes @ first.motion.heat_field])[2][len(axes) > 1 :] @ axes).T
+    axes = np.linalg.svd(np.array([first.motion.heat_field]))[2]
+    axes = (axes[:1] if first.mobile else axes[1:]).T
 
     def selection_for(covariance: FloatArray) -> Selection:
         used.extend(independent(covariance, range(len(covariance))))
         return lambda matrices: diagonal(matrices)[..., used]
 
-    def transverse(*fluxes: AnyArray) -> AnyArray:
-        return np.asarray(first.currents(*fluxes) @ across)
+    def fluctuations(replicas: Replicas) -> list[Rows]:
+        names = "charge_flux", "species_current"
+        mean = first.currents(*(replicas.average(name)[None] for name in names)) * bool(
+            first.mobile
+        )
+        return replicas.rows(
+            *names, combine=lambda *fluxes: (first.currents(*fluxes) - mean) @ axes
+        )
 
-    names = "charge_flux", "species_current"
-    rows = [r for state in states for r in state.replicas.rows(*names, combine=transverse)]
+    rows = [one for state in states for one in fluctuations(state.replicas)]
     return integrate(rows, first.conditions.sample_interval, selection_for), used
 
 
@@ -125,7 +134,11 @@ def _from_free_currents(
         return np.asarray(integrals[..., 0, 0] * factor)
 
     sigma = integral.estimate(conductivity)
-    analysis.add(ELECTRICAL, sigma.times(_TO_SI), "Green-Kubo across the field")
+    analysis.add(
+        ELECTRICAL,
+        sigma.times(_TO_SI),
+        f"Green-Kubo {'along' if replicas.mobile else 'across'} the field",
+    )
     if replicas.mobile:  # The energy that an ion carries through a lattice has no agreed zero.
         return
     # L_EZ = L_QZ + h̄ Σₛ L_sZ / T, and the last species' current follows from the others'.
@@ -254,7 +267,8 @@ def _by_direction(data: StageData) -> dict[Vector, list[tuple[Replicas, Phase]]]
     groups: dict[Vector, list[tuple[Replicas, Phase]]] = {}
     for one in data.fields:
         vector = np.array(one[0].motion.heat_field)
-        x, y, z = (vector / np.linalg.norm(vector)).round(9).tolist()
+        vector *= np.sign(vector[np.argmax(np.abs(vector))])  # The response is even in the field.
+        x, y, z = (vector / np.linalg.norm(vector) + 0.0).round(9).tolist()
         groups.setdefault((x, y, z), []).append(one)
     return groups
 
@@ -310,7 +324,7 @@ def _add_tensor(
             continue
         within = np.linalg.norm(states[0][1].replicas.directions, axis=0) > 1e-3
         for a in (a for a in range(3) if a != b and within[a]):
-            weights = [weight * direction[b] * _TO_SI for weight, _ in states]
+            weights = [w * np.sign(s.replicas.motion.heat_field[b]) * _TO_SI for w, s in states]
             one = linear_combination(weights, (state.column[a] for _, state in states))
             across.setdefault((min(a, b), max(a, b)), []).append(
                 one.with_warnings(*result.warnings)

@@ -1,6 +1,6 @@
 """Films, wires and clusters: the directions in which they extend, and their volume."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ from mdtrans.deck.schema import Deck
 from mdtrans.dynamics.settings import Vector
 from mdtrans.errors import InputError
 from mdtrans.forces.model import ForceModel
+from mdtrans.observables.common.results import THERMAL, tensor_component
 from mdtrans.readers.structures.structure import Structure
 from mdtrans.system.atoms import System
 from mdtrans.system.cell import gaps, volume, widths
@@ -48,21 +49,31 @@ def refuse_open(deck: Deck, system: System) -> None:
 
 
 def _volume(deck: Deck, system: System, unbroken: AnyArray) -> float | None:
-    given, thickness = deck.system.volume, deck.system.thickness
-    if thickness:
-        if given:
-            raise InputError("system.thickness: system.volume says the same. Remove one of them.")
-        if unbroken.sum() != 2:
+    table, edges = deck.system, system.cell[unbroken]
+    keys = [key for key in ("volume", "thickness", "cross_section") if getattr(table, key)]
+    if len(keys) > 1:
+        raise InputError(f"system.{keys[1]}: system.{keys[0]} says the same. Remove one of them.")
+    given, across = table.volume, table.thickness or table.cross_section
+    if across:
+        if len(edges) != (2 if table.thickness else 1):
+            shape, opened = ("film", "one direction") if table.thickness else ("wire", "two")
             raise InputError(
-                f"system.thickness: is for a film, and this system goes on in {unbroken.sum()} "
-                "directions. Remove the key, or open one direction in system.periodic."
+                f"system.{keys[0]}: is for a {shape}, and this system goes on in {len(edges)} "
+                f"directions. Remove the key, or open {opened} in system.periodic."
             )
-        given = thickness * float(np.linalg.norm(np.cross(*system.cell[unbroken])))
+        given = across * float(np.linalg.norm(np.cross(*edges) if table.thickness else edges))
     if given and all(system.periodic) and given > 1.001 * volume(system.cell):
-        key = "thickness" if thickness else "volume"
         whole = volume(system.cell)
-        raise InputError(f"system.{key}: is more than the whole cell's {whole:.6g} Å³.")
+        raise InputError(f"system.{keys[0]}: is more than the whole cell's {whole:.6g} Å³.")
     return given
+
+
+def refuse_across_vacuum(key: str, names: Iterable[str], extent: Extent) -> None:
+    """Refuse a target that is a conductivity in a direction in which the material ends."""
+    for name in names:
+        axes = [axis for axis in range(3) if name in (THERMAL, tensor_component(axis, axis))]
+        if axes and not any(np.linalg.norm(extent.directions[:, axes], axis=0) > 1e-3):
+            raise InputError(f"{key}.{name}: has no meaning across the vacuum. Remove it.")
 
 
 def check_vacuum(
@@ -125,7 +136,7 @@ def resolve_extent(
         text = (
             "The structure is a wire or a film, and its conductivity is taken over the whole "
             f"cell of {volume(system.nominal_cell):.6g} Å³, any vacuum included. Give a "
-            "film's system.thickness, or a wire's system.volume."
+            "film's system.thickness, a wire's system.cross_section, or system.volume."
         )
         warnings.append(VacuumInVolume(text))
     return Extent(directions, edges, given)

@@ -18,7 +18,14 @@ from mdtrans.deck.user_code import Function
 from mdtrans.deck.values import listed, plain_key
 from mdtrans.errors import InputError
 from mdtrans.forces.model import ForceModel
-from mdtrans.planning.boundaries import Extent, check_vacuum, has_gaps, refuse_open, resolve_extent
+from mdtrans.planning.boundaries import (
+    Extent,
+    check_vacuum,
+    has_gaps,
+    refuse_across_vacuum,
+    refuse_open,
+    resolve_extent,
+)
 from mdtrans.planning.goal import Goal, Table, check_preparation, pilot_start, resolve_goal
 from mdtrans.planning.pressure import starting_volume
 from mdtrans.planning.segments import Segment, relaxation, segments_of
@@ -286,6 +293,9 @@ def _resolve_point(source: Source, swept: dict[str, Any], need_stages: bool) -> 
         *resolve_goal(deck.goal, plan.forces, stays_solid),
         barostat if plan.lattice and not stated else None,
     )
+    refuse_across_vacuum("goal", goal.targets, plan.extent)
+    if not len(plan.extent.directions):
+        raise InputError("goal: a cluster in vacuum has no transport coefficients. Give it stages.")
     plan = replace(plan, goal=goal, deck=plan.deck.updated(replicas=deck.replicas))
     timestep = plan.potential.default_timestep(plan.forces, plan.deck.system.temperature or 1.0)
     return with_stages(plan, [pilot_start(goal, timestep, [one.name for one in plan.stages])])

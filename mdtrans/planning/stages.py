@@ -16,7 +16,7 @@ from mdtrans.errors import InputError, prefix_errors, suggest
 from mdtrans.forces.model import ForceModel
 from mdtrans.observables.registry import observables, observables_of
 from mdtrans.planning import pressure
-from mdtrans.planning.boundaries import Extent
+from mdtrans.planning.boundaries import Extent, refuse_across_vacuum
 from mdtrans.planning.pressure import BAR
 from mdtrans.potentials.common.potential import Potential
 from mdtrans.system.salts import STREAMING_FIELD
@@ -326,6 +326,7 @@ def resolve_stages(
                     f"temperature: without a thermostat the stage stays near {temperature:g} K. "
                     'Add one, as in thermostat = "nose-hoover".'
                 )
+        refuse_across_vacuum(f"stage.{name}.until", plan.table.until or (), extent)
         references = {}
         for label, given in (stage.observables or {}).items():
             key = f"stage.{name}.observables.{label}"

@@ -198,7 +198,11 @@ def plan_system(
     if not solid:
         _refuse_keys(table, ("isotopes",), "a crystal")
     if x and y and z and not structure:
-        _refuse_keys(table, ("volume", "thickness"), "a wire or a film (see system.periodic)")
+        _refuse_keys(
+            table,
+            ("volume", "thickness", "cross_section"),
+            "a wire or a film (see system.periodic)",
+        )
     key = "system.structure" if structure else "system.cells" if lattice else "system.species"
     crystals.check_size(counts.total(), key)
     if table.atoms not in (None, counts.total(), lattice and len(lattice.kind)):

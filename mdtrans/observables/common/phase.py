@@ -168,20 +168,16 @@ def _too_short(replicas: Replicas, rate: float, limit: float) -> ShortRun | None
     return ShortRun(text) if has < needed else None
 
 
-def _flows_slowly(
-    conditions: Conditions, tracers: Tracers, growth: _Growth, frame: int, limit: float
-) -> bool:
-    """Return whether the slowest major species is that of a liquid, though not of an ordinary one.
+def _flows_slowly(conditions: Conditions, growth: _Growth, frame: int, limit: float) -> bool:
+    """Return whether the slowest major species moves as it does in a slow liquid.
 
     A stage may be too short to tell a slow liquid from a glass, so the evidence that is needed
-    depends on what the deck means. In a crystal, atoms also diffuse by way of its defects.
+    depends on what the deck means.
     """
     if conditions.crystal:
-        moves = growth.median[frame] > _CLEARLY_LIQUID * limit
-    else:
-        rattles = conditions.liquid and growth.median[frame] > _LOOSE_CAGE * limit
-        moves = growth.diffuses[frame] or growth.creeps[frame] or rattles
-    return bool(moves and not tracers.crystalline())
+        return bool(growth.median[frame] > _CLEARLY_LIQUID * limit)
+    rattles = conditions.liquid and growth.median[frame] > _LOOSE_CAGE * limit
+    return bool(growth.diffuses[frame] or growth.creeps[frame] or rattles)
 
 
 def find_phase(replicas: Replicas) -> tuple[Replicas, Phase]:
@@ -209,7 +205,12 @@ def find_phase(replicas: Replicas) -> tuple[Replicas, Phase]:
     growth = _growth(tracers, limit)
     frame = int(major[np.argmin(growth.mean[major])])
     fast = np.concatenate([one.in_fast_time()[:, frame] for one in tracers]) > limit
-    slow = not fast.all() and _flows_slowly(conditions, tracers[0], growth, frame, limit)
+    slow = not fast.all() and _flows_slowly(conditions, growth, frame, limit)
+    if slow:  # A crystal's atoms also diffuse, by way of its defects.
+        crystalline = [one.crystalline() for one in tracers]
+        slow = not any(crystalline)
+        if any(crystalline) and not (all(crystalline) or fast.any()):
+            return _changing(replicas, tracers, [{0.0: rigid} for rigid in crystalline])
     if fast.any() or slow:
         clearly = _CLEARLY_LIQUID if fast.any() else _CLEARLY_SLOW_LIQUID
         histories = _rigid_intervals(tracers, frame, limit, clearly)

@@ -107,7 +107,7 @@ class Replicas:
         every = self.series[0].every[names[0]]
         ends = self.ends or [series.samples for series in self.series]
         return [
-            series.rows(*names, combine=combine).between(self.skipped // every, end // every)
+            series.rows(*names, combine=combine).between(-(-self.skipped // every), end // every)
             for series, end in zip(self.series, ends, strict=True)
         ]
 
