@@ -33,7 +33,7 @@ _OTHERS = (
     ("rann", r"rann", r"^atomtypes:"),
     ("pace", r"y?ace", r"^embedding-function:"),
     ("uf3", r"uf3", r"#uf3\b"),
-    ("nep", r"nep", r"\Anep\d?(_\w+)? \d"),
+    ("nep", r"nep", None),
     ("pod", r"pod", r"^model_coefficients:|^number_of_environment_clusters\b"),
     ("agni", r"agni", r"^n_elements\b"),
     ("mliap", r"mliap", r"\bmliap\b|^nelems\b|^NET \d|\bpyxtal_ff\b|^# nelements ncoeff"),
@@ -73,6 +73,8 @@ _HEAD = 20_000  # characters in which those patterns are looked for
 HEADER_LINES = 100  # lines, apart from comments after #, in which a header is looked for
 TABLE_PARAMETERS = re.compile(r"(N|R|RSQ|BITMAP|FPRIME|FP|EQ)[\s,;]+[+-]?\.?\d", re.I)
 _ROW_COUNT = re.compile(r"\bN[\s,;]+\d+([\s,;]+[a-z]|$)", re.I)
+_NEP_START = re.compile(r"nep\d\w*([\s,;]|$)|nep\w*[\s,;]+\d+[\s,;]+\w{1,2}\b", re.I)
+_NEP_KEYWORDS = {"cutoff", "n_max", "basis_size", "l_max", "ann"}
 _SETFL_STYLES = "adp", "eam/cd", "eam/he", "eam/fs", "eam/alloy"
 
 
@@ -166,8 +168,18 @@ def eam_variant(path: Path, comments: str) -> str | None:
     return None
 
 
+def _is_nep(lines: Sequence[Line]) -> bool:
+    """Return whether these lines begin a NEP model, even one that is unsupported or damaged."""
+    keywords = {word.lower() for _, text in lines for word in words_of(text)[:1]} & _NEP_KEYWORDS
+    if len(keywords) >= 3:
+        return True
+    # A title may begin with the name of a model too, but entries of three elements follow it.
+    is_entry = (re.match(r"([a-z]\S*\s+){3}[+-]?\.?\d", text, re.I) for _, text in lines[1:])
+    return bool(lines and _NEP_START.match(lines[0][1])) and not any(is_entry)
+
+
 def style_of_tables(path: Path, text: str) -> Style | None:
-    """Return the style of a file that is laid out as EAM or pair tables, whatever its comments."""
+    """Return the style of a file laid out as EAM, NEP or pair tables, whatever its comments."""
     lines = list(islice(content_lines(text), HEADER_LINES))
     if header := eam_header(lines):
         index, is_funcfl = header
@@ -184,7 +196,7 @@ def style_of_tables(path: Path, text: str) -> Style | None:
         counted = TABLE_PARAMETERS.match(parameters) and _ROW_COUNT.search(parameters)
         if counted and len(numbers) >= 4 and all(numbers):
             return Style("table", "its text")
-    return None
+    return Style("nep", "its text") if _is_nep(lines) else None
 
 
 def other_style(path: Path, text: str) -> Style | None:
