@@ -54,7 +54,7 @@ def by_both_routes(deck: Deck, folder: Path, step: float, longest: str, **field:
     print(f"  {apart:+.1f} combined errors", flush=True)
 
 
-def _crystal(folder: Path, name: str, lattice: str, edge: float, cells: int, kelvin: float) -> Deck:
+def crystal(folder: Path, name: str, lattice: str, edge: float, cells: int, kelvin: float) -> Deck:
     """Return the deck of a cubic crystal with a built-in potential, equilibrated at 1 bar."""
     bulk(name, lattice, a=edge, cubic=True).write(path := folder / f"{name}.xyz")
     system = {"structure": str(path), "cells": cells, "temperature": f"{kelvin} K"}
@@ -66,26 +66,20 @@ def _crystal(folder: Path, name: str, lattice: str, edge: float, cells: int, kel
 
 def argon(folder: Path) -> None:
     """Solid argon at 50 K."""
-    by_both_routes(_crystal(folder, "Ar", "fcc", 5.36, 4, 50), folder / "argon.out", 10, "100 ns")
+    by_both_routes(crystal(folder, "Ar", "fcc", 5.36, 4, 50), folder / "argon.out", 10, "100 ns")
 
 
 def salt(folder: Path) -> None:
     """Solid NaCl at 600 K, with the field as a user first gives it."""
-    deck = _crystal(folder, "NaCl", "rocksalt", 5.75, 3, 600)
+    deck = crystal(folder, "NaCl", "rocksalt", 5.75, 3, 600)
     by_both_routes(deck, folder / "salt.out", 4, "50 ns")
 
 
 def fluorite(folder: Path) -> None:
-    """Superionic CaF₂, with free currents and then with held ones."""
-    warm = {"name": "warm", "duration": "30 ps", "thermostat": "bussi"}
-    deck: Deck = example("superionic")
-    deck["stage"] = [warm]
-    by_both_routes(deck, folder / "fluorite.out", 3, "20 ns")
-    held = deck["stage"][-1] | {
-        "heat_field": deck["stage"][-1]["heat_field"] | {"zero_current": True}
-    }
-    results = mdtrans.run(deck | {"stage": [warm, held]}, folder / "held.out", jobs=1, quiet=True)
-    show("currents held at zero", results, THERMAL)
+    """Superionic CaF₂. With free currents, the heat field would need a hundred times as long."""
+    deck = example("superionic")
+    deck["stage"] = [{"name": "warm", "duration": "30 ps", "thermostat": "bussi"}]
+    by_both_routes(deck, folder / "fluorite.out", 3, "20 ns", zero_current=True)
 
 
 def glass(folder: Path) -> None:

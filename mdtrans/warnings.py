@@ -85,6 +85,10 @@ class UnrelaxedLattice(MdtransWarning, code="unrelaxed-lattice"):
     """A crystal runs at the lattice constant that it has at 0 K."""
 
 
+class NominalCharges(MdtransWarning, code="nominal-charges"):
+    """The charges count in the electric current, but the potential does not know them."""
+
+
 class VacuumInVolume(MdtransWarning, code="vacuum-in-volume"):
     """The conductivity of a wire or a film is divided by a volume that is not its own."""
 

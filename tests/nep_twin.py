@@ -227,7 +227,7 @@ def write_random_model(
         descriptors(draft, radial.sum(axis=0), moments.sum(axis=0))
         for _, _, (radial, moments, _) in surroundings(draft, *solid)
     ]
-    scaler = 1 / np.abs(sample).max(axis=0)
+    scaler = 1 / np.maximum(np.abs(sample).max(axis=0), 1e-3)
     forces = evaluate(replace(draft, scaler=scaler), *solid)[1]
     write(scaler, outputs / np.sqrt(np.mean(forces**2)))
     return path

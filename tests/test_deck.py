@@ -141,6 +141,8 @@ def test_any_value_gives_a_plan_or_one_message(key, value):
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
 def test_an_example_is_in_inputs_and_its_resolved_deck_resolves_to_itself(path):
     assert (INPUTS / path.name).read_bytes() == path.read_bytes()
+    if path.stem in ("nep", "li3ps4"):
+        pytest.skip("The user supplies its files, and test_nep.py does so too.")
     plan = plan_of(path)
     assert plan_of(tomllib.loads(plan.as_toml())).settings == plan.settings
 

@@ -12,11 +12,11 @@ from mdtrans.dynamics.configurational import new_probe
 from mdtrans.dynamics.loop import RUNAWAY, Outcome, advance
 from mdtrans.dynamics.settings import Motion, control_of
 from mdtrans.dynamics.state import HEAT, STIFFNESS, Thermostat, new_state
-from mdtrans.forces.model import ForceModel
+from mdtrans.forces.model import OUTSIDE_TRAINING, ForceModel
 from mdtrans.forces.pair_tables import in_cell
 from mdtrans.kernels.term import evaluate
 from mdtrans.kernels.thread_pool import ThreadPool
-from mdtrans.measure.sample import SNAPSHOT_ROWS, SPECIES_CURRENT, Recording
+from mdtrans.measure.sample import CONSERVED, SNAPSHOT_ROWS, SPECIES_CURRENT, Recording
 from mdtrans.system.cell import volume
 from mdtrans.units import AnyArray, FloatArray, IntArray
 
@@ -70,7 +70,7 @@ class Simulation:
             snapshots = max(1, min(self._max_steps // steps, _ATOM_SNAPSHOTS // system.size))
             self._max_steps = min(self._max_steps, snapshots * steps)
         samples = self._max_steps // sample_every + 1
-        self.step = 0
+        self.step, self._conserved = 0, np.nan  # the conserved energy of the last sample
         self.control = control_of(system, motion)
         self.state = new_state(system.size)
         self.recording = Recording(
@@ -215,6 +215,8 @@ class Simulation:
             done, outcome = self._advance(self._noise(), before, limit)
             self.step += done
             failure = None if outcome == Outcome.DONE else self._cause(outcome)
+            if self._forces.learned:
+                failure = self._energy_jump(before) or failure
 
         def filled(buffer: AnyArray, samples: int) -> AnyArray:
             steps = samples * recording.sample_every
@@ -223,6 +225,21 @@ class Simulation:
         frames = filled(recording.frames, FRAME_EVERY)
         snapshots = filled(recording.snapshots, recording.snapshot_every)
         return Samples(filled(recording.rows, 1), frames, snapshots, failure)
+
+    def _energy_jump(self, before: int) -> str | None:
+        """Look for a jump of the conserved energy since step `before`, and set `step` back to it.
+
+        The limit is many times what any usable time step makes that energy fluctuate by.
+        """
+        every, size = self.recording.sample_every, self.system.size
+        limit = 1.0 + self.control.thermal_energy * (20 * size**0.5 + 0.1 * size)
+        energies = self.recording.rows[: self.step // every - before // every, CONSERVED]
+        changes = np.abs(np.diff(energies, prepend=self._conserved))
+        self._conserved = float(energies[-1]) if len(energies) else self._conserved
+        for sample in np.flatnonzero(changes > limit)[:1].tolist():
+            self.step = max(before, (before // every + sample) * every)
+            return f"the energy jumped by {changes[sample]:.3g} eV; {OUTSIDE_TRAINING}"
+        return None
 
     def _cause(self, outcome: Outcome) -> str:
         if outcome == Outcome.TOO_CLOSE:

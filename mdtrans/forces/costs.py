@@ -13,6 +13,7 @@ from mdtrans.system.cell import image_shifts, volume
 _PAIR, _NEAR_PAIR, _SORTED_ATOM = 7.4e-10, 1.1e-9, 4.5e-8
 _WAVE, _SPLINES, _POINT, _CALLS = 2e-10, 1.3e-7, 1.1e-8, 6e-5
 PER_ATOM, PER_SITE_ENERGY, PER_EMBEDDING_NEIGHBOUR = 4e-8, 9e-8, 1e-9
+PER_NEP_NEIGHBOUR, PER_MULTIPLY_ADD = 4e-9, 2e-11
 _CLUSTER = 16  # atoms
 
 

@@ -1,7 +1,7 @@
 """A force model whose energy is a sum of site energies, each a function of an atom's bonds."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +14,7 @@ from mdtrans.kernels.table import Curve
 from mdtrans.kernels.team import new_team
 from mdtrans.kernels.term import Terms
 from mdtrans.simd import HAS_AVX512, LANES, aligned, aligned_zeros
-from mdtrans.system.atoms import Pair, System
+from mdtrans.system.atoms import Pair
 from mdtrans.units import FloatArray
 
 Entry = Mapping[str, float]
@@ -58,13 +58,6 @@ class ManyBodyModel(ForceModel):
         kind = aligned(near.sites[0, :padded, 3], integer)
         sums = aligned_zeros((4, padded), real), aligned_zeros((threads, 3, sites, 4), real)
         return (SiteTerm(team, near, bonds, self.options, self.minimum_distance, kind, *sums),)
-
-    def terms_in(self, terms: Terms, system: System) -> Terms:
-        near = neighbours.in_cell(terms[0].neighbours, system.cell)  # the list is kept
-        if neighbours.is_cramped(near):
-            (new,) = replace(self, system=system).terms(terms[0].team.size)
-            return (new._replace(team=terms[0].team),)
-        return (terms[0]._replace(neighbours=near),)
 
     def step_seconds(self) -> float:
         slower = 2 if self.double or not HAS_AVX512 else 1

@@ -9,11 +9,14 @@ import numpy as np
 
 from mdtrans.errors import InputError
 from mdtrans.forces.pair_tables import PairTerm
+from mdtrans.kernels import neighbours
 from mdtrans.kernels.table import Curve
 from mdtrans.kernels.term import Evaluation, Terms, evaluate, new_evaluation
 from mdtrans.system.atoms import Pair, System
 from mdtrans.system.cell import image_shifts
 from mdtrans.units import FloatArray
+
+OUTSIDE_TRAINING = "the model has probably left the states that it was trained on"
 
 
 @dataclass(frozen=True)
@@ -27,10 +30,11 @@ class ForceModel(ABC):
     has_laplacian: ClassVar[bool] = False  # which the configurational temperature needs
     has_site_energies: ClassVar[bool] = False  # whether Uᵢ depends only on atoms within the cutoff
     threaded: ClassVar[bool] = True  # whether several threads can share an evaluation
+    learned: ClassVar[bool] = False  # whether it holds only near the states of a training set
 
-    @abstractmethod
     def dimer_energy(self, pair: Pair) -> Curve:
-        """Return the energy u(r) of an isolated pair, from which defaults are derived."""
+        """Return the energy u(r) of an isolated pair, from which defaults come unless `learned`."""
+        raise NotImplementedError
 
     @cached_property
     @abstractmethod
@@ -44,9 +48,16 @@ class ForceModel(ABC):
         The first one has the `team`. Several threads need a running `ThreadPool`.
         """
 
-    @abstractmethod
     def terms_in(self, terms: Terms, system: System) -> Terms:
-        """Return `terms` for the deformed cell of `system`, which is quicker than new ones."""
+        """Return `terms` for the deformed cell of `system`, which is quicker than new ones.
+
+        This version is for a single term, in which only the neighbour list depends on the cell.
+        """
+        near = neighbours.in_cell(terms[0].neighbours, system.cell)  # the list is kept
+        if neighbours.is_cramped(near):
+            (new,) = replace(self, system=system).terms(terms[0].team.size)
+            return (new._replace(team=terms[0].team),)
+        return (terms[0]._replace(neighbours=near),)
 
     @abstractmethod
     def energy_terms(self, positions: FloatArray) -> dict[str, float]:
@@ -88,7 +99,7 @@ class ForceModel(ABC):
 
     def remedy(self, pair: Pair) -> str:
         """Return a clause on how to keep a pair from passing its minimum distance, or nothing."""
-        return ""
+        return OUTSIDE_TRAINING if self.learned else ""
 
     def overlap(self, positions: FloatArray, with_remedy: bool = False) -> str | None:
         """Describe the first two atoms that are closer than the model allows, if there are any."""

@@ -145,7 +145,8 @@ def new_neighbours(
 
 
 @helper
-def _cartesian(h: AnyArray, a: Any, b: Any, c: Any) -> tuple[Any, Any, Any]:
+def cartesian(h: AnyArray, a: Any, b: Any, c: Any) -> tuple[Any, Any, Any]:
+    """Return the vectors with the coordinates a, b and c along the rows of h."""
     return (
         a * h[0, 0] + b * h[1, 0] + c * h[2, 0],
         a * h[0, 1] + b * h[1, 1] + c * h[2, 1],
@@ -161,7 +162,7 @@ def separations(
     a = to_float(x - load(fixed, (0, block * LANES), LANES))
     b = to_float(y - load(fixed, (1, block * LANES), LANES))
     c = to_float(z - load(fixed, (2, block * LANES), LANES))
-    return _cartesian(basis, a, b, c)
+    return cartesian(basis, a, b, c)
 
 
 @helper
@@ -206,7 +207,7 @@ def _find_among(n: Neighbours, atom: int, start: int, end: int, square: float, c
     found, binned, most = n.found, n.binned, n.found.shape[1] - LANES
     a, b, c = element(n.fixed, (0, atom)), element(n.fixed, (1, atom)), element(n.fixed, (2, atom))
     while start < end and count <= most:
-        x, y, z = _cartesian(
+        x, y, z = cartesian(
             n.basis,
             to_float(load(binned, (0, start), LANES) - a),
             to_float(load(binned, (1, start), LANES) - b),

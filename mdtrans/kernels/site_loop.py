@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from numba.extending import overload
 
-from mdtrans.jit import OPTIONS, helper
+from mdtrans.jit import OPTIONS, helper, inlined_helper
 from mdtrans.kernels.bonds import GRADIENT, INVERSE, LENGTH, Bonds, X, Y, Z, get
 from mdtrans.kernels.neighbours import Neighbours, pick_bonds, refresh, separations
 from mdtrans.kernels.team import Team, all_valid, barrier, broadcast, share
@@ -47,6 +47,19 @@ def _compile_site_energy(options: Any, b: Any, count: Any) -> Any:
     return _site_energy.dispatch(options.instance_class)
 
 
+@inlined_helper
+def set_bond(rows: AnyArray, j: int, x: Any, y: Any, z: Any, real: Any, cutoff: float) -> Any:
+    """Write bond j and return its length. Lanes that are not `real` go beyond the cutoff."""
+    r = where(real, sqrt(x * x + y * y + z * z), 1.01 * cutoff)
+    inverse = where(real, 1.0 / r, 0.0)
+    store(rows, (j, X, 0), x * inverse)
+    store(rows, (j, Y, 0), y * inverse)
+    store(rows, (j, Z, 0), z * inverse)
+    store(rows, (j, LENGTH, 0), r)
+    store(rows, (j, INVERSE, 0), inverse)
+    return r
+
+
 @helper
 def _fill_bonds(
     n: Neighbours, rank: int, b: Bonds, block: int, count: int, shortest: float
@@ -57,25 +70,15 @@ def _fill_bonds(
         a1, a2, a3, species = gather(n.sites, 0, n.bonded[rank], j)
         x, y, z = separations(n.fixed, n.basis, block, a1, a2, a3)
         real = j < load(n.bonds, (rank, 0), LANES)
-        r = where(real, sqrt(x * x + y * y + z * z), 1.01 * n.cutoff)
-        valid &= not bits_of(r < shortest)
-        inverse = where(real, 1.0 / r, zero)
+        valid &= not bits_of(set_bond(rows, j, x, y, z, real, n.cutoff) < shortest)
         store(b.species, (j, 0), species)
-        for field, value in (
-            (X, x * inverse),
-            (Y, y * inverse),
-            (Z, z * inverse),
-            (LENGTH, r),
-            (INVERSE, inverse),
-        ):
-            store(rows, (j, field, 0), value)
         for axis in range(3):
             store(rows, (j, GRADIENT + axis, 0), zero)
     return valid
 
 
 @helper
-def _scatter(rows: AnyArray, bonded: AnyArray, count: int, sums: AnyArray, per_atom: bool) -> None:
+def scatter(rows: AnyArray, bonded: AnyArray, count: int, sums: AnyArray, per_atom: bool) -> None:
     """Add each bond's Gᵢⱼ and dᵢⱼ ⊗ Gᵢⱼ to the sums of the neighbour j."""
     for j in range(count):
         gx, gy, gz = get(rows, j, GRADIENT), get(rows, j, GRADIENT + 1), get(rows, j, GRADIENT + 2)
@@ -88,17 +91,20 @@ def _scatter(rows: AnyArray, bonded: AnyArray, count: int, sums: AnyArray, per_a
 
 
 @helper
-def _collect(term: SiteTerm, out: Evaluation, per_atom: bool) -> None:
-    start, end = share(term.team, len(out.energy))
+def collect(
+    team: Team, all_sums: AnyArray, self_sums: AnyArray, out: Evaluation, per_atom: bool
+) -> None:
+    """Add the `sums` of all threads and the `self_sums` of a `SiteTerm` to the outputs."""
+    start, end = share(team, len(out.energy))
     for entry in range(12 if per_atom else 3):
         target = output(out, entry + (entry >= 3))[start:end]  # the sums hold no energy
-        for sums in term.sums:
-            for first in range(start, start + sums.shape[1], term.self_sums.shape[1]):
+        for sums in all_sums:
+            for first in range(start, start + sums.shape[1], self_sums.shape[1]):
                 part, column = sums[entry // 4, first:], entry % 4
                 for i in range(len(target)):
                     target[i] -= part[i, column]
     for entry in range(4 if per_atom else 3):
-        target, source = output(out, entry)[start:end], term.self_sums[entry, start:]
+        target, source = output(out, entry)[start:end], self_sums[entry, start:]
         for i in range(len(target)):
             target[i] += source[i]
 
@@ -119,7 +125,7 @@ def add_bonds(term: SiteTerm, positions: FloatArray, out: Evaluation, per_atom: 
         store(b.keys, (0, 0), load(term.kind, (block * LANES,), LANES))
         valid &= _fill_bonds(n, rank, b, block, count, term.minimum_distance)
         energy = _site_energy(term.potential, b, count)
-        _scatter(b.rows, n.bonded[rank], count, sums, per_atom)
+        scatter(b.rows, n.bonded[rank], count, sums, per_atom)
         store(term.self_sums, (3, block * LANES), energy)
         for axis in range(3):
             force = zeros(b.rows, LANES)
@@ -127,5 +133,5 @@ def add_bonds(term: SiteTerm, positions: FloatArray, out: Evaluation, per_atom: 
                 force += get(b.rows, j, GRADIENT + axis)
             store(term.self_sums, (axis, block * LANES), force)
     barrier(team)
-    _collect(term, out, per_atom)
+    collect(team, term.sums, term.self_sums, out, per_atom)
     return all_valid(team, valid)

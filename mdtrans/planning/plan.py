@@ -116,7 +116,7 @@ class Plan:
         for stage in settings["stage"]:
             if "heat_field" in stage:
                 stage["heat_field"].setdefault("strength", "auto")
-        if not self.system.species_charge.any():
+        if not getattr(self.forces, "splitting", None):
             del settings["forces"]["electrostatics"]
         return settings
 

@@ -20,6 +20,7 @@ POTENTIALS = [
     "buckingham.Buckingham",
     "tosi_fumi.TosiFumi",
     "eam.Eam",
+    "nep.Nep",
     "table.Table",
     "no_force.NoForce",
     "custom.Custom",

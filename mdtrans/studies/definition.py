@@ -139,12 +139,14 @@ def read_study(path: Path, quick: bool) -> tuple[Study, dict[str, Source]]:
 
 
 def copy_study(path: Path, folder: Path) -> None:
-    """Copy a study's files into a new folder."""
-    names = {STUDY, PUBLISHED, *(f"{name.lower()}.toml" for name in _checked(path).decks)}
+    """Copy a study's files into a new folder, with those beside it that its decks name."""
+    decks = [path.with_name(f"{name}.toml") for name in _checked(path).decks]
+    names = {STUDY, PUBLISHED, *(deck.name.lower() for deck in decks)}
+    texts = "".join(str(read_source(deck).raw) for deck in decks)
     try:
         folder.mkdir(parents=True)
         for file in path.parent.iterdir():
-            if file.name.lower() in names:
+            if file.is_file() and (file.name.lower() in names or repr(file.name) in texts):
                 shutil.copyfile(file, folder / file.name)
     except FileExistsError:
         raise InputError(f"{folder}: exists already. Name a new folder.") from None

@@ -36,11 +36,14 @@ def labels_in_file(
     return labels
 
 
-def without_pair_keys(model: str, table: ForcesTable, system: System) -> ForcesTable:
+def without_pair_keys(
+    model: str, table: ForcesTable, system: System, nominal_charges: bool = False
+) -> ForcesTable:
     """Return a copy of [forces] without a tail correction, and refuse what only pairs can have."""
     for key in (key for key in ("cutoff", "pairs") if getattr(table, key)):
         raise InputError(f'forces.{key}: does not apply to "{model}". Remove it.')
-    if system.species_charge.any() or table.electrostatics != Electrostatics():
+    charged = system.species_charge.any() and not nominal_charges
+    if charged or table.electrostatics != Electrostatics():
         raise InputError(f'forces.model: "{model}" has no electrostatics. Remove all of it.')
     if widths(system.cell).min() < _NARROWEST_CELL:
         raise InputError(f"system.structure: the cell is under {_NARROWEST_CELL:g} Å wide.")

@@ -16,7 +16,7 @@ from mdtrans.system.atoms import System
 from mdtrans.units import BOLTZMANN, INERTIA, FloatArray
 from mdtrans.warnings import MdtransWarning
 
-_LONGEST_STEP = 0.005  # ps
+LONGEST_STEP = 0.005  # ps
 
 
 class Context(NamedTuple):
@@ -91,4 +91,4 @@ def dimer_vibrations(forces: ForceModel, temperature: float) -> Iterator[tuple[F
 def step_for(squared_frequency: float, steps_per_period: float) -> float:
     """Return a round time step that resolves an angular frequency, and is 5 fs at most."""
     period = 2 * math.pi / max(math.sqrt(squared_frequency), 1e-9)
-    return round_down(min(_LONGEST_STEP, period / steps_per_period))
+    return round_down(min(LONGEST_STEP, period / steps_per_period))
