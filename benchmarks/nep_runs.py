@@ -39,7 +39,8 @@ def lead_telluride(models: Path, folder: Path) -> None:
 
 def bismuth_telluride(models: Path, folder: Path) -> None:
     """Bi₂Te₃ as in the example, but with NEP89."""
-    deck = example("bi2te3") | {"title": "Bi₂Te₃ with NEP89, whose c axis is 7 % too long"}
+    deck = example("bi2te3")
+    deck["title"] = "Bi₂Te₃ with NEP89, whose c axis is 7 % too long"
     deck["system"]["species"] = {name: {"mass": "127.6 u"} for name in ("Te1", "Te2")}
     elements = {"Te1": "Te", "Te2": "Te"}
     deck["forces"] = {"potential": str(models / "nep89.txt"), "elements": elements}

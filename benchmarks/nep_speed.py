@@ -2,8 +2,8 @@
 
 Usage: OMP_NUM_THREADS=1 python -m benchmarks.nep_speed MODELS [speed] [errors] [size]
 
-MODELS is the folder of nep_runs.py, here also with PbTe-nep3.txt, Si-5body.txt, LLZO.txt and
-LLZO.xyz. Install the two other programs yourself. They are under the GPL, and are no dependencies.
+MODELS is the folder of nep_runs.py, here also with Si-5body.txt, LLZO.txt and LLZO.xyz.
+Install the two other programs yourself. They are under the GPL, and are no dependencies.
 """
 
 import contextlib
@@ -35,15 +35,13 @@ def peers(model: Path) -> dict[str, Peer]:
     from calorine.calculators import CPUNEP
     from nep_adapters import NepAdaptersError, NEPCalculator
 
-    found: dict[str, Peer] = {}
-    if model.read_text().startswith("nep4"):
-        calorine = CPUNEP(str(model))
+    calorine = CPUNEP(str(model))
 
-        def forces(atoms: Atoms) -> FloatArray:
-            calorine.calculate(atoms, ["forces"], ["positions"])
-            return np.asarray(calorine.results["forces"])
+    def forces(atoms: Atoms) -> FloatArray:
+        calorine.calculate(atoms, ["forces"], ["positions"])
+        return np.asarray(calorine.results["forces"])
 
-        found["calorine"] = forces
+    found: dict[str, Peer] = {"calorine": forces}
     with contextlib.suppress(NepAdaptersError):
         adapters = NEPCalculator(model)
         found["nep-adapters"] = lambda atoms: adapters.predict_structures([atoms]).forces
@@ -90,10 +88,11 @@ def _compare(deck: Deck, atoms: Atoms, step: float, peak: float) -> None:
     ratios = sorted(b / a for a, b in rounds)
     rates = [1e6 * len(atoms) / statistics.median(times) for times in zip(*rounds, strict=True)]
     assert isinstance(forces, NepModel)
+    work = forces.multiply_adds()
     print(
         f"{model.stem}: {rates[0]:,.0f} atom-steps a second, and {best} {rates[1]:,.0f}. Ratio "
         f"{statistics.median(ratios):.0f} ({ratios[0]:.0f} to {ratios[-1]:.0f}); "
-        f"{forces.multiply_adds():.0f} multiply-adds, {rates[0] * forces.multiply_adds() / peak:.0%}",
+        f"{work:.0f} multiply-adds an atom, {rates[0] * work / peak:.0%} of the matrix product's",
         flush=True,
     )
 
@@ -116,7 +115,6 @@ def errors(models: Path, folder: Path) -> None:
     (folder / "layers.xyz").write_text(rows)
     for name, atoms in (
         ("PbTe", _lead_telluride(3)),
-        ("PbTe-nep3", _lead_telluride(3)),
         ("Si-5body", bulk("Si", cubic=True).repeat(3)),
         ("Li3PS4-A", _read(models / "Li3PS4.xyz", 2)),
         ("LLZO", _read(models / "LLZO.xyz", 1)),
@@ -125,7 +123,8 @@ def errors(models: Path, folder: Path) -> None:
         atoms.rattle(0.1, seed=0)
         plan = plan_of(_deck(folder, atoms, models / f"{name}.txt", 300))
         atoms.positions = plan.positions
-        ours = [replace(plan.forces, double=d).evaluate(atoms.positions).force.T for d in (1, 0)]
+        both = replace(plan.forces, double=True), plan.forces
+        ours = [model.evaluate(atoms.positions).force.T for model in both]
         for peer, forces in peers(models / f"{name}.txt").items():
             double, mixed = (np.abs(one - forces(atoms)).max() for one in ours)
             print(f"{name} beside {peer}: double {double:.0e}, mixed {mixed:.0e} eV/Å", flush=True)

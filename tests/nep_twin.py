@@ -13,7 +13,8 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 from scipy import special
 
-from mdtrans.readers.nep import NepFile, read_nep
+from mdtrans.forces.nep_parameters import NepParameters
+from mdtrans.readers.nep import read_nep
 
 STEP = 1e-3  # Å
 # These are the multiples of the step and the weights of the central difference of sixth order.
@@ -127,7 +128,7 @@ def surroundings(file, kind, positions, cell):
         yield atoms, vectors, neighbour_terms(file, centre, kind[atoms], vectors, distance[within])
 
 
-def energies(file: NepFile, kind, positions, cell):
+def energies(file: NepParameters, kind, positions, cell):
     """Return the atoms' energies alone, which is much quicker than `evaluate`."""
     kind, positions, cell = np.asarray(kind), np.asarray(positions), np.asarray(cell)
     sites = zip(kind, surroundings(file, kind, positions, cell), strict=True)
@@ -136,7 +137,7 @@ def energies(file: NepFile, kind, positions, cell):
     )
 
 
-def evaluate(file: NepFile, kind, positions, cell):
+def evaluate(file: NepParameters, kind, positions, cell):
     """Return the energies (atoms,), forces (atoms, 3) and virials (atoms, 3, 3) in eV and Å.
 
     `kind` indexes `file.elements`, and the rows of `cell` are the periodic vectors. With

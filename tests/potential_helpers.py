@@ -102,6 +102,27 @@ def evaluated_by_threads(plan, threads):
     return simulation.state.out
 
 
+def assert_division_and_restore_keep_the_bits(plan, motion, point, whole):
+    """Compare with `whole`, which has taken 1500 steps from `point` at once."""
+    first, _ = trajectory(plan, motion, point, 733)
+    restored = Simulation(plan.forces, motion, 5, probe_every=1)
+    restored.restore(first.step, first.snapshot())
+    for simulation, stride in (first, 7), (restored, 1500):
+        while simulation.step < 1500:
+            assert simulation.run(min(stride, 1500 - simulation.step)).failure is None
+        np.testing.assert_array_equal(simulation.state.phase, whole.state.phase)
+
+
+def assert_terms_follow_the_cell(plan):
+    terms = plan.forces.terms()
+    for factor in 1.0, 0.9, 0.72, 1.1:
+        change = np.diag([1, 1, factor])
+        moved = plan.forces.terms_in(terms, plan.system.deformed(change))
+        built = plan.forces.deformed(change)
+        got, expected = (built.evaluate(plan.positions @ change, one) for one in (moved, None))
+        np.testing.assert_allclose(got.force, expected.force, atol=1e-3)
+
+
 def assert_resolves_to_itself(plan):
     again = plan_of(tomllib.loads(plan.as_toml()))
     assert again.as_toml() == plan.as_toml() and again.fingerprints == plan.fingerprints

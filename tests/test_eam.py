@@ -11,7 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from potential_helpers import (
     METAL_CUTOFF,
+    assert_division_and_restore_keep_the_bits,
     assert_resolves_to_itself,
+    assert_terms_follow_the_cell,
     deck_of,
     density,
     embedding,
@@ -179,25 +181,13 @@ def test_a_melt_has_the_same_bits_however_it_is_divided_and_after_a_restore(allo
     whole, _ = trajectory(alloy, motion, point, 1500)
     assert np.abs(whole.positions - point[0]).max() > 4
     np.testing.assert_equal(tuple(whole.state.out), tuple(alloy.forces.evaluate(whole.positions)))
-    first, _ = trajectory(alloy, motion, point, 733)
-    restored = Simulation(alloy.forces, motion, 5, probe_every=1)
-    restored.restore(first.step, first.snapshot())
-    for simulation, stride in (first, 7), (restored, 1500):
-        while simulation.step < 1500:
-            assert simulation.run(min(stride, 1500 - simulation.step)).failure is None
-        np.testing.assert_array_equal(simulation.state.phase, whole.state.phase)
+    assert_division_and_restore_keep_the_bits(alloy, motion, point, whole)
 
 
 @pytest.mark.parametrize("repeat", [3, 6], ids=["one bin", "four bins"])
 def test_terms_follow_a_cell_that_shrinks_by_more_than_the_skin(tmp_path, metals, repeat):
     plan = plan_of(deck_of(tmp_path, shaken(fcc(4.3, repeat), "Cu Ni"), {"potential": metals}))
-    terms = plan.forces.terms()
-    for factor in 1.0, 0.9, 0.72, 1.1:
-        change = np.diag([1, 1, factor])
-        moved = plan.forces.terms_in(terms, plan.system.deformed(change))
-        built = plan.forces.deformed(change)
-        got, expected = (built.evaluate(plan.positions @ change, one) for one in (moved, None))
-        np.testing.assert_allclose(got.force, expected.force, atol=1e-3)
+    assert_terms_follow_the_cell(plan)
 
 
 def test_atoms_that_collapse_in_a_run_are_named(alloy):

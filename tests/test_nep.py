@@ -14,7 +14,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from outside_data import outside
 from potential_helpers import (
+    assert_division_and_restore_keep_the_bits,
     assert_resolves_to_itself,
+    assert_terms_follow_the_cell,
     deck_of,
     energy_wander,
     evaluated_by_threads,
@@ -119,24 +121,12 @@ def test_a_run_has_the_same_bits_however_it_is_divided_and_after_a_restore(tmp_p
     plan = plan_of(lead_telluride(tmp_path, STAGE))
     point, motion = heated(plan, 900, 200), Motion(0.004, 900, thermostat="bussi")
     whole, _ = trajectory(plan, motion, point, 1500)
-    first, _ = trajectory(plan, motion, point, 733)
-    restored = Simulation(plan.forces, motion, 5, probe_every=1)
-    restored.restore(first.step, first.snapshot())
-    for simulation, stride in (first, 7), (restored, 1500):
-        while simulation.step < 1500:
-            assert simulation.run(min(stride, 1500 - simulation.step)).failure is None
-        np.testing.assert_array_equal(simulation.state.phase, whole.state.phase)
+    assert_division_and_restore_keep_the_bits(plan, motion, point, whole)
 
 
 def test_terms_follow_a_cell_that_shrinks_by_more_than_the_skin(tmp_path):
     plan = plan_of(random_deck(tmp_path, repeats=(5, 5, 5), zbl="fixed")[0])
-    terms = plan.forces.terms()
-    for factor in 1.0, 0.9, 0.72, 1.1:
-        change = np.diag([1, 1, factor])
-        moved = plan.forces.terms_in(terms, plan.system.deformed(change))
-        built = plan.forces.deformed(change)
-        got, expected = (built.evaluate(plan.positions @ change, one) for one in (moved, None))
-        np.testing.assert_allclose(got.force, expected.force, atol=1e-3)
+    assert_terms_follow_the_cell(plan)
 
 
 def test_atoms_that_collapse_in_a_run_are_named(tmp_path):

@@ -189,7 +189,7 @@ class ForcesTable(DeckTable):
     potential: str | Callable[..., Any] | None = describe(
         "",
         '[Your own pair potential](../how-to/python.md#your-own-pair-potential) as `"file.py:'
-        'function"`, or a [Tersoff, Stillinger-Weber, EAM or table file]'
+        'function"`, or a [Tersoff, Stillinger-Weber, EAM, NEP or table file]'
         "(../how-to/own-files.md#potential-files).",
     )
     elements: dict[str, Name] | None = describe(

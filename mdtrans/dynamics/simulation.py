@@ -17,6 +17,7 @@ from mdtrans.forces.pair_tables import in_cell
 from mdtrans.kernels.term import evaluate
 from mdtrans.kernels.thread_pool import ThreadPool
 from mdtrans.measure.sample import CONSERVED, SNAPSHOT_ROWS, SPECIES_CURRENT, Recording
+from mdtrans.measure.sample import HEAT as HEAT_COLUMN
 from mdtrans.system.cell import volume
 from mdtrans.units import AnyArray, FloatArray, IntArray
 
@@ -70,7 +71,7 @@ class Simulation:
             snapshots = max(1, min(self._max_steps // steps, _ATOM_SNAPSHOTS // system.size))
             self._max_steps = min(self._max_steps, snapshots * steps)
         samples = self._max_steps // sample_every + 1
-        self.step, self._conserved = 0, np.nan  # the conserved energy of the last sample
+        self.step, self._last_sample = 0, np.full(2, np.nan)  # its conserved energy and heat
         self.control = control_of(system, motion)
         self.state = new_state(system.size)
         self.recording = Recording(
@@ -227,16 +228,17 @@ class Simulation:
         return Samples(filled(recording.rows, 1), frames, snapshots, failure)
 
     def _energy_jump(self, before: int) -> str | None:
-        """Look for a jump of the conserved energy since step `before`, and set `step` back to it.
+        """Look for a jump of the conserved energy between two samples since step `before`.
 
-        The limit is many times what any usable time step makes that energy fluctuate by.
+        The limit is many times the error that a usable time step makes. After a jump, `step` goes
+        back to the last good sample, while the atoms stay where they have got to.
         """
         every, size = self.recording.sample_every, self.system.size
-        limit = 1.0 + self.control.thermal_energy * (20 * size**0.5 + 0.1 * size)
-        energies = self.recording.rows[: self.step // every - before // every, CONSERVED]
-        changes = np.abs(np.diff(energies, prepend=self._conserved))
-        self._conserved = float(energies[-1]) if len(energies) else self._conserved
-        for sample in np.flatnonzero(changes > limit)[:1].tolist():
+        rows = self.recording.rows[: self.step // every - before // every, [CONSERVED, HEAT_COLUMN]]
+        rows = np.vstack([self._last_sample, rows])
+        (changes, heats), self._last_sample = np.abs(np.diff(rows, axis=0)).T, rows[-1]
+        limits = 1.0 + self.control.thermal_energy * (20 * size**0.5 + 0.1 * size) + 0.1 * heats
+        for sample in np.flatnonzero(changes > limits)[:1].tolist():
             self.step = max(before, (before // every + sample) * every)
             return f"the energy jumped by {changes[sample]:.3g} eV; {OUTSIDE_TRAINING}"
         return None

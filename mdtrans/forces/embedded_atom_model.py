@@ -20,7 +20,7 @@ from mdtrans.system.atoms import Pair, System, species_pairs
 from mdtrans.system.cell import lattice_points, volume
 from mdtrans.units import AnyArray, FloatArray
 
-# The pieces in r² up to the cutoff. They leave errors of about 1e-5 and 1e-8 eV/Å in the forces.
+# The pieces in r² up to the cutoff. docs/reference/validation.md has the errors that they leave.
 _PIECES, _DOUBLE_PIECES = 2**11, 2**16
 _SKIN = 0.45  # in (V/N)^⅓
 _DENSEST = 0.1  # atoms per Å³, a little more than nickel has

@@ -9,6 +9,7 @@ import numpy as np
 
 from mdtrans.forces import costs
 from mdtrans.forces.model import ForceModel
+from mdtrans.forces.nep_parameters import NepParameters
 from mdtrans.kernels import harmonics, neighbours
 from mdtrans.kernels.bonds import SPARE
 from mdtrans.kernels.nep_energy import CHUNK, Buffers, Network
@@ -16,7 +17,6 @@ from mdtrans.kernels.nep_loop import NepTerm
 from mdtrans.kernels.products import LAYER_ROWS, TILE_COLUMNS, TILE_ROWS, padded
 from mdtrans.kernels.team import new_team
 from mdtrans.kernels.term import Terms
-from mdtrans.readers.nep import NepFile
 from mdtrans.simd import HAS_AVX512, LANES, aligned, aligned_zeros
 from mdtrans.system.atoms import Pair, species_pairs
 from mdtrans.system.cell import volume
@@ -51,7 +51,7 @@ def _with_rows(weights: FloatArray, axis: int, tile: int) -> FloatArray:
 class NepModel(ForceModel):
     """The parameters for the system's species, in their order."""
 
-    file: NepFile
+    parameters: NepParameters
 
     has_site_energies = True
     learned = True
@@ -60,7 +60,7 @@ class NepModel(ForceModel):
     def _radii(self) -> FloatArray:
         from ase.data import covalent_radii
 
-        return np.asarray(covalent_radii[self.file.numbers])
+        return np.asarray(covalent_radii[self.parameters.numbers])
 
     def cohesion(self) -> tuple[float, float]:
         """Return a guess from the atoms' sizes alone, as a model is seldom trained on dimers."""
@@ -69,7 +69,11 @@ class NepModel(ForceModel):
     @cached_property
     def _minimum_distances(self) -> FloatArray:
         distances = _COLLAPSED * 2 * _pair_means(self._radii)
-        return distances if self.file.zbl is None else np.full_like(distances, _COLLAPSED_WITH_ZBL)
+        return (
+            distances
+            if self.parameters.zbl is None
+            else np.full_like(distances, _COLLAPSED_WITH_ZBL)
+        )
 
     @cached_property
     def minimum_distances(self) -> dict[Pair, float]:
@@ -77,21 +81,22 @@ class NepModel(ForceModel):
         return {pair: float(self._minimum_distances[pair]) for pair in pairs}
 
     def _zbl(self) -> FloatArray:
-        kinds, z = len(self.system.species), self.file.numbers
-        if self.file.zbl is None:
+        kinds, z = len(self.system.species), self.parameters.numbers
+        if self.parameters.zbl is None:
             return np.zeros((kinds, kinds, 10))
-        table = self.file.zbl.copy()
+        table = self.parameters.zbl.copy()
         table[..., 2::2] *= _COULOMB / 2 * np.outer(z, z)[..., None]
         table[..., 3::2] *= _INVERSE_SCREENING_LENGTH * 2 * _pair_means(z**0.23)[..., None]
         return table
 
     @cached_property
     def _network(self) -> Network:
-        file, real = self.file, np.float64 if self.double else np.float32
-        radial, angular = _chebyshev(file.radial), _chebyshev(file.angular)
+        given, real = self.parameters, np.float64 if self.double else np.float32
+        radial, angular = _chebyshev(given.radial), _chebyshev(given.angular)
         (kinds, _, radial_terms, _), terms = radial.shape, angular.shape[2]
         places = {
-            name: radial_terms + (file.degree + n) * terms for n, name in enumerate(file.many_body)
+            name: radial_terms + (given.degree + n) * terms
+            for n, name in enumerate(given.many_body)
         }
         products = {
             (*entries, place): factor
@@ -99,16 +104,16 @@ class NepModel(ForceModel):
             if name != _FIVE_BODY
             for entries, factor in harmonics.third_order_invariant(tuple(map(int, name))).items()
         }
-        highest = max([file.degree, *map(int, "".join(places))])
-        moments, weights = highest * (highest + 2), file.weights * file.scaler
+        highest = max([given.degree, *map(int, "".join(places))])
+        moments, weights = highest * (highest + 2), given.weights * given.scaler
         to_radial = radial.transpose(0, 1, 3, 2).reshape(kinds, -1, radial_terms)
 
         def layer(matrix: FloatArray) -> AnyArray:
             return aligned(_with_rows(matrix, 2, LAYER_ROWS), real)
 
         return Network(
-            radial_cutoffs=_pair_means(file.radial_cutoffs),
-            angular_cutoffs=_pair_means(file.angular_cutoffs),
+            radial_cutoffs=_pair_means(given.radial_cutoffs),
+            angular_cutoffs=_pair_means(given.angular_cutoffs),
             zbl=self._zbl(),
             radial_basis=radial.shape[3],
             angular_basis=angular.shape[3],
@@ -116,7 +121,7 @@ class NepModel(ForceModel):
             angular_terms=terms,
             angular=aligned(_with_rows(angular, 2, TILE_ROWS).reshape(kinds, kinds, -1), real),
             padded_terms=padded(terms, TILE_ROWS),
-            degree=file.degree,
+            degree=given.degree,
             harmonics=harmonics.recurrence(highest).astype(real),
             moments=moments,
             stride=1 + padded(moments, TILE_ROWS * TILE_COLUMNS),
@@ -125,11 +130,11 @@ class NepModel(ForceModel):
             five_body=places.get(_FIVE_BODY, 0),
             to_radial=layer(to_radial),
             to_hidden=layer(weights.transpose(0, 2, 1)),
-            from_hidden=layer(weights * file.outputs[..., None]),
+            from_hidden=layer(weights * given.outputs[..., None]),
             from_radial=layer(to_radial.transpose(0, 2, 1)),
-            biases=aligned(file.biases, real),
-            outputs=aligned(file.outputs, real),
-            offsets=file.offsets,
+            biases=aligned(given.biases, real),
+            outputs=aligned(given.outputs, real),
+            offsets=given.offsets,
         )
 
     def _buffers(self, threads: int, bonds: int) -> Buffers:
@@ -205,7 +210,7 @@ class NepModel(ForceModel):
             for cutoffs in (net.radial_cutoffs, net.angular_cutoffs)
         )
         per_bond = net.angular_terms * (2 * net.angular_basis + 3 * net.moments) + 8 * net.moments
-        layers = 2 * self.file.weights[0].size
+        layers = 2 * self.parameters.weights[0].size
         return radial * (60 + 6 * net.radial_basis) + angular * per_bond + layers
 
     def step_seconds(self) -> float:

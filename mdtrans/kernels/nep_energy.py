@@ -5,7 +5,8 @@ and then for each the rest. All lanes of a bond thus share their coefficients, a
 products of small matrices. That is quicker than looking up the radial functions in tables.
 
 The basis is f_k = f_c(r) T_k(x), so the coefficients hold the file's ½(1 + T_k). An angular radial
-function is g_n = Σ_k c_nk f_k, and a moment is A_nlm = Σⱼ g_n Y_lm. docs/theory/nep.md has the rest.
+function is g_n = Σ_k c_nk f_k, and a moment is A_nlm = Σⱼ g_n Y_lm.
+docs/theory/nep.md has the rest.
 """
 
 import math

@@ -27,7 +27,7 @@ from mdtrans.storage.pilot import Pilot, RoughResult
 _RESERVE, _UNCERTAIN_RESERVE = 50, 1000
 _HOPELESS, _UNCERTAIN_HOPELESS = 4, 40
 _TIME_USED = 0.85  # of the time limit. The rest is for starting, checks and the report.
-_MOST_STEPS = 10**10
+_MOST_STEPS, _LONGEST_STAGE = 10**10, 1e8  # the second is in ps, and is the limit of a deck
 
 
 def _check_possible(goal: Goal, pilot: Pilot) -> None:
@@ -126,7 +126,7 @@ def plan_goal(plan: Plan, pilot: Pilot, cores: int, earlier: dict[str, Any] | No
             reserve = (_TIME_USED * goal.time_limit - fixed) / sampling
         step, interval = in_ps(stage["timestep"]), in_ps(stage["sample_every"])
         most = max(reserve * expected[stage["name"]], FEWEST_SAMPLES / 3 * interval)
-        stage["duration"] = as_ps(steps.two_digits(min(most, _MOST_STEPS * step)))
+        stage["duration"] = as_ps(steps.two_digits(min(most, _MOST_STEPS * step, _LONGEST_STAGE)))
         biases |= {name: steps.bias(name, units[name], pilot, step) for name in stage["until"]}
     choice = Choice(pilot, [first, *stages], reasons, expected, biases, cores, forecast)
     return replace(with_stages(plan, choice.stages), goal=replace(goal, choice=choice))

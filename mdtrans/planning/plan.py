@@ -188,7 +188,7 @@ def _resolve_forces(deck: Deck, built: SystemPlan, source: Source) -> tuple[Reso
     unbroken = np.array(system.periodic)
     filling = structure.positions if structure else np.array([[0, 0, 0], system.cell.sum(axis=0)])
     if not unbroken.all():
-        refuse_open(deck, system)
+        refuse_open(deck, system, built.potential.name)
         table = table.updated(tail_correction=False)
     strongest = max(map(undamped_field, deck.stage), default=0.0)
     context = Context(source.folder, any(stage.pressure for stage in deck.stage), strongest)

@@ -92,6 +92,11 @@ def _refuse_undefined(stage: Stage, thermostat: str, forces: ForceModel) -> None
         pressure.refuse_undefined(stage, thermostat)
     if len(system.molecules):
         _refuse_for_molecules(stage, thermostat, field)
+    if "static-seebeck" in stage.measure and forces.learned:
+        raise ValueError(
+            'measure: "static-seebeck" needs charges that screen each other, and this model has no '
+            'Coulomb forces. Use "green-kubo".'
+        )
     if not forces.has_laplacian and thermostat in CONFIGURATIONAL:
         raise ValueError(f'thermostat: "{thermostat}" needs a pair potential. Use "bussi".')
     undriven = {name for one in observables() if one.needs_equilibrium for name in one.measure}

@@ -8,20 +8,24 @@ from typing import Any
 import numpy as np
 
 from mdtrans.deck.quantities import round_down
+from mdtrans.deck.schema import Deck
 from mdtrans.errors import InputError, prefix_errors
 from mdtrans.forces.model import ForceModel
 from mdtrans.forces.nep_model import NepModel
+from mdtrans.forces.nep_parameters import NepParameters
 from mdtrans.potentials.common.files import labels_in_file, without_pair_keys
 from mdtrans.potentials.common.potential import LONGEST_STEP, Context, Potential, Resolved
-from mdtrans.readers.nep import NepFile, read_nep
+from mdtrans.readers.nep import read_nep
 from mdtrans.system.atoms import System
-from mdtrans.warnings import MdtransWarning, NominalCharges
+from mdtrans.units import FloatArray
+from mdtrans.warnings import MdtransWarning, NominalCharges, SmallCell
 
 # ps for a mass of 1 u. It is a twentieth of the period in a bond as stiff as diamond's.
 _STEP = 3.5e-4
+_FEW_ATOMS = 64
 
 
-def _fingerprint(file: NepFile) -> str:
+def _fingerprint(file: NepParameters) -> str:
     digest = hashlib.sha256(repr((file.degree, file.many_body)).encode())
     for values in vars(file).values():
         if isinstance(values, np.ndarray):
@@ -60,6 +64,16 @@ class Nep(Potential):
                 )
             )
         return Resolved(forces, table, warnings, [_fingerprint(file)])
+
+    def check(self, deck: Deck, forces: Any, positions: FloatArray | None) -> list[MdtransWarning]:
+        """Warn of a unit cell, which GPUMD's run.in would have replicated."""
+        system = forces.system
+        if not (deck.stage or deck.goal) or system.size >= _FEW_ATOMS or not any(system.periodic):
+            return []
+        text = (
+            f"The cell has only {system.size} atoms, which is too few for transport coefficients."
+        )
+        return [SmallCell(f"{text} Repeat it with system.cells.")]
 
     def default_timestep(self, forces: ForceModel, temperature: float) -> float:
         """Return a step from the lightest mass, as a model is seldom trained on dimers."""

@@ -13,7 +13,6 @@ import re
 from array import array
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
 from itertools import islice
 from math import prod
 from pathlib import Path
@@ -21,17 +20,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mdtrans.forces.nep_parameters import MANY_BODY_TERMS, NepParameters
 from mdtrans.readers.potential_text import MAX_TABLE_MEGABYTES, content_lines, finite_number
 from mdtrans.readers.structures.lines import words_of
 from mdtrans.readers.text import BadFile, errors_naming, text_chunks
-from mdtrans.units import FloatArray, IntArray
+from mdtrans.units import FloatArray
 
 MAX_TYPES = 94
 MAX_ORDER = 32  # of n_max and of basis_size
 MAX_DEGREE = 8
 MAX_NEURONS = 256
 MAX_CUTOFF = 12.0  # Å
-MANY_BODY_TERMS = "222", "1111", "112", "123", "233", "134"
 
 # These are p₁, d₁, …, p₄, d₄ of the universal screening function.
 _UNIVERSAL = 0.18175, 3.1998, 0.50986, 0.94229, 0.28022, 0.4029, 0.02817, 0.20162
@@ -59,49 +58,6 @@ _D_AS_E = bytes.maketrans(b"dD", b"ee")
 _CUT_NUMBER = re.compile(rb"\.\d{7}e[+-]\d\d\n *-?\d(\.\d{0,7}|\.\d{7}e[+-]\d)?\Z")
 
 Row = tuple[int, list[str]]  # a line's number and its words
-
-
-@dataclass(frozen=True)
-class NepFile:
-    """A model of T types, with H neurons and D descriptors, in eV and Å.
-
-    The arrays from `read_nep` may be views that are neither contiguous nor writable.
-    """
-
-    version: int  # 3, 4 or 5
-    elements: list[str]
-    radial_cutoffs: FloatArray  # (T,); a pair of types uses the mean of their two cutoffs
-    angular_cutoffs: FloatArray  # (T,)
-    degree: int  # the largest l of the three-body terms
-    many_body: tuple[str, ...]  # those of `MANY_BODY_TERMS` that are switched on
-    weights: FloatArray  # (T, H, D), w
-    biases: FloatArray  # (T, H), b
-    outputs: FloatArray  # (T, H), u
-    offsets: FloatArray  # (T,), β + B
-    radial: FloatArray  # (N_R + 1, K_R + 1, T, T); the central atom's type precedes the neighbour's
-    angular: FloatArray  # (N_A + 1, K_A + 1, T, T)
-    scaler: FloatArray  # (D,), s
-    zbl: FloatArray | None  # (T, T, 10), r₁, r₂, p₁, d₁, …, p₄, d₄, with 0 ≤ r₁ < r₂
-    numbers: IntArray  # (T,), the atomic numbers, or 0 for a name that is not an element's
-
-    def select(self, types: Sequence[int]) -> "NepFile":
-        """Return the model of these types, in this order, with contiguous arrays of its own."""
-        kept = np.array(types, dtype=np.int64)
-        return replace(
-            self,
-            elements=[self.elements[one] for one in kept],
-            radial_cutoffs=self.radial_cutoffs[kept],
-            angular_cutoffs=self.angular_cutoffs[kept],
-            weights=self.weights.take(kept, 0),
-            biases=self.biases.take(kept, 0),
-            outputs=self.outputs.take(kept, 0),
-            offsets=self.offsets[kept],
-            radial=self.radial.take(kept, 2).take(kept, 3),
-            angular=self.angular.take(kept, 2).take(kept, 3),
-            scaler=self.scaler.copy(),
-            zbl=None if self.zbl is None else self.zbl.take(kept, 0).take(kept, 1),
-            numbers=self.numbers[kept],
-        )
 
 
 class _Zbl(NamedTuple):
@@ -369,7 +325,7 @@ def _flexible_zbl(path: Path, header: _Header, pairs: FloatArray) -> FloatArray:
     return table
 
 
-def read_nep(path: Path) -> NepFile:
+def read_nep(path: Path) -> NepParameters:
     """Read a nep3, nep4 or nep5 potential, with or without ZBL."""
     with errors_naming(path):
         if path.stat().st_size > MAX_TABLE_MEGABYTES * 10**6:
@@ -387,7 +343,7 @@ def read_nep(path: Path) -> NepFile:
     networks = np.broadcast_to(networks, (types, networks.shape[1]))
     ends = neurons * (descriptors + np.arange(3))
     weights, biases, outputs, own_bias = np.split(networks, ends, axis=1)
-    return NepFile(
+    return NepParameters(
         version=header.version,
         elements=header.elements,
         radial_cutoffs=header.cutoffs[:, 0].copy(),

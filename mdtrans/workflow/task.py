@@ -134,6 +134,8 @@ def _explain(task: Task, step: int, cause: str) -> str:
         fix = "Check the temperature and pressure, or give a system.density nearer to the final one"
     elif task.segment.stage:
         fix = "Shorten the timestep, or check the temperature, density and potential"
+    elif task.plan.forces.learned:
+        fix = "Start from a crystal in system.structure, and melt it in a stage"
     else:
         fix = "Check the temperature, density, masses and potential"
     return (
