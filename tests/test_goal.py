@@ -65,6 +65,16 @@ def stages_for(goal, system=SALT, pilot=PILOT, **top):
     return {stage["name"]: stage for stage in plan.settings["stage"]}
 
 
+@pytest.mark.parametrize(
+    ("superionic", "converged", "method"),
+    [(True, True, "green-kubo"), (True, False, "heat-field"), (False, True, "heat-field")],
+)
+def test_only_a_superionic_whose_pilot_has_converged_gets_green_kubo(superionic, converged, method):
+    results = {LAMBDA: RoughResult(0.6, 0.01, converged)}
+    pilot = replace(PILOT, solid=True, superionic=superionic, results=results)
+    assert list(stages_for({LAMBDA: "2 %"}, pilot=pilot)) == ["equilibrate", method]
+
+
 def test_a_goal_meets_its_targets_and_says_how(finished):
     folder, results = finished
     assert results["complete"] and results["goal"]["met"] and not results["warnings"]

@@ -198,3 +198,24 @@ def test_the_examples_resolve_once_their_files_are_supplied(tmp_path):
     for name in "Li3PS4.xyz", "Li3PS4-A.txt":
         shutil.copy(outside(f"nep/{name}"), tmp_path)
     assert plan_of(tmp_path / "li3ps4.toml").system.size == 432
+
+
+def test_a_unit_cell_is_warned_of_before_the_run(tmp_path):
+    deck, _ = random_deck(tmp_path, repeats=(2, 2, 2))
+    deck["system"]["temperature"], deck["stage"] = "300 K", [STAGE]
+    assert "small-cell" in [warning.code for warning in plan_of(deck).warnings]
+    deck["system"]["cells"] = 2
+    assert "small-cell" not in [warning.code for warning in plan_of(deck).warnings]
+
+
+@pytest.mark.parametrize(
+    ("stage", "system", "message"),
+    [
+        ({"measure": "static-seebeck"}, {}, "needs charges that screen each other"),
+        ({}, {"periodic": [True, True, False]}, "electrical results need a bulk"),
+    ],
+)
+def test_what_nominal_charges_cannot_give_is_refused(tmp_path, stage, system, message):
+    species = {"Pb": {"charge": 2}, "Te": {"charge": -2}}
+    with pytest.raises(InputError, match=message):
+        plan_of(lead_telluride(tmp_path, STAGE | stage, species=species, **system))

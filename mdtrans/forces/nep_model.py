@@ -68,12 +68,9 @@ class NepModel(ForceModel):
 
     @cached_property
     def _minimum_distances(self) -> FloatArray:
-        distances = _COLLAPSED * 2 * _pair_means(self._radii)
-        return (
-            distances
-            if self.parameters.zbl is None
-            else np.full_like(distances, _COLLAPSED_WITH_ZBL)
-        )
+        sums = np.add.outer(self._radii, self._radii)
+        with_zbl = self.parameters.zbl is not None
+        return np.full_like(sums, _COLLAPSED_WITH_ZBL) if with_zbl else _COLLAPSED * sums
 
     @cached_property
     def minimum_distances(self) -> dict[Pair, float]:
@@ -94,10 +91,8 @@ class NepModel(ForceModel):
         given, real = self.parameters, np.float64 if self.double else np.float32
         radial, angular = _chebyshev(given.radial), _chebyshev(given.angular)
         (kinds, _, radial_terms, _), terms = radial.shape, angular.shape[2]
-        places = {
-            name: radial_terms + (given.degree + n) * terms
-            for n, name in enumerate(given.many_body)
-        }
+        first = radial_terms + given.degree * terms
+        places = {name: first + n * terms for n, name in enumerate(given.many_body)}
         products = {
             (*entries, place): factor
             for name, place in places.items()

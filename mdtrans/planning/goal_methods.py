@@ -188,8 +188,11 @@ class Planner:
                 sampled = max(sampled, self.sampled_time(name, GREEN_KUBO))
         for name, method in driven.items():
             extra = self.sampled_time(name, GREEN_KUBO) - sampled
-            # A pilot run is too short to show how slowly a solid's Green-Kubo integral converges.
-            shared = sampled and extra < self.sampled_time(name, method) and not self.pilot.solid
+            quicker = extra < self.sampled_time(name, method) * self._directions([name])
+            # A pilot run is too short to show how slowly a solid's Green-Kubo integral converges,
+            # unless diffusing ions keep its phonons short-lived.
+            damped = self.pilot.superionic and self._rough(THERMAL).converged
+            shared = quicker and (damped or (sampled and not self.pilot.solid))
             chosen[name] = GREEN_KUBO if shared and method not in chosen.values() else method
         order = HEAT_FIELD, ELECTRIC_FIELD, GREEN_KUBO
         groups = {method: [name for name in names if chosen[name] == method] for method in order}

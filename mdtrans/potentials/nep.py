@@ -70,9 +70,7 @@ class Nep(Potential):
         system = forces.system
         if not (deck.stage or deck.goal) or system.size >= _FEW_ATOMS or not any(system.periodic):
             return []
-        text = (
-            f"The cell has only {system.size} atoms, which is too few for transport coefficients."
-        )
+        text = f"The cell has only {system.size} atoms, too few for transport coefficients."
         return [SmallCell(f"{text} Repeat it with system.cells.")]
 
     def default_timestep(self, forces: ForceModel, temperature: float) -> float:
