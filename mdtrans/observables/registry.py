@@ -16,6 +16,7 @@ OBSERVABLES = [
     "permittivity.Permittivity",
     "seebeck.Seebeck",
     "diffusion.Diffusion",
+    "electrolyte.Electrolyte",
     "radial_distribution.RadialDistribution",
     "thermodynamics.Thermodynamics",
     "spectral_conductivity.SpectralConductivity",
