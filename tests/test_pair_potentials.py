@@ -202,7 +202,9 @@ def test_a_shifted_force_is_the_plain_one_less_its_value_at_the_cutoff(planned, 
 
 
 def test_the_tail_of_morse_is_its_integral_from_each_pairs_cutoff(planned):
-    plan = planned(alloy, {"pairs": with_cutoffs(METAL, 4.6, 5.9, None)})
+    forces = {"pairs": with_cutoffs(METAL, 4.6, 5.9, None)}
+    assert not planned(alloy, forces).forces.tail_correction  # unless it is asked for
+    plan = planned(alloy, forces | {"tail_correction": True})
     counts, tail = dict(zip(plan.system.species, plan.system.counts, strict=True)), 0.0
     for (label, keys), cutoff in zip(METAL.items(), (4.6, 5.9, 7.5), strict=True):
         (a, b), (D, alpha, r0) = label.split("-"), (float(x.split()[0]) for x in keys.values())

@@ -217,6 +217,24 @@ def test_a_crystal_that_melts_says_so_and_gives_the_liquids_results(tmp_path):
     assert results["electrical_conductivity"]["value"] > 0
 
 
+def test_a_crystal_without_bragg_peaks_is_flagged(tmp_path):
+    stage = {"name": "s", "duration": "200 ps", "thermostat": "bussi", "measure": "green-kubo"}
+    system = crystal(tmp_path, "Ar", "fcc", 5.3, 3, 30)
+    results = mdtrans.run({"system": system, "stage": stage}, tmp_path / "o", quiet=True)
+    assert "phase-change" not in results["warning_codes"]
+    with h5py.File(Path(tmp_path, "o/replica-1/1-s.h5"), "r+") as file:
+        file["position"][...] += np.random.default_rng(0).normal(0, 2, file["position"].shape[1:])
+    assert "Bragg peaks" in " ".join(mdtrans.load(tmp_path / "o").results[THERMAL]["warnings"])
+
+
+@pytest.mark.parametrize(("edge", "flagged"), [(5.35, False), (4.8, True)])
+def test_a_crystal_whose_volume_changes_much_is_flagged(tmp_path, edge, flagged):
+    system = crystal(tmp_path, "Ar", "fcc", edge, 4, 20)
+    stage = {"duration": "60 ps", "pressure": "1 bar"}
+    results = mdtrans.run({"system": system, "stage": stage}, tmp_path / "o", quiet=True)
+    assert any("volume changes by" in text for text in results["warnings"]) == flagged
+
+
 def test_a_solid_whose_structure_changes_is_flagged(tmp_path):
     stage = {"name": "s", "duration": "60 ps", "thermostat": "bussi", "measure": "green-kubo"}
     system = crystal(tmp_path, "Ar", "fcc", 5.3, 2, 30)

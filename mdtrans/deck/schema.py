@@ -201,7 +201,11 @@ class ForcesTable(DeckTable):
         'A length or `"half-box"`, at which a pair without its own cutoff ends. It may exceed '
         "the cell.",
     )
-    tail_correction: bool = describe("", "Corrects the energy and pressure for the cutoff.", True)
+    tail_correction: bool = describe(
+        "`true`, unless a pair has its own cutoff",
+        "Corrects the energy and pressure for the cutoff.",
+        True,
+    )
     precision: Annotated[str, OneOf(("mixed", "double"))] = describe(
         "", "Mixed has single-precision force terms and a double-precision state.", "mixed"
     )

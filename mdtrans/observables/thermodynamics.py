@@ -14,6 +14,7 @@ from mdtrans.estimators.slow_mean import slow_mean
 from mdtrans.forces.model import ForceModel
 from mdtrans.forces.pair_tables import VOIGT
 from mdtrans.observables.common.observable import Observable, StageData
+from mdtrans.observables.common.phase_change import check_structure, check_volume
 from mdtrans.observables.common.replicas import Replicas
 from mdtrans.observables.common.results import THERMAL, Line, Plot, Quantity, StageAnalysis
 from mdtrans.storage.series import Rows
@@ -25,7 +26,6 @@ from mdtrans.warnings import (
     MdtransWarning,
     NoThermostat,
     NotSettled,
-    PhaseChange,
     WrongTemperature,
 )
 
@@ -51,7 +51,6 @@ _HEATING = 0.02  # of the kinetic energy, over a stage without a thermostat
 _DRIFT = 1.0  # kT per atom and ns, under a thermostat
 _OFF_TARGET = 0.03
 _WEAK_BATH = 'give the stage a weak thermostat = { kind = "bussi", time = "20 ps" }.'
-_NEW_STRUCTURE = 0.1  # kT per atom
 _LATTICE_ONLY = LatticeOnly(
     "The thermal conductivity is the lattice's share alone. In a real metal the electrons carry "
     "far more heat, and they also scatter the phonons."
@@ -215,27 +214,6 @@ def _check_debye(replicas: Replicas, analysis: StageAnalysis) -> list[MdtransWar
     return [warning]
 
 
-def _check_structure(replicas: Replicas) -> list[MdtransWarning]:
-    """Return a warning if a solid's structure changes in any replica.
-
-    Vibrations share their energy equally, so the potential less the kinetic energy is that of the
-    structure alone, at any temperature.
-    """
-    names, thermal = ("potential_energy", "kinetic_energy"), replicas.atoms * BOLTZMANN
-    for rows in replicas.rows(*names, combine=np.subtract):
-        if len(rows) >= 32 * 16:
-            blocks = trace(rows, 32)[1] / (thermal * replicas.temperature)
-            change = blocks[-4:].mean() - blocks[4:8].mean()  # The start may still be relaxing.
-            if abs(change) > max(_NEW_STRUCTURE, 6 * np.median(np.abs(np.diff(blocks)))):
-                text = (
-                    f"The solid's structure changes during the stage: its energy moves by "
-                    f"{change:.2g} kT per atom. The results mix the states before and after. "
-                    "Equilibrate for longer, and check that this is the phase that you mean."
-                )
-                return [PhaseChange(text)]
-    return []
-
-
 class Thermodynamics(Observable):
     """Every stage has these results. Their warnings also apply to its transport coefficients."""
 
@@ -252,7 +230,8 @@ class Thermodynamics(Observable):
         if phase.warning and not phase.expected:
             warnings.append(phase.warning)
         if phase.solid and not replicas.conditions.molecules:
-            warnings += _check_structure(replicas) + _check_debye(replicas, analysis)
+            warnings += check_structure(replicas) + _check_debye(replicas, analysis)
+            analysis.warnings += check_volume(replicas)
         for warning in warnings if analysis.measured else ():
             analysis.warn(transport, warning)
         thermal = [name for name in transport if analysis.results[name].unit == THERMAL.unit]

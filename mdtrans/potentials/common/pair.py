@@ -348,6 +348,9 @@ class PairPotential(Potential):
         if table.repulsive_core and not any(one.core for one in used):
             raise InputError(f'forces.repulsive_core: does not apply to "{self.name}". Remove it.')
         _without_tail(table)
+        if any(entry.cutoff for entry in entries.values()):
+            # Such a cutoff is part of the model, and what it leaves out can crush a crystal.
+            table.tail_correction &= "tail_correction" in table.model_fields_set
         try:
             with np.errstate(all="ignore"):
                 forces = self._model(table, system, entries, context)
