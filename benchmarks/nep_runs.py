@@ -36,9 +36,10 @@ def electrolyte(models: Path, folder: Path) -> None:
 
 
 def lead_telluride(models: Path, folder: Path) -> None:
-    """PbTe at 300 K by Green-Kubo and by the heat field."""
+    """PbTe at 300 K by Green-Kubo and by the heat field. A barostat makes this model collapse."""
     deck = crystal(folder, "PbTe", "rocksalt", 6.57, 3, 300)
     deck["forces"] = {"potential": str(models / "PbTe.txt")}
+    deck["stage"] = [{"name": "warm", "duration": "50 ps", "thermostat": "bussi"}]
     by_both_routes(deck, folder / "pbte.out", 8, "30 ns")
 
 

@@ -66,13 +66,19 @@ def stages_for(goal, system=SALT, pilot=PILOT, **top):
 
 
 @pytest.mark.parametrize(
-    ("superionic", "converged", "method"),
-    [(True, True, "green-kubo"), (True, False, "heat-field"), (False, True, "heat-field")],
+    ("atoms", "superionic", "converged", "method"),
+    [
+        (216, False, False, "green-kubo"),
+        (2744, False, True, "heat-field"),
+        (2744, True, False, "heat-field"),
+        (2744, True, True, "green-kubo"),
+    ],
 )
-def test_only_a_superionic_whose_pilot_has_converged_gets_green_kubo(superionic, converged, method):
-    results = {LAMBDA: RoughResult(0.6, 0.01, converged)}
+def test_a_solid_gets_green_kubo_if_it_is_small_or_superionic(atoms, superionic, converged, method):
+    results = {LAMBDA: RoughResult(0.6, 0.003, converged)}
     pilot = replace(PILOT, solid=True, superionic=superionic, results=results)
-    assert list(stages_for({LAMBDA: "2 %"}, pilot=pilot)) == ["equilibrate", method]
+    stages = stages_for({LAMBDA: "2 %"}, SALT | {"atoms": atoms}, pilot)
+    assert list(stages) == ["equilibrate", method]
 
 
 def test_a_goal_meets_its_targets_and_says_how(finished):

@@ -3,6 +3,7 @@
 import json
 import shutil
 
+import h5py
 import numpy as np
 import pytest
 from ase.build import bulk
@@ -192,7 +193,7 @@ def test_a_goal_gives_the_tensor_of_a_metal_and_says_what_it_leaves_out(tmp_path
     assert results["goal"]["met"] and "lattice's share alone" in results[THERMAL]["method"]
     assert "lattice-only" in results[THERMAL]["warning_codes"]
     assert all(results[f"{THERMAL}_{ab}"]["error"] for ab in ("xx", "zz", "xy"))
-    assert set(results["warning_codes"]) <= {"lattice-only", "small-cell", "field-left-out"}
+    assert set(results["warning_codes"]) <= {"lattice-only", "small-cell", "solid"}
     assert 1 < results[THERMAL]["value"] < 15
 
 
@@ -224,6 +225,16 @@ def test_fields_of_either_sign_are_one_direction(argon, tmp_path):
     results = mdtrans.run(given, tmp_path, quiet=True)
     assert results[THERMAL]["value"] == results[f"{THERMAL}_zz"]["value"] is not None
     assert min(results["curves"]["heat_field"]["heat_field_conductivity"]) > 0
+
+
+def test_a_runaway_in_a_weak_field_rules_out_a_stronger_one(argon, tmp_path):
+    given = driven(argon, duration="300 ps", heat_field=["0.004 1/Å", "0.008 1/Å"])
+    assert mdtrans.run(given, tmp_path, quiet=True)[THERMAL]["value"]
+    with h5py.File(next(tmp_path.glob("replica-1/*-field-1.h5")), "r+") as file:
+        flux = file["dissipative_flux"]
+        flux[-len(flux) // 12 :, 2] += 30 * flux[:, 2].std()
+    result = mdtrans.load(tmp_path).results[THERMAL]
+    assert result["value"] is None and "must run away too" in result["warnings"][0]
 
 
 def test_a_wires_cross_section_gives_its_volume_at_any_length():

@@ -42,6 +42,7 @@ from mdtrans.observables.common.steady_state import (
     HOLDING,
     Response,
     SteadyState,
+    by_field,
     steady_state,
 )
 from mdtrans.storage.series import Rows
@@ -207,7 +208,7 @@ def _add_results(
     for replicas, phase in fields:
         with analysis.attempt(*wanted):
             states.append(steady_state(replicas, phase))
-    states.sort(key=lambda state: state.field)
+    states = by_field(states)
     notes: list[MdtransWarning] = [
         FieldLeftOut(f"At {state.field:g} 1/Å {state.why_unusable}; that field is left out.")
         for state in states
@@ -216,7 +217,7 @@ def _add_results(
     good = [state for state in states if not state.why_unusable]
     if not good:
         if notes:
-            text = f'{" ".join(notes)} Use a weaker field, or "auto".'
+            text = f'{" ".join(notes)} Use a weaker field, "auto" or Green-Kubo.'
             analysis.refuse(wanted, FieldLeftOut(text))
         return []
     # The phase decides which currents there are, so a field that changes it cannot be compared.

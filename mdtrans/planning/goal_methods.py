@@ -36,6 +36,7 @@ _SHARES, _EXTRAPOLATION = [0.8, 0.2], 9.44
 _FIELD_GAIN, _STRONGEST_FIELD = 3.3, 0.4  # in kT over an atomic spacing, and in V/Å
 _FREE_PATH = 0.3  # D over the thermal speed, in atomic spacings, from which a fluid counts as a gas
 _FLUX_FRACTION = 0.007  # of 3NkT v, which a solid's strongest heat field typically drives
+_LARGE_SOLID = 2000  # atoms, from which the heat field is quicker than Green-Kubo
 FEWEST_SAMPLES = 3000  # in a replica, before a result is usually reliable
 _BAROSTAT_STEPS = 40_000  # default steps, in whose second half the volume is averaged
 _SOONER = "sooner than Green-Kubo does. Two strengths are extrapolated to zero."
@@ -92,8 +93,14 @@ class Planner:
 
     @property
     def _fields(self) -> list[str]:
-        """The driven methods that suit the phase. A gas runs away in any field."""
+        """The driven methods that suit the phase. A gas runs away in any field.
+
+        In a small solid the field saves no time, and a slow phonon may outgrow it late in the run.
+        The built-in crystals are known to be safe.
+        """
         system = self.plan.system
+        if self.pilot.solid and not self.plan.lattice and system.size < _LARGE_SOLID:
+            return []
         if self.pilot.solid or len(self.plan.extent.directions) < 3:
             return [HEAT_FIELD] * self.pilot.solid
         speed = math.sqrt(self._thermal_energy / (INERTIA * system.mass.mean()))

@@ -21,6 +21,7 @@ from mdtrans.warnings import ShortRun
 ENERGY, HEAT, HOLDING, CURRENTS = range(4)
 _FLUXES = ("energy_flux", "dissipative_flux", "holding_field", "charge_flux", "species_current")
 _FEWEST_WINDOWS = 10  # of a crystal's Green-Kubo integral, in a steady response
+_PHONONS_GROW = "the response runs away, with a few phonons taking over"
 
 
 class Response(NamedTuple):
@@ -117,8 +118,7 @@ def _of_solid(state: SteadyState, vector: FloatArray) -> SteadyState:
     parts = np.divide(*block_sums(driven, 8)) / (volume * t * state.field**2)
     noise = np.sqrt(unit * most)
     if values[HEAT] > most + 2 * noise or parts.max() > most + 4 * noise * len(parts) ** 0.5:
-        fault = "the response runs away, with a few phonons taking over"
-        return replace(state, why_unusable=fault)
+        return replace(state, why_unusable=_PHONONS_GROW)
     why = "nothing shows whether a solid's response is linear, which takes a second field"
     state = replace(state, why_not_linear=why)
     needed = max(_FEWEST_WINDOWS / len(rows), 4) * window
@@ -147,3 +147,17 @@ def steady_state(replicas: Replicas, phase: Phase) -> SteadyState:
     # The heat that free currents carry would pass for a runaway of the phonons.
     carried = replicas.mobile and not replicas.motion.zero_current
     return (_of_solid if phase.solid and not carried else _of_fluid)(state, vector)
+
+
+def by_field(states: list[SteadyState]) -> list[SteadyState]:
+    """Return the states from the weakest field on.
+
+    A phonon that grows in one field grows in every stronger one, even if that run ended too soon
+    to show it.
+    """
+    states = sorted(states, key=lambda state: state.field)
+    limit = min((s.field for s in states if s.why_unusable == _PHONONS_GROW), default=np.inf)
+    fault = "the response must run away too"
+    return [
+        replace(s, why_unusable=s.why_unusable or fault) if s.field > limit else s for s in states
+    ]
