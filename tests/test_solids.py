@@ -193,7 +193,7 @@ def test_a_goal_gives_the_tensor_of_a_metal_and_says_what_it_leaves_out(tmp_path
     assert results["goal"]["met"] and "lattice's share alone" in results[THERMAL]["method"]
     assert "lattice-only" in results[THERMAL]["warning_codes"]
     assert all(results[f"{THERMAL}_{ab}"]["error"] for ab in ("xx", "zz", "xy"))
-    assert set(results["warning_codes"]) <= {"lattice-only", "small-cell", "solid"}
+    assert set(results[THERMAL]["warning_codes"]) <= {"lattice-only", "small-cell"}
     assert 1 < results[THERMAL]["value"] < 15
 
 
