@@ -40,7 +40,7 @@ def lead_telluride(models: Path, folder: Path) -> None:
     deck = crystal(folder, "PbTe", "rocksalt", 6.57, 3, 300)
     deck["forces"] = {"potential": str(models / "PbTe.txt")}
     deck["stage"] = [{"name": "warm", "duration": "50 ps", "thermostat": "bussi"}]
-    by_both_routes(deck, folder / "pbte.out", 8, "30 ns")
+    by_both_routes(deck, folder / "pbte.out", 8, "30 ns", "12 %")
 
 
 def _relaxed(deck: Deck, path: Path) -> Path:

@@ -28,13 +28,15 @@ def example(name: str) -> Deck:
     return {key: value for key, value in deck.items() if key != "goal"}
 
 
-def by_both_routes(deck: Deck, folder: Path, step: float, longest: str, **field: Any) -> None:
+def by_both_routes(
+    deck: Deck, folder: Path, step: float, longest: str, target: str = "7 %", **field: Any
+) -> None:
     """Add a Green-Kubo and a heat-field stage that start from the deck's last, and compare."""
     common = {"from_stage": deck["stage"][-1]["name"], "duration": longest}
     common |= {
         "timestep": f"{step} fs",
         "sample_every": f"{4 * step} fs",
-        "until": {THERMAL: "7 %"},
+        "until": {THERMAL: target},
     }
     weak = {"kind": "bussi", "time": "20 ps"}
     heat_field = {"strength": "auto", "shares": [0.8, 0.2], **field}
@@ -91,10 +93,13 @@ def glass(folder: Path) -> None:
 
 
 def germanium(folder: Path) -> None:
-    """Tersoff germanium by the heat field, at the size of GPUMD's values."""
+    """Tersoff germanium at the size of GPUMD's values, in a single field.
+
+    The field is that of Oyafuso's study, scaled roughly as 1/λ.
+    """
     for kelvin, (value, error) in GPUMD.items():
-        warm = {"name": "warm", "duration": "100 ps", "pressure": "1 bar"}
-        field = {"strength": "auto", "shares": [0.8, 0.2]}
+        warm = {"name": "warm", "duration": "50 ps", "pressure": "1 bar"}
+        field = f"{1.5e-7 * kelvin:.2g} 1/Å"
         driven = {"duration": "10 ns", "timestep": "4 fs", "heat_field": field}
         system = {"material": "Ge", "cells": 8, "temperature": f"{kelvin} K"}
         deck = {"system": system, "stage": [warm, driven | {"until": {THERMAL: "10 %"}}]}

@@ -22,6 +22,7 @@ ENERGY, HEAT, HOLDING, CURRENTS = range(4)
 _FLUXES = ("energy_flux", "dissipative_flux", "holding_field", "charge_flux", "species_current")
 _FEWEST_WINDOWS = 10  # of a crystal's Green-Kubo integral, in a steady response
 _PHONONS_GROW = "the response runs away, with a few phonons taking over"
+_STILL_GROWS = "the response keeps growing, so the run is very short or a slow phonon runs away"
 
 
 class Response(NamedTuple):
@@ -80,6 +81,22 @@ def _of_fluid(state: SteadyState, vector: FloatArray) -> SteadyState:
     return replace(state, why_not_linear=why_not_linear * bool(excess.mean() > LINEAR))
 
 
+def _has_grown(replicas: Replicas, vector: FloatArray) -> bool:
+    """Return whether λ has risen between the halves of a run by half its size and by four errors.
+
+    That shows a slow phonon that levels off below the limit of a runaway. Its growth would pass for
+    a transient, so only the first tenth is left out. The error is that of a λ two errors higher.
+    """
+    replicas = replace(replicas, skipped=min(one.samples for one in replicas.series) // 10)
+    rows = replicas.rows("dissipative_flux", combine=lambda flux: flux @ vector)
+    per_flux = 1 / (replicas.filled_volume * (vector @ vector))
+    halves = np.mean([np.divide(*block_sums([one], 2)) for one in rows], axis=0)
+    halves *= per_flux / replicas.temperature
+    unit = 2 * BOLTZMANN * per_flux / replicas.duration  # the variance of their mean, over λ
+    largest = (unit**0.5 + (unit + max(0.0, halves.mean())) ** 0.5) ** 2
+    return bool(halves[1] - halves[0] > max(largest / 2, 8 * (unit * largest) ** 0.5))
+
+
 def _of_solid(state: SteadyState, vector: FloatArray) -> SteadyState:
     """Allow for phonons that outlive the blocks of an average, and for one that takes over.
 
@@ -117,8 +134,11 @@ def _of_solid(state: SteadyState, vector: FloatArray) -> SteadyState:
     driven = replicas.rows("dissipative_flux", combine=lambda flux: flux @ vector)
     parts = np.divide(*block_sums(driven, 8)) / (volume * t * state.field**2)
     noise = np.sqrt(unit * most)
-    if values[HEAT] > most + 2 * noise or parts.max() > most + 4 * noise * len(parts) ** 0.5:
+    sudden = parts.max() > most + 4 * noise * len(parts) ** 0.5
+    if values[HEAT] > most + 2 * noise or sudden:
         return replace(state, why_unusable=_PHONONS_GROW)
+    if _has_grown(replicas, vector):
+        return replace(state, why_unusable=_STILL_GROWS)
     why = "nothing shows whether a solid's response is linear, which takes a second field"
     state = replace(state, why_not_linear=why)
     needed = max(_FEWEST_WINDOWS / len(rows), 4) * window
@@ -156,8 +176,8 @@ def by_field(states: list[SteadyState]) -> list[SteadyState]:
     to show it.
     """
     states = sorted(states, key=lambda state: state.field)
-    limit = min((s.field for s in states if s.why_unusable == _PHONONS_GROW), default=np.inf)
-    fault = "the response must run away too"
+    growing = (s.field for s in states if s.why_unusable in (_PHONONS_GROW, _STILL_GROWS))
+    limit, fault = min(growing, default=np.inf), "the same must happen"
     return [
         replace(s, why_unusable=s.why_unusable or fault) if s.field > limit else s for s in states
     ]

@@ -13,7 +13,7 @@ from mdtrans.report.text_table import TextTable
 from mdtrans.studies.cases import Case
 from mdtrans.studies.figures import Figures, against, formatted, grouped, in_time, look
 from mdtrans.studies.published import Published
-from mdtrans.warnings import MdtransWarning, PoorFit, any_of
+from mdtrans.warnings import MdtransWarning, PoorFit, ShortRun, any_of
 
 _LAMBDA, _UNIT, _ATOMS = "thermal_conductivity", "W/(m K)", "system.atoms"
 
@@ -43,22 +43,31 @@ def _period(case: Case) -> float:
     return float(sum(layers.values()) * case.number("system.lattice_constant"))
 
 
+def _is_film(case: Case) -> bool:
+    return "system.thickness" in case.keys
+
+
+def _is_layered(case: Case) -> bool:
+    return "superlattice" in case.analysis.settings["system"]
+
+
 def _add_nanostructures(cases: list[Case], shown: Figures) -> None:
-    films = [(c.number("system.thickness"), c) for c in cases if "system.thickness" in c.keys]
-    layered = [(_period(c), c) for c in cases if "superlattice" in c.analysis.settings["system"]]
-    for title, axis, group in (
-        ("λ along a Si film", "thickness (nm)", films),
-        ("λ across a Si-Ge superlattice", "period (nm)", layered),
+    films = [(c.number("system.thickness"), c) for c in filter(_is_film, cases)]
+    layered, rows = [(_period(c), c) for c in filter(_is_layered, cases)], []
+    for title, axis, name, group in (
+        ("λ along a Si film", "thickness (nm)", _LAMBDA, films),
+        ("λ across a Si-Ge superlattice", "period (nm)", f"{_LAMBDA}_zz", layered),
     ):
         if group:
-            x, y, error = np.array([(size / 10, *case.pair(_LAMBDA)) for size, case in group]).T
+            x, y, error = np.array([(size / 10, *case.pair(name)) for size, case in group]).T
             line = Line(x, y, error, "", "points")
             shown.plots.append(Plot(title, axis, _UNIT, [line], from_zero=True))
-    rows = [
-        [case.label, f"{case.number(_ATOMS):g}", _nanoseconds(case), formatted(case.pair(_LAMBDA))]
-        for _, case in films + layered
-    ]
-    note = "By the heat field at two strengths, extrapolated to zero."
+        for _, case in group:
+            result = case.result(name)
+            short = " !" * bool(result and any_of(ShortRun, result.warnings))
+            size, value = f"{case.number(_ATOMS):g}", formatted(case.pair(name))
+            rows.append([case.label, size, _nanoseconds(case), value + short])
+    note = "By Green-Kubo, along the films and across the layers. ! marks a run that is too short."
     heads = ["System", "Atoms", "ns", f"λ, {_UNIT}"]
     shown.tables.append(TextTable("Films and superlattices", heads, rows, note))
 
@@ -71,7 +80,8 @@ def figures_of(cases: list[Case], published: list[Published]) -> Figures:
     """Return the figures and tables."""
     shown, rows = Figures(), []
     known = [case for case in cases if case.known(_LAMBDA)]
-    cases = [case for case in known if _LAMBDA in case.analysis.main.estimators]
+    bulk = (case for case in known if not (_is_film(case) or _is_layered(case)))
+    cases = [case for case in bulk if _LAMBDA in case.analysis.main.estimators]
     for case in cases:
         results = {method: case.result(_LAMBDA, method) for method in METHODS}
         cells = [_cell(case.pair(_LAMBDA, m), r.warnings if r else ()) for m, r in results.items()]
