@@ -227,16 +227,19 @@ def test_fields_of_either_sign_are_one_direction(argon, tmp_path):
     assert min(results["curves"]["heat_field"]["heat_field_conductivity"]) > 0
 
 
-@pytest.mark.parametrize(("part", "strength"), [(12, 30), (2, 0.7)], ids=["sudden", "levels off"])
-def test_a_runaway_in_a_weak_field_rules_out_a_stronger_one(argon, tmp_path, part, strength):
-    given = driven(argon, duration="1500 ps", heat_field=["0.004 1/Å", "0.008 1/Å"])
+@pytest.mark.parametrize(
+    ("part", "factor", "cause"), [(12, 30, "phonons taking over"), (2, 0.3, "keeps growing")]
+)
+def test_a_runaway_in_a_weak_field_rules_out_a_stronger_one(argon, tmp_path, part, factor, cause):
+    fields = {"strength": ["0.002 1/Å", "0.004 1/Å"], "shares": [0.9, 0.1]}
+    given = driven(argon, duration="6 ns", heat_field=fields)
     assert mdtrans.run(given, tmp_path, quiet=True)[THERMAL]["value"]
     with h5py.File(next(tmp_path.glob("replica-1/*-field-1.h5")), "r+") as file:
         flux = file["dissipative_flux"]
-        flux[-len(flux) // part :, 2] += strength * flux[:, 2].std()
+        flux[-len(flux) // part :, 2] += factor * flux[:, 2].std()
     result = mdtrans.load(tmp_path).results[THERMAL]
-    assert result["value"] is None and "the same must happen" in result["warnings"][0]
-    assert ("keeps growing" in result["warnings"][0]) == (part == 2)
+    assert result["value"] is None and cause in result["warnings"][0]
+    assert "the same must happen" in result["warnings"][0]
 
 
 def test_a_wires_cross_section_gives_its_volume_at_any_length():

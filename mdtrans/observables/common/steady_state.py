@@ -85,7 +85,8 @@ def _has_grown(replicas: Replicas, vector: FloatArray) -> bool:
     """Return whether λ has risen between the halves of a run by half its size and by four errors.
 
     That shows a slow phonon that levels off below the limit of a runaway. Its growth would pass for
-    a transient, so only the first tenth is left out. The error is that of a λ two errors higher.
+    a transient, so only the first tenth is left out. Both tests take λ two errors above the first
+    half's.
     """
     replicas = replace(replicas, skipped=min(one.samples for one in replicas.series) // 10)
     rows = replicas.rows("dissipative_flux", combine=lambda flux: flux @ vector)
@@ -93,7 +94,7 @@ def _has_grown(replicas: Replicas, vector: FloatArray) -> bool:
     halves = np.mean([np.divide(*block_sums([one], 2)) for one in rows], axis=0)
     halves *= per_flux / replicas.temperature
     unit = 2 * BOLTZMANN * per_flux / replicas.duration  # the variance of their mean, over λ
-    largest = (unit**0.5 + (unit + max(0.0, halves.mean())) ** 0.5) ** 2
+    largest = ((2 * unit) ** 0.5 + (2 * unit + max(0.0, halves[0])) ** 0.5) ** 2
     return bool(halves[1] - halves[0] > max(largest / 2, 8 * (unit * largest) ** 0.5))
 
 
