@@ -31,7 +31,7 @@ _KERNEL_SOURCES = (
     "references.py",
     "simd.py",
     "units.py",
-    "kernels/*.py",
+    "kernels/**/*.py",
     "forces/*.py",
     "dynamics/*.py",
     "measure/*.py",

@@ -10,11 +10,12 @@ import numpy as np
 from mdtrans.forces import costs
 from mdtrans.forces.model import ForceModel
 from mdtrans.forces.nep_parameters import NepParameters
-from mdtrans.kernels import harmonics, neighbours
+from mdtrans.kernels import neighbours
 from mdtrans.kernels.bonds import SPARE
-from mdtrans.kernels.nep_energy import CHUNK, Buffers, Network
-from mdtrans.kernels.nep_loop import NepTerm
-from mdtrans.kernels.products import LAYER_ROWS, TILE_COLUMNS, TILE_ROWS, padded
+from mdtrans.kernels.nep import harmonics
+from mdtrans.kernels.nep.energy import CHUNK, Buffers, Network
+from mdtrans.kernels.nep.loop import NepTerm
+from mdtrans.kernels.nep.products import LAYER_ROWS, TILE_COLUMNS, TILE_ROWS, padded
 from mdtrans.kernels.team import new_team
 from mdtrans.kernels.term import Terms
 from mdtrans.simd import HAS_AVX512, LANES, aligned, aligned_zeros

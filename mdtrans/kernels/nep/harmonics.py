@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mdtrans.jit import inlined_helper
-from mdtrans.kernels.products import entry, set_entry
+from mdtrans.kernels.nep.products import entry, set_entry
 from mdtrans.simd import LANES, element, opaque, zeros
 from mdtrans.units import AnyArray, FloatArray
 

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 from mdtrans.jit import helper, inlined_helper
 from mdtrans.kernels.bonds import GRADIENT, INVERSE, LENGTH, X, Y, Z, get, stretch
-from mdtrans.kernels.harmonics import harmonics_gradient, set_harmonics
-from mdtrans.kernels.products import apply_layer, entry, multiply, set_entry, triple
+from mdtrans.kernels.nep.harmonics import harmonics_gradient, set_harmonics
+from mdtrans.kernels.nep.products import apply_layer, entry, multiply, set_entry, triple
 from mdtrans.kernels.vector_math import cos, exp
 from mdtrans.references import by_reference
 from mdtrans.simd import LANES, add_to, bits_of, element, opaque, store, where, zeros

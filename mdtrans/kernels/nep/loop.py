@@ -8,7 +8,7 @@ from typing import NamedTuple
 from mdtrans.jit import helper
 from mdtrans.kernels.bonds import GRADIENT, get
 from mdtrans.kernels.neighbours import Neighbours, cartesian, refresh
-from mdtrans.kernels.nep_energy import Buffers, Network, site_energy
+from mdtrans.kernels.nep.energy import Buffers, Network, site_energy
 from mdtrans.kernels.site_loop import collect, scatter, set_bond
 from mdtrans.kernels.team import Team, all_valid, barrier, broadcast
 from mdtrans.kernels.term import Evaluation, adds
