@@ -177,9 +177,8 @@ class Conductivity(Observable):
 
     def targets(self, stage: Stage, forces: ForceModel) -> list[Quantity]:
         system = forces.system
-        conducts = bool(system.species_charge.any()) and not len(system.molecules)
         diagonal = [tensor_component(axis, axis) for axis in range(3) if system.periodic[axis]]
-        return [THERMAL, L_EE, *diagonal] + [ELECTRICAL, L_EZ, ALPHA_H] * conducts
+        return [THERMAL, L_EE, *diagonal] + [ELECTRICAL, L_EZ, ALPHA_H] * system.has_free_ions
 
     def citations(self, stage: dict[str, Any]) -> list[str]:
         return [green_kubo.CITATION]

@@ -139,13 +139,13 @@ class Electrolyte(Observable):
     def resolve(self, stage: Any, system: System, defaults_version: int) -> dict[str, Any]:
         if "electrolyte" not in stage.measure:
             return {}
-        if len(system.molecules) or not system.species_charge.any():
+        if not system.has_free_ions:
             raise ValueError('measure: "electrolyte" needs free ions, and the system has none.')
         return {"measure": list(dict.fromkeys([*stage.measure, "green-kubo", "diffusion"]))}
 
     def targets(self, stage: Stage, forces: ForceModel) -> list[Quantity]:
         system = forces.system
-        if len(system.molecules) or not system.species_charge.any():
+        if not system.has_free_ions:
             return []
         by_species = (make(name) for make in (_transference, _infinite) for name in system.species)
         return [NERNST_EINSTEIN, HAVEN, *by_species]

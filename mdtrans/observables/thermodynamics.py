@@ -230,7 +230,8 @@ class Thermodynamics(Observable):
         if phase.warning and not phase.expected:
             warnings.append(phase.warning)
         if phase.solid and not replicas.conditions.molecules:
-            warnings += check_structure(replicas) + _check_debye(replicas, analysis)
+            warnings += check_structure(replicas) if analysis.measured else []
+            warnings += _check_debye(replicas, analysis)
             analysis.warnings += check_volume(replicas)
         for warning in warnings if analysis.measured else ():
             analysis.warn(transport, warning)

@@ -102,7 +102,7 @@ def _why_not(name: str, forces: ForceModel, known: list[str], solid: bool) -> st
     if solid and _of_fluids(key):
         cause = "has no meaning for a solid, whose atoms neither flow nor diffuse."
     elif key == ELECTRICAL or key.startswith("seebeck"):
-        ions = system.species_charge.any() and not len(system.molecules)
+        ions = system.has_free_ions
         cause = "is not known." if ions else "has no meaning for a system without free ions."
     elif key in ("density", "lattice_constant"):
         cause = "is fixed while a goal measures. A [[stage]] with a pressure and `until` finds it."

@@ -26,7 +26,6 @@ from mdtrans.planning.goal import (
 from mdtrans.planning.plan import Plan
 from mdtrans.planning.segments import FLUID_FIELD, HEAT_FIELD_COST, SAMPLE_COST
 from mdtrans.storage.pilot import Pilot, RoughResult
-from mdtrans.system.cell import volume
 from mdtrans.system.debye import debye_of
 from mdtrans.units import ANGSTROM, BOLTZMANN, ELECTRON_VOLT, INERTIA, PICOSECOND
 
@@ -85,11 +84,7 @@ class Planner:
 
     @property
     def _spacing(self) -> float:
-        return float(self._volume / self.plan.system.size) ** (1 / 3)
-
-    @property
-    def _volume(self) -> float:
-        return self.plan.extent.volume or volume(self.plan.system.nominal_cell)
+        return float(self.plan.filled_volume / self.plan.system.size) ** (1 / 3)
 
     @property
     def _fields(self) -> list[str]:
@@ -118,9 +113,9 @@ class Planner:
         """Return about the strongest field in 1/Å that "auto" will find, given λ in SI."""
         if not self.pilot.solid:
             return FLUID_FIELD / self._spacing
-        atoms = self.plan.system.size
-        speed = debye_of(self.pilot.frequency**2, atoms, self._volume).speed
-        ballistic = 3 * atoms * BOLTZMANN * speed / self._volume * SI[THERMAL][1]
+        atoms, size = self.plan.system.size, self.plan.filled_volume
+        debye = debye_of(self.pilot.frequency**2, atoms, size)
+        ballistic = debye.ballistic_flux(atoms, temperature=1.0) / size * SI[THERMAL][1]
         return min(_FLUX_FRACTION * ballistic / conductivity, STRONGEST_IN_SOLID)
 
     def _rough(self, name: str) -> RoughResult:
@@ -150,7 +145,7 @@ class Planner:
                 field, energy = self._heat_field(size), BOLTZMANN
             else:
                 field, energy = self._electric_field([name]), self._thermal_energy
-            size_of_cell = self._volume * ANGSTROM * PICOSECOND
+            size_of_cell = self.plan.filled_volume * ANGSTROM * PICOSECOND
             variance = 2 * energy * ELECTRON_VOLT * size / (size_of_cell * field**2)
             variance *= _EXTRAPOLATION / (self._directions([name]) if name == THERMAL else 1)
         elif name in (THERMAL, ELECTRICAL, VISCOSITY):

@@ -35,6 +35,7 @@ from mdtrans.planning.validation import validate
 from mdtrans.potentials.common.potential import Context, Potential, Resolved
 from mdtrans.readers.structures.structure import Structure
 from mdtrans.system.atoms import System, constrained_velocities
+from mdtrans.system.cell import volume
 from mdtrans.system.lattice import Isotopes, Lattice, draw_masses
 from mdtrans.units import BOLTZMANN, INERTIA, FloatArray
 from mdtrans.warnings import MdtransWarning, UnrelaxedLattice
@@ -81,6 +82,11 @@ class Plan:
     def system(self) -> System:
         """The atoms."""
         return self.forces.system
+
+    @property
+    def filled_volume(self) -> float:
+        """The volume in Å³ at the start, without the vacuum of a film or a wire."""
+        return self.extent.volume or volume(self.system.nominal_cell)
 
     def before(self, segment: Segment) -> list[Segment]:
         """Return the segments that lead up to one, from the first on."""

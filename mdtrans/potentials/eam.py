@@ -11,7 +11,7 @@ from mdtrans.errors import InputError, prefix_errors
 from mdtrans.forces.embedded_atom_model import EmbeddedAtomModel, Spline
 from mdtrans.forces.model import ForceModel
 from mdtrans.potentials.common import potential
-from mdtrans.potentials.common.files import labels_in_file, without_pair_keys
+from mdtrans.potentials.common.files import labels_in_file, potential_path, without_pair_keys
 from mdtrans.potentials.common.potential import Context, Potential, Resolved
 from mdtrans.readers.eam import EamFile, read_eam
 from mdtrans.system.atoms import System
@@ -56,11 +56,7 @@ class Eam(Potential):
     def resolve(self, table: Any, system: System, context: Context) -> Resolved:
         """Take the functions of the system's species from the deck's file."""
         table = without_pair_keys(self.name, table, system)
-        if not table.potential_file:
-            raise InputError(
-                "forces.potential: is missing. Name a .eam, .eam.alloy or .eam.fs file."
-            )
-        table.potential = str(path := context.folder / Path(table.potential_file).expanduser())
+        path = potential_path(table, context.folder, "a .eam, .eam.alloy or .eam.fs file")
         with prefix_errors("forces.potential: "):
             file = read_eam(path)
             if not _CUTOFFS[0] <= file.cutoff <= _CUTOFFS[1]:

@@ -2,18 +2,17 @@
 
 import hashlib
 import math
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mdtrans.deck.quantities import round_down
 from mdtrans.deck.schema import Deck
-from mdtrans.errors import InputError, prefix_errors
+from mdtrans.errors import prefix_errors
 from mdtrans.forces.model import ForceModel
 from mdtrans.forces.nep_model import NepModel
 from mdtrans.forces.nep_parameters import NepParameters
-from mdtrans.potentials.common.files import labels_in_file, without_pair_keys
+from mdtrans.potentials.common.files import labels_in_file, potential_path, without_pair_keys
 from mdtrans.potentials.common.potential import LONGEST_STEP, Context, Potential, Resolved
 from mdtrans.readers.nep import read_nep
 from mdtrans.system.atoms import System
@@ -44,9 +43,7 @@ class Nep(Potential):
     def resolve(self, table: Any, system: System, context: Context) -> Resolved:
         """Take the parameters of the system's species from the deck's file."""
         table = without_pair_keys(self.name, table, system, nominal_charges=True)
-        if not table.potential_file:
-            raise InputError("forces.potential: is missing. Name a nep.txt file.")
-        table.potential = str(path := context.folder / Path(table.potential_file).expanduser())
+        path = potential_path(table, context.folder, "a nep.txt file")
         with prefix_errors("forces.potential: "):
             file = read_nep(path)
             table.elements = labels_in_file(table, system, file.elements, path)

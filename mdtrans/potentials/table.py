@@ -4,7 +4,6 @@ The force is a cubic spline through the listed forces, and the energy is its int
 row. So energy is conserved even if the file's energies have few digits.
 """
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from mdtrans.deck.values import match_choice
 from mdtrans.errors import InputError, prefix_errors
 from mdtrans.forces.pair_tables import Curves
 from mdtrans.kernels.table import Curve
+from mdtrans.potentials.common.files import potential_path
 from mdtrans.potentials.common.pair import ByPair, PairPotential, Parameters, label_of
 from mdtrans.potentials.common.potential import Context
 from mdtrans.readers.pair_table import PairTable, read_pair_tables
@@ -67,9 +67,7 @@ class Table(PairPotential):
         return float(u.rows.distances[0]), float(u.rows.distances[-1])
 
     def curves(self, table: Any, system: System, pairs: ByPair, context: Context) -> Curves:
-        if not table.potential_file:
-            raise InputError("forces.potential: is missing. Name a file for pair_style table.")
-        table.potential = str(path := context.folder / Path(table.potential_file).expanduser())
+        path = potential_path(table, context.folder, "a file for pair_style table")
         with prefix_errors("forces.potential: "):
             sections = read_pair_tables(path)
         curves = {}

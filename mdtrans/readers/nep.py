@@ -21,7 +21,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mdtrans.forces.nep_parameters import MANY_BODY_TERMS, NepParameters
-from mdtrans.readers.potential_text import MAX_TABLE_MEGABYTES, content_lines, finite_number
+from mdtrans.readers.potential_text import (
+    MAX_TABLE_MEGABYTES,
+    content_lines,
+    finite_number,
+    whole_number,
+)
 from mdtrans.readers.structures.lines import words_of
 from mdtrans.readers.text import BadFile, errors_naming, text_chunks
 from mdtrans.units import FloatArray
@@ -120,16 +125,6 @@ def _rows_of(before: int, chunk: bytes) -> Iterator[Row]:
             yield before + line, words
 
 
-def _count(word: str, name: str, line: int, least: int, most: int) -> int:
-    if (value := finite_number(word, name, line)) > most:
-        raise BadFile(f"line {line}: {name} is {value:.10g}, past the limit of {most}.")
-    if value < least or not value.is_integer():
-        raise BadFile(
-            f"line {line}: {name} is {value:.10g}, and must be a whole number of at least {least}."
-        )
-    return int(value)
-
-
 def _version(line: int, word: str) -> tuple[int, bool]:
     """Return the version that a file's first word gives, and whether the model has ZBL."""
     first, quoted = word.lower(), f'line {line}: "{word[:40]}"'
@@ -151,7 +146,7 @@ def _elements(line: int, words: Sequence[str], has_zbl: bool) -> tuple[list[str]
 
     if not words:
         raise BadFile(f"line {line}: needs the number of types and their elements.")
-    count = _count(words[0], "the number of types", line, 1, MAX_TYPES)
+    count = whole_number(words[0], "the number of types", line, 1, MAX_TYPES)
     if count != len(words) - 1:
         raise BadFile(f"line {line}: declares {count} types, but names {len(words) - 1}.")
     names = [name.title() if name.title() in atomic_numbers else name for name in words[1:]]
@@ -232,15 +227,15 @@ def _header(rows: Iterator[Row]) -> _Header:
     line, words = _header_line(rows, line, "cutoff", 4, 2 * len(elements) + 2)
     cutoffs = _cutoffs(line, words, len(elements))
     line, words = _header_line(rows, line, "n_max", 2)
-    n_max = [_count(word, "n_max", line, 0, MAX_ORDER) for word in words]
+    n_max = [whole_number(word, "n_max", line, 0, MAX_ORDER) for word in words]
     line, words = _header_line(rows, line, "basis_size", 2)
-    basis = [_count(word, "basis_size", line, 0, MAX_ORDER) for word in words]
+    basis = [whole_number(word, "basis_size", line, 0, MAX_ORDER) for word in words]
     line, words = _header_line(rows, line, "l_max", *range(1, len(MANY_BODY_TERMS) + 2))
-    degree = _count(words[0], "l_max", line, 0, MAX_DEGREE)
+    degree = whole_number(words[0], "l_max", line, 0, MAX_DEGREE)
     switches = [finite_number(word, "a switch of l_max", line) for word in words[1:]]
     terms = tuple(term for term, on in zip(MANY_BODY_TERMS, switches, strict=False) if on)
     line, words = _header_line(rows, line, "ANN", 2)
-    neurons = _count(words[0], "the number of neurons", line, 1, MAX_NEURONS)
+    neurons = whole_number(words[0], "the number of neurons", line, 1, MAX_NEURONS)
     if finite_number(words[1], "the size of the second layer", line):
         raise BadFile(
             f"line {line}: the network has two hidden layers, which mdtrans does not have. Name a "

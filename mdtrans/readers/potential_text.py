@@ -39,14 +39,17 @@ def finite_number(word: str, name: str, line: int) -> float:
     return value
 
 
-def point_count(word: str, name: str, line: int, fewest: int) -> int:
-    """Return the count of a table's points, and refuse one that is out of range."""
+def whole_number(word: str, name: str, line: int, least: int, most: int, unit: str = "") -> int:
+    """Return a count in a header, and refuse one that is out of range."""
     count = finite_number(word, name, line)
-    if count > MAX_POINTS:
-        raise BadFile(f"line {line}: {name} is {count:.10g}, past the limit of {MAX_POINTS:,}.")
-    if count < fewest or not count.is_integer():
-        raise BadFile(
-            f"line {line}: {name} is {count:.10g}, and must be a whole number of at least "
-            f"{fewest} points."
-        )
+    stated = f"line {line}: {name} is {count:.10g}"
+    if count > most:
+        raise BadFile(f"{stated}, past the limit of {most:,}.")
+    if count < least or not count.is_integer():
+        raise BadFile(f"{stated}, and must be a whole number of at least {least}{unit}.")
     return int(count)
+
+
+def point_count(word: str, name: str, line: int, fewest: int) -> int:
+    """Return the count of a table's points."""
+    return whole_number(word, name, line, fewest, MAX_POINTS, " points")

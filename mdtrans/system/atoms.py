@@ -59,6 +59,11 @@ class System:
         """3N less three for each rigid molecule, and three for the total momentum."""
         return 3 * self.size - self.molecules.size - 3
 
+    @property
+    def has_free_ions(self) -> bool:
+        """Whether it has charges that are not bound in molecules."""
+        return bool(self.species_charge.any()) and not len(self.molecules)
+
     def deformed(self, deformation: FloatArray) -> "System":
         """Return the same atoms in the cell whose edges are these times a 3×3 matrix."""
         unpadded = None if self.unpadded_cell is None else self.unpadded_cell @ deformation

@@ -77,10 +77,7 @@ class _Trials:
 
     @property
     def _volume(self) -> float:
-        plan = self._plan
-        return (plan.extent.volume or volume(plan.system.nominal_cell)) * volume(
-            self._start.deformation
-        )
+        return self._plan.filled_volume * volume(self._start.deformation)
 
     @property
     def spacing(self) -> float:

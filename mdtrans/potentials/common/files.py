@@ -1,4 +1,4 @@
-"""What the many-body potentials that are read from a file have in common."""
+"""What the potentials that are read from a file have in common."""
 
 from pathlib import Path
 
@@ -9,6 +9,14 @@ from mdtrans.system.atoms import System
 from mdtrans.system.cell import widths
 
 _NARROWEST_CELL = 1.0  # Å
+
+
+def potential_path(table: ForcesTable, folder: Path, wanted: str) -> Path:
+    """Return the file in `forces.potential`, and write its whole path into `table`."""
+    if not table.potential_file:
+        raise InputError(f"forces.potential: is missing. Name {wanted}.")
+    table.potential = str(path := folder / Path(table.potential_file).expanduser())
+    return path
 
 
 def labels_in_file(

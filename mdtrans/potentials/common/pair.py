@@ -115,15 +115,20 @@ def _warnings(forces: PairModel, table: ForcesTable) -> Iterator[MdtransWarning]
             )
 
 
-def _without_tail(table: Any) -> None:
-    """Turn the tail correction off for a shifted potential, which is zero beyond its cutoff."""
+def _has_tail(table: Any, entries: dict[Pair, PairEntry]) -> bool:
+    """Return whether the tail correction applies.
+
+    A shifted potential is zero beyond its cutoff. A pair's own cutoff is part of the model, and
+    what it leaves out can crush a crystal, so the correction then has to be asked for.
+    """
+    asked = bool(table.tail_correction) and "tail_correction" in table.model_fields_set
     if table.truncation in (None, "plain"):
-        return
-    if table.tail_correction and "tail_correction" in table.model_fields_set:
+        return asked if any(one.cutoff for one in entries.values()) else bool(table.tail_correction)
+    if asked:
         raise InputError(
             f'forces.tail_correction: a "{table.truncation}" potential has no tail. Remove the key.'
         )
-    table.tail_correction = False
+    return False
 
 
 def _with_cores(forces: PairModel, entries: dict[Pair, PairEntry], truncation: str) -> PairModel:
@@ -347,10 +352,7 @@ class PairPotential(Potential):
             table.repulsive_core = self.needs_core(context)
         if table.repulsive_core and not any(one.core for one in used):
             raise InputError(f'forces.repulsive_core: does not apply to "{self.name}". Remove it.')
-        _without_tail(table)
-        if any(entry.cutoff for entry in entries.values()):
-            # Such a cutoff is part of the model, and what it leaves out can crush a crystal.
-            table.tail_correction &= "tail_correction" in table.model_fields_set
+        table.tail_correction = _has_tail(table, entries)
         try:
             with np.errstate(all="ignore"):
                 forces = self._model(table, system, entries, context)
